@@ -1,0 +1,1 @@
+"""What runs on a gateway. Nothing here imports torch or scipy."""

@@ -1,0 +1,34 @@
+"""Addresses written as HOST:PORT."""
+
+import ipaddress
+import re
+from typing import NamedTuple
+
+_FORM = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,5})")
+
+
+class Address(NamedTuple):
+    """Where a node listens."""
+
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        """Read `HOST:PORT`, `[IPV6]:PORT`, or `:PORT` for loopback."""
+        match = _FORM.fullmatch(text)
+        if not match or not 0 < int(match["port"]) < 2**16:
+            raise ValueError(f"{text!r} is not HOST:PORT with a port from 1 to 65535")
+        return cls(match["v6"] or match["host"] or "127.0.0.1", int(match["port"]))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        """Whether only this machine can reach the host."""
+        try:
+            ip = ipaddress.ip_address(self.host)
+        except ValueError:
+            return self.host == "localhost"
+        return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback

@@ -1,0 +1,95 @@
+"""What a node has learned of the demand for its items."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.timers import Timers
+
+INDEX_SMOOTHING = 0.03
+SLOW_SMOOTHING = 0.005
+STRAY_SMOOTHINGS = (1.0, 0.4, 0.15, 0.05, 0.015, 0.003)
+
+
+class EpochReads(NamedTuple):
+    """What an item's node knows of reads at the end of an epoch, one row an item."""
+
+    own: Floats
+    """Reads of the item at that node in this epoch."""
+    shared: Floats
+    """Reads of it at the other nodes in the epoch before; zeros unless demand is shared."""
+    total: Floats
+    """Reads of all the fleet's items, counted in the same two ways."""
+
+
+class MovingAverages:
+    """Exponential moving averages at several smoothings, corrected for their start."""
+
+    def __init__(self, items: int, smoothings: tuple[float, ...]) -> None:
+        self.smoothings = smoothings
+        self._step = np.array(smoothings)[:, None]
+        self.sums = np.zeros((len(smoothings), items))
+        self.weights = np.zeros((len(smoothings), items))
+
+    def observe(self, values: Floats) -> None:
+        """Take in one epoch."""
+        self.sums += self._step * (values - self.sums)
+        self.weights += self._step * (1 - self.weights)
+
+    def at(self, smoothing: float) -> Floats:
+        """The averages at one of the smoothings."""
+        row = self.smoothings.index(smoothing)
+        return np.divide(self.sums[row], np.maximum(self.weights[row], 1e-300))
+
+
+class Demand:
+    """Moving averages of each item's reads, and of all reads."""
+
+    def __init__(self, items: int, smoothing: float = INDEX_SMOOTHING) -> None:
+        smoothings = tuple(dict.fromkeys((INDEX_SMOOTHING, SLOW_SMOOTHING, smoothing)))
+        self.rates = MovingAverages(items, smoothings)
+        self.epochs = np.zeros(items)
+        self.total = np.zeros(items)
+
+    def observe(self, reads: EpochReads) -> None:
+        """Take in one epoch."""
+        self.rates.observe(reads.own + reads.shared)
+        self.epochs += 1
+        self.total += reads.total
+
+    def read_weight(self) -> Floats:
+        """What one epoch of age in one read adds to the cost, summed over epochs."""
+        return self.epochs / np.maximum(self.total, 1)
+
+    def weight(self, smoothing: float) -> Floats:
+        """Each item's reads per epoch over all reads per epoch so far: the index rule's `w`."""
+        return self.rates.at(smoothing) * self.read_weight()
+
+
+class Patterns:
+    """The finer picture that learned policies read: timers, and the reads that follow none."""
+
+    def __init__(self, items: int) -> None:
+        self._items = items
+        # Own and shared reads are separate streams, because the shared ones come an epoch late.
+        self.timers = Timers(2 * items)
+        self._lags = np.repeat([0, 1], items)
+        self.strays = MovingAverages(items, STRAY_SMOOTHINGS)
+        self.all_reads = MovingAverages(items, (0.3, 0.02))
+        self.quiet_epochs = np.zeros(items)
+
+    def observe(self, epoch: int, reads: EpochReads) -> None:
+        """Take in one epoch."""
+        strays = self.timers.observe(epoch, np.concatenate([reads.own, reads.shared]))
+        self.strays.observe(strays[: self._items] + strays[self._items :])
+        self.all_reads.observe(reads.total)
+        self.quiet_epochs = (self.quiet_epochs + 1) * (reads.own + reads.shared == 0)
+
+    def timed_reads(self, epoch: int, window_ends: Ints) -> Floats:
+        """Reads expected from timers in consecutive windows of epochs, as [windows, items]."""
+        streams, through = self.timers.forecast(epoch, window_ends, self._lags)
+        cells = np.arange(len(window_ends))[:, None] * self._items + streams % self._items
+        within = np.diff(through, axis=0, prepend=0)
+        sums = np.bincount(cells.ravel(), within.ravel(), len(window_ends) * self._items)
+        return sums.reshape(len(window_ends), self._items).astype(np.float32)

@@ -1,0 +1,48 @@
+"""Whether a sensor may be asked now. Every fetch passes here, whoever wants it."""
+
+import numpy as np
+
+from edge_agent.core import noise
+from edge_agent.core.arrays import Bools, Ints, Seconds
+from edge_agent.core.budget import Budgets
+from edge_agent.core.items import Items
+
+LONGEST_BACKOFF_EPOCHS = 64
+
+
+class Gate:
+    """Holds a fetch back for a running one, `min_interval_seconds`, a back-off or a budget."""
+
+    def __init__(self, items: Items, now: float) -> None:
+        self._items = items
+        self.budgets = Budgets(items, now)
+        self.closed_until = np.full(len(items), -np.inf)
+        self.failures = np.zeros(len(items), np.int64)
+        self._idle = items.can_be_asked.copy()
+
+    def is_open(self, rows: Ints | slice, now: Seconds) -> Bools:
+        """Whether each item could be fetched now."""
+        return self._idle[rows] & (now >= self.closed_until[rows]) & self.budgets.affords(rows, now)
+
+    def begin(self, rows: Ints, now: Seconds) -> None:
+        """Charge for fetches that the gate is open to. They cost energy even if they fail."""
+        self._idle[rows] = False
+        self.closed_until[rows] = now + self._items.min_interval_seconds[rows]
+        self.budgets.spend(rows, now)
+
+    def succeed(self, rows: Ints) -> None:
+        """These items gave a sample."""
+        self._idle[rows] = self._items.can_be_asked[rows]
+        self.failures[rows] = 0
+
+    def fail(self, rows: Ints, now: Seconds) -> None:
+        """These items gave none. Each waits twice as long as the last time, with jitter."""
+        self._idle[rows] = self._items.can_be_asked[rows]
+        self.failures[rows] += 1
+        failures, epoch_seconds = self.failures[rows], self._items.epoch_seconds
+        longest = np.minimum(
+            min(epoch_seconds, 1) * 2.0 ** np.minimum(failures, 60),
+            LONGEST_BACKOFF_EPOCHS * epoch_seconds,
+        )
+        backoff = longest * (1 + noise.uniform(self._items.key[rows], failures)) / 2
+        self.closed_until[rows] = np.maximum(self.closed_until[rows], now + backoff)

@@ -1,0 +1,81 @@
+"""The fixed facts about the items that a planner looks after."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from edge_agent.core.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Items:
+    """One row for each thing that can be fetched, grouped by the node that fetches it.
+
+    A daemon holds its own node's rows, a replay the whole fleet's, and the trainer many fleets'
+    side by side. No row ever depends on another node's rows, so all three decide alike.
+    """
+
+    epoch_seconds: float
+    key: Ints
+    """The item's number in its fleet."""
+    node: Ints
+    """The number of the node that fetches it. Never decreases down the rows."""
+    slots: Ints
+    """That node's refreshes per epoch."""
+    energy_j: Floats
+    traffic_mb: Floats
+    price: Floats
+    lifetime_seconds: Floats
+    min_interval_seconds: Floats
+    joules_per_day: Floats
+    age_cap: Ints
+    wait_age: Floats
+    can_be_asked: Bools
+    """False for a device that only publishes."""
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    @cached_property
+    def group(self) -> Ints:
+        """The nodes numbered from 0 without gaps."""
+        return np.unique(self.node, return_inverse=True)[1]
+
+    @cached_property
+    def node_rows(self) -> list[slice]:
+        """The rows of each node."""
+        edges = [0, *np.cumsum(np.bincount(self.group)).tolist()]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    @cached_property
+    def rank(self) -> Ints:
+        """Each item's position among its node's items."""
+        return np.arange(len(self)) - np.searchsorted(self.node, self.node)
+
+    def node_sum(self, values: Floats | Bools) -> Floats:
+        """For each item, the sum of `values` over its node."""
+        return np.bincount(self.group, weights=values).astype(float)[self.group]
+
+    def take(self, rows: Ints | Bools | slice) -> Self:
+        """Only these rows."""
+        columns: dict[str, Any] = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        return replace(self, **columns)
+
+
+_COLUMNS = [field.name for field in fields(Items) if field.name != "epoch_seconds"]
+
+
+def side_by_side(fleets: Sequence[Items]) -> Items:
+    """Several fleets with the same epoch length as one table, their nodes kept apart."""
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(items, name) for items in fleets]) for name in _COLUMNS
+    }
+    firsts = np.cumsum([0, *(len(items.node_rows) for items in fleets[:-1])])
+    columns["node"] = np.concatenate(
+        [items.group + first for items, first in zip(fleets, firsts, strict=True)]
+    )
+    return Items(fleets[0].epoch_seconds, **columns)

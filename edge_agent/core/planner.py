@@ -1,0 +1,77 @@
+"""The refresh decision, epoch by epoch."""
+
+import numpy as np
+
+from edge_agent.core.arrays import Bools, Floats, Ints, Seconds
+from edge_agent.core.choice import choose
+from edge_agent.core.congestion import next_slot_price
+from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING, Demand, EpochReads, Patterns
+from edge_agent.core.gate import Gate
+from edge_agent.core.items import Items
+from edge_agent.core.view import View
+
+RETRY_EVERY_EPOCHS = 4
+_LONG_AGO = -(2**60)
+
+
+class Planner:
+    """Keeps the items' ages and demand, and turns a policy's scores into refresh orders.
+
+    At the end of each epoch call `observe`, score the view, and pass the scores to `order`.
+    Report how each fetch went with `sampled` or `gate.fail`.
+    """
+
+    def __init__(
+        self, items: Items, now: float, *, smoothing: float = INDEX_SMOOTHING, patterns: bool = True
+    ) -> None:
+        self.items = items
+        self.gate = Gate(items, now)
+        self.demand = Demand(len(items), smoothing)
+        self.patterns = Patterns(len(items)) if patterns else None
+        self.slot_price: Floats = np.zeros(len(items))
+        self.sampled_epoch = np.full(len(items), _LONG_AGO)
+        self.sampled_at = np.full(len(items), -np.inf)
+
+    def sampled(self, rows: Ints, epoch: int, at: Seconds) -> None:
+        """These items gave a sample that was taken in `epoch`, at the time `at`."""
+        self.gate.succeed(rows)
+        self.sampled_epoch[rows] = np.maximum(self.sampled_epoch[rows], epoch)
+        self.sampled_at[rows] = np.maximum(self.sampled_at[rows], at)
+
+    def observe(self, epoch: int, now: float, reads: EpochReads) -> View:
+        """Take in the reads of the epoch that ends `now`."""
+        items = self.items
+        self.demand.observe(reads)
+        weight = self.demand.weight(SLOW_SMOOTHING)
+        price = self.gate.budgets.prices(now, weight)
+        if self.patterns:
+            self.patterns.observe(epoch, reads)
+            wanted = self.demand.weight(INDEX_SMOOTHING) * items.can_be_asked
+            self.slot_price = next_slot_price(items, self.slot_price, price, wanted)
+        held_seconds = np.minimum(now - self.sampled_at, np.finfo(float).max)
+        return View(
+            epoch=epoch,
+            items=items,
+            age=np.clip(epoch - self.sampled_epoch, 0, items.age_cap - 1),
+            seconds_left=items.lifetime_seconds - held_seconds,
+            price=price,
+            slot_price=self.slot_price,
+            failures=self.gate.failures,
+            demand=self.demand,
+            patterns=self.patterns,
+        )
+
+    def limits(self, epoch: int, now: float) -> tuple[Bools, Bools]:
+        """Which items may be refreshed now, and which of them only in a slot that is spare.
+
+        Failing items compete on equal terms in one epoch out of four. So however many are dead,
+        the living keep most slots, and a busy node still finds out when one comes back.
+        """
+        failing = (self.gate.failures > 0) & (epoch % RETRY_EVERY_EPOCHS != 0)
+        return self.gate.is_open(slice(None), now), failing
+
+    def order(self, epoch: int, now: float, scores: Floats) -> Ints:
+        """The rows to refresh now. They are charged at once."""
+        rows = choose(self.items, scores, *self.limits(epoch, now))
+        self.gate.begin(rows, now)
+        return rows

@@ -1,0 +1,54 @@
+"""What a refresh policy is, and all that it may look at."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.demand import INDEX_SMOOTHING, Demand, Patterns
+from edge_agent.core.items import Items
+
+
+@dataclass(frozen=True)
+class View:
+    """What the items' nodes know at the end of an epoch."""
+
+    epoch: int
+    items: Items
+    age: Ints
+    """In epochs, and at most `age_cap - 1`: all that a refresh can take off the next read."""
+    seconds_left: Floats
+    """Until the sample expires."""
+    price: Floats
+    """Of a fetch, raised where a budget runs low."""
+    slot_price: Floats
+    """What a refresh slot is worth to the node's other items."""
+    failures: Ints
+    demand: Demand
+    patterns: Patterns | None
+
+    def gain(self, smoothing: float = INDEX_SMOOTHING) -> Floats:
+        """Whittle's index before the price: `w * a * (a + 1) / 2`."""
+        return np.multiply(self.demand.weight(smoothing), self.age * (self.age + 1) / 2)
+
+
+class RefreshPolicy(ABC):
+    """Scores items. Each node refreshes those with the largest positive scores."""
+
+    name: str
+    """A rule's name, or the SHA-256 of a policy file."""
+    smoothing: float = INDEX_SMOOTHING
+    """A moving average of demand that the planner must keep for this policy."""
+    ttl_seconds: float | Floats = inf
+    """A sample older than this counts as expired, whatever its lifetime."""
+    reads_patterns: bool = False
+
+    @abstractmethod
+    def scores(self, view: View) -> Floats:
+        """One score for each item."""
+
+    def misfit(self, items: Items) -> str | None:  # noqa: ARG002
+        """Why this policy cannot run on these items, if it cannot."""
+        return None

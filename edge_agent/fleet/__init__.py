@@ -1,0 +1,1 @@
+"""The fleet file: its keys, how it is read, and what follows from it."""

@@ -1,0 +1,117 @@
+"""A checked fleet: its tree, its sensors, and the items behind them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from edge_agent.address import Address
+from edge_agent.core.arrays import Floats
+from edge_agent.core.cost import fetch_price
+from edge_agent.core.items import Items
+from edge_agent.fleet.faults import FleetFaultError
+from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
+from edge_agent.fleet.tree import Tree
+
+FIRST_GRPC_PORT = 7400
+FIRST_HTTP_PORT = 8400
+LONE_NODE = "gateway"
+
+_VIEW_KEYS = ("name", "extract", "lifetime_seconds")
+"""The keys in which sensors with the same source may differ."""
+
+
+class Fleet:
+    """Sensors with the same source are views of one reply, and so share one item."""
+
+    def __init__(self, spec: FleetSpec) -> None:
+        self.spec = spec
+        self.nodes = spec.node or [NodeSpec(name=LONE_NODE)]
+        self.tree = Tree(self.nodes)
+        self.sensors = spec.sensor
+        self.sensor_number: dict[str, int] = {}
+        views: dict[str | int, list[int]] = {}
+        for number, sensor in enumerate(self.sensors):
+            if self.sensor_number.setdefault(sensor.name, number) != number:
+                raise FleetFaultError(("sensor", number, "name"), "an earlier sensor has this name")
+            views.setdefault(sensor.source or number, []).append(number)
+        merged = [(self._merge(numbers), numbers) for numbers in views.values()]
+        owned = sorted(
+            ((self._owner(item, numbers[0]), numbers, item) for item, numbers in merged),
+            key=lambda entry: entry[0],
+        )
+        self.item_specs = [item for _, _, item in owned]
+        """Each item's settings, under the name of its first sensor."""
+        self.item_sensors = [numbers for _, numbers, _ in owned]
+        self.sensor_item = np.zeros(len(self.sensors), np.int64)
+        for item, numbers in enumerate(self.item_sensors):
+            self.sensor_item[numbers] = item
+        self.sensor_lifetime_seconds = np.array([self._lifetime(s) for s in self.sensors])
+        self.items = self._items([owner for owner, _, _ in owned])
+
+    def changed(self, **keys: Any) -> "Fleet":
+        """This fleet with other values for some top-level keys."""
+        return Fleet(self.spec.model_copy(update=keys))
+
+    def grpc_address(self, node: int) -> Address:
+        """Where a node serves gRPC."""
+        return Address.parse(self.nodes[node].grpc or f":{FIRST_GRPC_PORT + node}")
+
+    def http_address(self, node: int) -> Address:
+        """Where a node serves HTTP."""
+        return Address.parse(self.nodes[node].http or f":{FIRST_HTTP_PORT + node}")
+
+    def _lifetime(self, sensor: SensorSpec) -> float:
+        stated = (sensor.lifetime_seconds, self.spec.lifetime_seconds)
+        default = self.spec.cost.age_cap * self.spec.epoch_seconds
+        return next((seconds for seconds in stated if seconds is not None), default)
+
+    def _owner(self, item: SensorSpec, number: int) -> int:
+        if item.node is not None:
+            return self.tree.find(item.node, ("sensor", number, "node"))
+        if len(self.nodes) > 1:
+            raise FleetFaultError(("sensor", number), "needs a node, since the fleet has several")
+        return 0
+
+    def _merge(self, numbers: list[int]) -> SensorSpec:
+        """One item's settings: whatever any of its sensors states. They must not disagree."""
+        first = self.sensors[numbers[0]]
+        stated: dict[str, SensorSpec] = {}
+        for number in numbers if len(numbers) > 1 else ():
+            sensor = self.sensors[number]
+            for key in sorted(sensor.model_fields_set.difference(_VIEW_KEYS)):
+                earlier = stated.setdefault(key, sensor)
+                if getattr(earlier, key) != getattr(sensor, key):
+                    raise FleetFaultError(
+                        ("sensor", number, key),
+                        f"differs from that of {earlier.name!r}, which has the same source",
+                    )
+        if not stated:
+            return first
+        return first.model_copy(update={key: getattr(by, key) for key, by in stated.items()})
+
+    def _items(self, owners: list[int]) -> Items:
+        cost, count = self.spec.cost, len(owners)
+
+        def column(value: Callable[[SensorSpec], float]) -> Floats:
+            return np.array([value(item) for item in self.item_specs], float)
+
+        energy_j = column(lambda item: item.energy_j)
+        traffic_mb = column(lambda item: item.size_mb) * (self.tree.leaves - 1)
+        lifetime_seconds = np.full(count, np.inf)
+        np.minimum.at(lifetime_seconds, self.sensor_item, self.sensor_lifetime_seconds)
+        return Items(
+            epoch_seconds=self.spec.epoch_seconds,
+            key=np.arange(count),
+            node=np.array(owners, np.int64),
+            slots=np.array([self.nodes[owner].refreshes_per_epoch for owner in owners], np.int64),
+            energy_j=energy_j,
+            traffic_mb=traffic_mb,
+            price=fetch_price(energy_j, traffic_mb, cost.energy_weight, cost.traffic_weight),
+            lifetime_seconds=lifetime_seconds,
+            min_interval_seconds=column(lambda item: item.min_interval_seconds),
+            joules_per_day=column(lambda item: item.joules_per_day),
+            age_cap=np.full(count, cost.age_cap),
+            wait_age=np.full(count, cost.age_cap if cost.wait_age is None else cost.wait_age, float),
+            can_be_asked=np.ones(count, bool),
+        )

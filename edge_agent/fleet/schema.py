@@ -1,0 +1,72 @@
+"""The keys of a fleet file, with their defaults and ranges."""
+
+from math import inf
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from edge_agent.address import Address
+from edge_agent.sources.urls import check_pointer, check_source
+
+
+def _check_name(name: str) -> str:
+    if name != name.strip() or any(ord(character) < 32 for character in name):
+        raise ValueError("a name has no control characters, and no space at either end")
+    return name
+
+
+Name = Annotated[str, Field(min_length=1), AfterValidator(_check_name)]
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Span = Annotated[float, Field(gt=0, le=1e9)]
+Lifetime = Annotated[float, Field(ge=0)]
+Listener = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class CostSpec(_Section):
+    """The `[cost]` table."""
+
+    energy_weight: Amount = 1.0
+    traffic_weight: Amount = 1.0
+    age_cap: Annotated[int, Field(ge=1, le=1_000_000)] = 50
+    wait_age: Amount | None = None
+
+
+class NodeSpec(_Section):
+    """A `[[node]]` table."""
+
+    name: Name
+    parent: Name | None = None
+    grpc: Listener | None = None
+    http: Listener | None = None
+    refreshes_per_epoch: Annotated[int, Field(ge=0, le=1_000_000)] = 1
+
+
+class SensorSpec(_Section):
+    """A `[[sensor]]` table, or a row of the sensor table."""
+
+    name: Name
+    node: Name | None = None
+    source: Annotated[str, AfterValidator(check_source)] | None = None
+    extract: Annotated[str, AfterValidator(check_pointer)] | None = None
+    energy_j: Amount = 1.0
+    size_mb: Amount = 0.001
+    lifetime_seconds: Lifetime | None = None
+    min_interval_seconds: Amount = 0.0
+    timeout_seconds: Span = 5.0
+    joules_per_day: Annotated[float, Field(ge=0)] = inf
+
+
+class FleetSpec(_Section):
+    """A whole fleet file."""
+
+    epoch_seconds: Annotated[float, Field(ge=0.001, le=1e9)] = 1.0
+    share_demand: bool = True
+    lifetime_seconds: Lifetime | None = None
+    sensors: str | None = None
+    cost: CostSpec = CostSpec()
+    node: list[NodeSpec] = []
+    sensor: list[SensorSpec] = []

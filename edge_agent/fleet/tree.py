@@ -1,0 +1,52 @@
+"""The tree that a fleet's nodes form."""
+
+from collections.abc import Sequence
+
+from edge_agent.fleet.faults import FleetFaultError
+from edge_agent.fleet.schema import NodeSpec
+from edge_agent.hints import did_you_mean
+
+
+class Tree:
+    """Nodes by their number in the file, with one root and no loop."""
+
+    def __init__(self, nodes: Sequence[NodeSpec]) -> None:
+        self.names = [node.name for node in nodes]
+        self.number: dict[str, int] = {}
+        for number, name in enumerate(self.names):
+            if self.number.setdefault(name, number) != number:
+                raise FleetFaultError(("node", number, "name"), "an earlier node has this name")
+        self.parent = [
+            None if node.parent is None else self.find(node.parent, ("node", number, "parent"))
+            for number, node in enumerate(nodes)
+        ]
+        self.lineage = [self._climb(number) for number in range(len(nodes))]
+        """For each node: itself, its parent, and so on up to the root."""
+        self.root, *others = [node for node, parent in enumerate(self.parent) if parent is None]
+        if others:
+            raise FleetFaultError(
+                ("node", others[0]),
+                f"has no parent, and nor has {self.names[self.root]!r}; a fleet has one root",
+            )
+        self.leaves = len(nodes) - len(set(self.parent) - {None})
+
+    def find(self, name: str, place: tuple[str | int, ...]) -> int:
+        """The number of the node that the file names at `place`."""
+        if name not in self.number:
+            hint = did_you_mean(name, self.names)
+            raise FleetFaultError(place, f"no node is named {name!r}{hint}")
+        return self.number[name]
+
+    def next_hop(self, start: int, goal: int) -> int:
+        """The neighbour of `start` on the way to another node."""
+        lineage = self.lineage[goal]
+        return lineage[lineage.index(start) - 1] if start in lineage else self.lineage[start][1]
+
+    def _climb(self, start: int) -> list[int]:
+        lineage = [start]
+        while (parent := self.parent[lineage[-1]]) is not None:
+            if parent in lineage:
+                loop = " -> ".join(self.names[node] for node in [*lineage, parent])
+                raise FleetFaultError(("node", start, "parent"), f"a loop of parents: {loop}")
+            lineage.append(parent)
+        return lineage

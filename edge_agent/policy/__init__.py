@@ -1,0 +1,1 @@
+"""The rules, the ONNX actor, and checking and swapping a policy."""

@@ -1,0 +1,18 @@
+"""What a policy file says of itself, in its ONNX metadata."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+METADATA_KEY = "freshedge"
+POLICY_FORMAT = 1
+
+
+class Card(BaseModel, frozen=True):
+    """Which decision a policy makes, what it reads, and how it was made."""
+
+    format: int = POLICY_FORMAT
+    decision: Literal["refresh"]
+    feature_version: int
+    training: dict[str, Any] = {}
+    scores: dict[str, float] = {}

@@ -1,0 +1,100 @@
+"""Refresh rules. A new one is a class here and a line in `RULES`."""
+
+from collections.abc import Callable
+from math import isfinite
+
+import numpy as np
+
+from edge_agent.core import noise
+from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.demand import INDEX_SMOOTHING
+from edge_agent.core.items import Items
+from edge_agent.core.view import RefreshPolicy, View
+
+
+class Index(RefreshPolicy):
+    """Whittle's index: refresh when the age that it saves is worth more than the price."""
+
+    def __init__(self, smoothing: float = INDEX_SMOOTHING) -> None:
+        self.name = "index" if smoothing == INDEX_SMOOTHING else f"index:{smoothing:g}"
+        self.smoothing = smoothing
+
+    def scores(self, view: View) -> Floats:
+        return view.gain(self.smoothing) - view.price
+
+
+class Poll(RefreshPolicy):
+    """Each item in its turn, once every `period` epochs. A sweep gives each row its own period."""
+
+    def __init__(self, period: int | Ints) -> None:
+        self.name = f"poll:{period}"
+        self._period = period
+
+    def scores(self, view: View) -> Floats:
+        return np.where((view.epoch - view.items.rank) % self._period == 0, 1.0, 0.0)
+
+    def misfit(self, items: Items) -> str | None:
+        shortest = shortest_poll(items)
+        if shortest is None:
+            return "a node with sensors has refreshes_per_epoch = 0"
+        if np.min(self._period) < shortest:
+            return f"a node has too few refreshes_per_epoch for it; the fastest is poll:{shortest}"
+        return None
+
+
+def shortest_poll(items: Items) -> int | None:
+    """The smallest period that fits every node's slots, if any does."""
+    if (items.slots == 0).any():
+        return None
+    return int((items.rank // items.slots).max(initial=0)) + 1
+
+
+class Ttl(RefreshPolicy):
+    """No refreshes: a read fetches when the sample is too old, as in a web cache."""
+
+    def __init__(self, seconds: float | Floats) -> None:
+        self.name = f"ttl:{seconds:g}" if isinstance(seconds, float | int) else "ttl"
+        self.ttl_seconds = seconds
+
+    def scores(self, view: View) -> Floats:
+        return np.zeros(len(view.items))
+
+
+class MostPopular(RefreshPolicy):
+    """The items most read of late, whatever their age or price."""
+
+    name = "popular"
+
+    def scores(self, view: View) -> Floats:
+        return view.demand.weight(self.smoothing)
+
+
+class Random(RefreshPolicy):
+    """Any items, drawn anew each epoch."""
+
+    name = "random"
+
+    def scores(self, view: View) -> Floats:
+        return noise.uniform(view.items.key, view.epoch)
+
+
+def _number(text: str, fits: Callable[[float], bool], wanted: str) -> float:
+    try:
+        if isfinite(number := float(text)) and fits(number):
+            return number
+    except ValueError:
+        pass
+    raise ValueError(f"{wanted}, not {text!r}")
+
+
+RULES: dict[str, Callable[[str], RefreshPolicy]] = {
+    "index": lambda _: Index(),
+    "index:S": lambda text: Index(_number(text, lambda s: 0 < s <= 1, "S must be in (0, 1]")),
+    "poll:K": lambda text: Poll(
+        int(_number(text, lambda k: 1 <= k < 2**53 and k % 1 == 0, "K must be a count of epochs"))
+    ),
+    "ttl:SECONDS": lambda text: Ttl(_number(text, lambda s: s >= 0, "SECONDS must be 0 or more")),
+    "popular": lambda _: MostPopular(),
+    "random": lambda _: Random(),
+}
+"""How each rule is written, and what builds it from the text after the colon."""

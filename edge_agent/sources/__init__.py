@@ -1,0 +1,1 @@
+"""How sensors are asked for a sample: one file for each protocol."""

@@ -1,0 +1,92 @@
+"""Tables with a header, as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from edge_agent.errors import BadInputError
+
+HEADER_SEARCH_LINES = 20
+_DELIMITERS = ",\t;|"
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+@dataclass
+class Table:
+    """A table's header, and its rows with their line numbers, each padded to the header."""
+
+    path: Path
+    header: list[str]
+    header_line: int
+    delimiter: str
+    rows: Iterator[tuple[int, list[str]]]
+
+    def number(self, cell: str) -> str:
+        """The cell with a decimal point for a decimal comma, where a comma can mean no else."""
+        if "," in cell and self.delimiter != "," and _DECIMAL_COMMA.fullmatch(cell):
+            return cell.replace(",", ".")
+        return cell
+
+
+def column_name(cell: str) -> str:
+    """A header cell in the form in which columns are compared."""
+    return re.sub(r"[\s_-]+", "_", cell.strip().casefold())
+
+
+def find_table(path: Path, lines: Iterator[str], column: str) -> tuple[Table | None, Iterator[str]]:
+    """The table whose header has `column`, if the file holds one; else all the lines back.
+
+    Titles, blank lines and a `sep=` line above the header are passed over.
+    """
+    top = list(islice(lines, HEADER_SEARCH_LINES))
+    for index, line in enumerate(top):
+        delimiter = max(_DELIMITERS, key=line.count)
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            continue
+        header = [column_name(cell) for cell in cells]
+        if column_name(column) in header:
+            body = _rows(path, chain(top[index + 1 :], lines), delimiter, len(header), index + 1)
+            return Table(path, header, index + 1, delimiter, body), iter(())
+    return None, chain(top, lines)
+
+
+def refuse_repeats(table: Table, columns: Collection[str]) -> None:
+    """Raise if one of these columns stands twice in the header."""
+    for name in columns:
+        if name and table.header.count(name) > 1:
+            raise BadInputError(f"{table.path}, line {table.header_line}: two {name!r} columns")
+
+
+def _rows(
+    path: Path, lines: Iterable[str], delimiter: str, width: int, skipped: int
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=delimiter != "\t")
+    first_line = skipped + 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells[width:]):
+                raise BadInputError(
+                    f"{path}, line {first_line}: {len(cells)} cells, but the header has {width}"
+                )
+            if any(cells):
+                yield first_line, cells + [""] * (width - len(cells))
+            first_line = skipped + reader.line_num + 1
+    except csv.Error as error:
+        raise BadInputError(f"{path}, line {first_line}: broken quoting ({error})") from None
+
+
+def as_text(name: str) -> str:
+    """A name as a cell that no spreadsheet runs as a formula."""
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+
+
+def from_text(cell: str) -> str:
+    """The name that `as_text` wrote."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell

@@ -1,0 +1,1 @@
+"""Demand and radio models, request logs, replay, and the driver of real daemons."""

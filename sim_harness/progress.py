@@ -1,0 +1,11 @@
+"""How long work tells its caller how far it is."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+Progress: TypeAlias = Callable[[str, float], None]
+"""Takes a few words on what is going on, and the share of it that is done."""
+
+
+def silent(_doing: str, _share: float) -> None:
+    """Show nothing."""

@@ -1,0 +1,57 @@
+"""A fleet and the demand that it meets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from edge_agent.core.arrays import Bools, Floats, Ints
+from edge_agent.fleet.fleet import Fleet
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """Rows of reads in the order in which they are served."""
+
+    epoch: Ints
+    """From 0."""
+    time: Floats
+    """Seconds since the start of epoch 0."""
+    node: Ints
+    sensor: Ints
+    count: Ints
+
+    def __len__(self) -> int:
+        return len(self.epoch)
+
+    def take(self, rows: Ints | Bools | slice) -> "Requests":
+        """Only these rows."""
+        return Requests(
+            self.epoch[rows], self.time[rows], self.node[rows], self.sensor[rows], self.count[rows]
+        )
+
+    def by_epoch(self, epochs: int) -> Iterator["Requests"]:
+        """The rows of each epoch in turn, the empty ones too."""
+        for first in range(0, epochs, 4096):
+            edges = np.searchsorted(self.epoch, np.arange(first, min(first + 4096, epochs) + 1))
+            yield from (self.take(slice(*span)) for span in pairwise(edges.tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """All that a replay, a simulation or a trainer needs to know of a world."""
+
+    fleet: Fleet
+    requests: Requests
+    epochs: int
+    down: Bools | None = None
+    """`[epochs, items]`: whether a fetch made in that epoch, or ordered at its end, fails."""
+
+    def between(self, start: int, stop: int) -> "Workload":
+        """The epochs from `start` up to `stop`, as a workload of their own."""
+        part = self.requests.take(slice(*np.searchsorted(self.requests.epoch, [start, stop])))
+        seconds = start * self.fleet.spec.epoch_seconds
+        part = replace(part, epoch=part.epoch - start, time=np.maximum(part.time - seconds, 0))
+        down = None if self.down is None else self.down[start:stop]
+        return Workload(self.fleet, part, stop - start, down)
