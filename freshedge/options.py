@@ -1,0 +1,80 @@
+"""Flags that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from edge_agent.errors import BadInputError
+
+JsonFlag = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+FleetOption = Annotated[
+    Path | None,
+    Option("--fleet", metavar="FLEET", help="The fleet file. Default: one node, a sensor per key."),
+]
+LogOption = Annotated[Path | None, Option("--log", metavar="LOG", help="A request log.")]
+PolicyOption = Annotated[
+    list[str] | None,
+    Option(
+        "--policy",
+        metavar="P",
+        help="An ONNX file, `default` (the shipped policy) or a rule, such as index or poll:K.",
+    ),
+]
+DecisionsOption = Annotated[
+    Path | None,
+    Option("--decisions", metavar="OUT.csv", help="Write every refresh and fetch to this table."),
+]
+
+
+def _text_flag(metavar: str, explanation: str) -> tuple[Any, None]:
+    return Annotated[str | None, Option(metavar=metavar, help=explanation)], None
+
+
+_LOG_FLAGS: dict[str, tuple[Any, object]] = {
+    "key_column": _text_flag("NAME", "The log's column of sensors. Default: sensor."),
+    "time_column": _text_flag("NAME", "The log's column of times. Default: time."),
+    "node_column": _text_flag("NAME", "The log's column of nodes. Default: node."),
+    "count_column": _text_flag("NAME", "The log's column of counts. Default: count."),
+    "time_format": _text_flag("FORM", "s, ms, us, ns, day-first, month-first or a % pattern."),
+    "log_format": _text_flag("FORM", "table, keys or web. Default: told from the first lines."),
+    "skip_unknown": (
+        Annotated[bool, Option("--skip-unknown", help="Skip reads that the fleet does not know.")],
+        False,
+    ),
+}
+
+
+def refresh_spec(policies: Sequence[str] | None) -> str:
+    """The refresh policy among those given with `--policy`."""
+    first, *others = policies or ["default"]
+    if others:
+        raise BadInputError(f"--policy: {first} and {others[0]} both decide refreshes; give one")
+    return first
+
+
+def with_log_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that say how to read a log.
+
+    They reach it as one keyword argument, `log_options: "LogOptions"`.
+    """
+
+    @functools.wraps(command)
+    def gathering(**arguments: Any) -> None:
+        from sim_harness.logs import LogOptions
+
+        flags = {name: arguments.pop(name) for name in _LOG_FLAGS}
+        command(**arguments, log_options=LogOptions(**flags))
+
+    own = inspect.signature(command).parameters
+    parameters = [parameter for name, parameter in own.items() if name != "log_options"] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+        for name, (kind, default) in _LOG_FLAGS.items()
+    ]
+    vars(gathering)["__signature__"] = inspect.Signature(parameters)
+    del vars(gathering)["__wrapped__"]
+    gathering.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gathering

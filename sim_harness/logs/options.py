@@ -1,0 +1,16 @@
+"""What a user may say about a log that the file itself does not."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """One field for each flag. A column that is named here must be in the log."""
+
+    key_column: str | None = None
+    time_column: str | None = None
+    node_column: str | None = None
+    count_column: str | None = None
+    time_format: str | None = None
+    log_format: str | None = None
+    skip_unknown: bool = False
