@@ -4,14 +4,18 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 from edge_agent.errors import BadInputError
+from edge_agent.limits import MAX_LINE_CHARACTERS
 
+_LINES_PER_REPORT = 16_384
+_NOT_TEXT = re.compile(r"[\x00\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,27 +42,38 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """A text file's lines, each ending in a newline, whatever its gzip, mark or line ends."""
+def read_lines(path: Path, on_share: Callable[[float], None] | None = None) -> Iterator[str]:
+    """A text file's lines, whatever its gzip, byte-order mark or line ends.
+
+    Now and then `on_share` is told how much of the file has been read.
+    """
     with naming(path), path.open("rb") as raw:
+        size = os.fstat(raw.fileno()).st_size if raw.seekable() else 0
         file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
         start = file.peek(4)
+        if start.startswith(b"PK\x03\x04"):
+            raise BadInputError(f"{path}: a workbook or a zip archive; save it as CSV or text")
         encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
         number = 0
         try:
             with io.TextIOWrapper(file, encoding, errors="surrogateescape") as text:
-                for number, line in enumerate(text, 1):
-                    if "\0" in line or not (line.isascii() or _is_unicode(line)):
-                        raise BadInputError(
-                            f"{path}, line {number}: not UTF-8 text; save the file as UTF-8"
-                        )
-                    yield line
+                while line := text.readline(MAX_LINE_CHARACTERS + 1):
+                    number += 1
+                    if on_share and size and not number % _LINES_PER_REPORT:
+                        on_share(raw.tell() / size)
+                    plain = line.isascii() and "\0" not in line and len(line) <= MAX_LINE_CHARACTERS
+                    yield line if plain else _checked(line, f"{path}, line {number}")
         except UnicodeError:
             raise BadInputError(f"{path}, after line {number}: not {encoding} text") from None
 
 
-def _is_unicode(line: str) -> bool:
-    return not any("\udc80" <= character <= "\udcff" for character in line)
+def _checked(line: str, place: str) -> str:
+    if _NOT_TEXT.search(line):
+        raise BadInputError(f"{place}: not UTF-8 text; save the file as UTF-8")
+    if len(line) > MAX_LINE_CHARACTERS:
+        raise BadInputError(f"{place}: longer than {MAX_LINE_CHARACTERS:,} characters")
+    # Files that were joined end to end keep their marks.
+    return line.removeprefix("\ufeff")
 
 
 @contextmanager

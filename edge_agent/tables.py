@@ -10,8 +10,10 @@ from pathlib import Path
 from edge_agent.errors import BadInputError
 
 HEADER_SEARCH_LINES = 20
-_DELIMITERS = ",\t;|"
+DELIMITERS = ",\t;|"
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_ONE_COMMA_GROUP = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' \xa0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -26,9 +28,18 @@ class Table:
     rows: Iterator[tuple[int, list[str]]]
 
     def number(self, cell: str) -> str:
-        """The cell with a decimal point for a decimal comma, where a comma can mean no else."""
-        if "," in cell and self.delimiter != "," and _DECIMAL_COMMA.fullmatch(cell):
+        """The cell as Python writes numbers, if its commas and spaces can mean only one thing.
+
+        Semicolons between cells are the sign of a locale in which `1,500` is one and a half.
+        """
+        if _ONE_COMMA_GROUP.fullmatch(cell) and self.delimiter != ";":
+            return cell
+        if _DECIMAL_COMMA.fullmatch(cell):
             return cell.replace(",", ".")
+        if (grouped := _GROUPED.fullmatch(cell)) and not cell.replace(".", "", 1).lstrip(
+            "+-"
+        ).isdigit():
+            return cell.replace(grouped[1], "").replace(",", ".")
         return cell
 
 
@@ -44,14 +55,15 @@ def find_table(path: Path, lines: Iterator[str], column: str) -> tuple[Table | N
     """
     top = list(islice(lines, HEADER_SEARCH_LINES))
     for index, line in enumerate(top):
-        delimiter = max(_DELIMITERS, key=line.count)
+        delimiter = max(DELIMITERS, key=line.count)
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             continue
         header = [column_name(cell) for cell in cells]
-        if column_name(column) in header:
-            body = _rows(path, chain(top[index + 1 :], lines), delimiter, len(header), index + 1)
+        # Further down, a line with numbers is a row that happens to hold the column's name.
+        if column_name(column) in header and not (index and any(map(str.isdigit, header))):
+            body = _rows(path, chain(top[index + 1 :], lines), delimiter, cells, index + 1)
             return Table(path, header, index + 1, delimiter, body), iter(())
     return None, chain(top, lines)
 
@@ -64,10 +76,11 @@ def refuse_repeats(table: Table, columns: Collection[str]) -> None:
 
 
 def _rows(
-    path: Path, lines: Iterable[str], delimiter: str, width: int, skipped: int
+    path: Path, lines: Iterable[str], delimiter: str, header: list[str], skipped: int
 ) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=delimiter != "\t")
-    first_line = skipped + 1
+    first_line, width = skipped + 1, len(header)
+    header = [cell.strip() for cell in header]
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
@@ -75,9 +88,14 @@ def _rows(
                 raise BadInputError(
                     f"{path}, line {first_line}: {len(cells)} cells, but the header has {width}"
                 )
-            if any(cells):
+            last_line = skipped + reader.line_num
+            # Tab-separated logs hold raw quotes, so only here does one that never closes show.
+            if last_line > first_line and any("\t" in cell and "\n" in cell for cell in cells):
+                raise csv.Error("a quote is never closed")
+            # Tables that were joined end to end repeat their header.
+            if any(cells) and (cells != header or width == 1):
                 yield first_line, cells + [""] * (width - len(cells))
-            first_line = skipped + reader.line_num + 1
+            first_line = last_line + 1
     except csv.Error as error:
         raise BadInputError(f"{path}, line {first_line}: broken quoting ({error})") from None
 

@@ -39,7 +39,7 @@ _LOG_FLAGS: dict[str, tuple[Any, object]] = {
     "time_column": _text_flag("NAME", "The log's column of times. Default: time."),
     "node_column": _text_flag("NAME", "The log's column of nodes. Default: node."),
     "count_column": _text_flag("NAME", "The log's column of counts. Default: count."),
-    "time_format": _text_flag("FORM", "s, ms, us, ns, day-first, month-first or a % pattern."),
+    "time_format": _text_flag("FORM", "s, ms, us, ns, days, day-first, month-first or a pattern."),
     "log_format": _text_flag("FORM", "table, keys or web. Default: told from the first lines."),
     "skip_unknown": (
         Annotated[bool, Option("--skip-unknown", help="Skip reads that the fleet does not know.")],

@@ -14,3 +14,8 @@ class LogOptions:
     time_format: str | None = None
     log_format: str | None = None
     skip_unknown: bool = False
+
+    @property
+    def names_a_column(self) -> bool:
+        """Whether the user takes the log for a table."""
+        return any((self.key_column, self.time_column, self.node_column, self.count_column))

@@ -1,0 +1,1 @@
+"""Actors, critics, training and export."""

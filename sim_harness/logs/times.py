@@ -1,0 +1,133 @@
+"""A log's column of times, turned into seconds."""
+
+import re
+from array import array
+from datetime import datetime
+from math import isfinite
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats
+from edge_agent.errors import BadInputError
+from sim_harness.logs.dates import ORDERS, read_date, seconds_since_1970
+
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "days": 1 / 86_400}
+_TOO_MANY_SECONDS = 1e11
+_FROM_1990, _TO_2100 = 6.3e8, 4.1e9
+_TIME_OF_DAY = re.compile(
+    r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE
+)
+
+
+class Times:
+    """Takes times one by one. Their unit, and the order of day and month, may show only later."""
+
+    def __init__(self, path: Path, form: str | None) -> None:
+        if form and form not in (*_PER_SECOND, *ORDERS) and "%" not in form:
+            choices = ", ".join([*_PER_SECOND, *ORDERS])
+            raise BadInputError(f"--time-format: {form!r} is not {choices} or a % pattern")
+        self._path = path
+        self._pattern = form if form and "%" in form else None
+        self._unit = form if form in _PER_SECOND else None
+        self._order = form if form in ORDERS else None
+        self._values = array("d")
+        self._last_text: str | None = None
+        self._first = (0, "")
+        self._kind = ""
+        # Until the order is known, dates are read day first, and these would make them the other.
+        self._swaps = array("d")
+        self._swap = 0.0
+        self._first_ambiguous = (0, "")
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def add(self, line: int, text: str) -> None:
+        """Take the next row's time."""
+        if text == self._last_text:
+            value = self._values[-1]
+        else:
+            self._last_text, self._swap = text, 0.0
+            kind, value = self._read(line, text)
+            if not self._kind:
+                self._first, self._kind = (line, text), kind
+            elif kind != self._kind:
+                raise self._fault(
+                    line, text, f"is {kind}, but line {self._first[0]} has {self._kind}"
+                )
+        self._values.append(value)
+        self._swaps.append(self._swap)
+
+    def seconds(self, epoch_seconds: float) -> Floats:
+        """All the times taken."""
+        values, swaps = np.frombuffer(self._values), np.frombuffer(self._swaps)
+        if self._kind == "a number":
+            seconds = values / _PER_SECOND[self._unit or self._likely_unit(values)]
+            # A spreadsheet's count of days holds a time only to some microseconds.
+            return seconds.round(3) if self._unit == "days" else seconds
+        # Moving every time by the same whole number of epochs changes nothing.
+        if not self._order and (np.ptp(swaps) or round(swaps[0] / epoch_seconds, 6) % 1):
+            cause = "is ambiguous; give --time-format day-first or --time-format month-first"
+            raise self._fault(*self._first_ambiguous, cause)
+        return values + swaps if self._order == "month-first" else values
+
+    def _read(self, line: int, text: str) -> tuple[str, float]:
+        if self._pattern:
+            try:
+                return "a date", seconds_since_1970(datetime.strptime(text, self._pattern))  # noqa: DTZ007
+            except (ValueError, re.error):
+                raise self._fault(line, text, f"does not fit {self._pattern!r}") from None
+        try:
+            if isfinite(number := float(text)):
+                return "a number", number
+        except ValueError:
+            pass
+        if clock := _TIME_OF_DAY.fullmatch(text):
+            return "a time of day", self._time_of_day(line, clock)
+        moment = self._date(line, text)
+        kind = "a date with an offset" if moment.tzinfo else "a date without an offset"
+        return kind, seconds_since_1970(moment)
+
+    def _time_of_day(self, line: int, clock: re.Match[str]) -> float:
+        hours = float(clock[1])
+        if clock[4]:
+            hours = hours % 12 + 12 * (clock[4].lower() == "p")
+        seconds = hours * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
+        if self._kind == "a time of day" and 20 * 3600 < abs(seconds - self._values[-1]) < 86_400:
+            raise self._fault(line, clock[0], "seems to pass midnight; add a 'date' column")
+        return seconds
+
+    def _date(self, line: int, text: str) -> datetime:
+        meanings = read_date(text)
+        if "" in meanings:
+            return meanings[""]
+        if not meanings:
+            cause = "is neither seconds nor a date; --time-format takes a pattern such as %Y%m%d"
+            raise self._fault(line, text, cause)
+        if not self._order and len(meanings) == 1:
+            (self._order,) = meanings
+        if self._order:
+            if self._order not in meanings:
+                raise self._fault(line, text, f"is not {self._order}, as the log's dates are")
+            return meanings[self._order]
+        if not self._first_ambiguous[0]:
+            self._first_ambiguous = (line, text)
+        self._swap = (meanings["month-first"] - meanings["day-first"]).total_seconds()
+        return meanings["day-first"]
+
+    def _likely_unit(self, values: Floats) -> str:
+        """Seconds, unless the numbers are too large for that and are dates in another unit."""
+        least = values.min()
+        if least < _TOO_MANY_SECONDS:
+            return "s"
+        for unit in ("ms", "us", "ns"):
+            if _FROM_1990 < least / _PER_SECOND[unit] < _TO_2100:
+                return unit
+        cause = (
+            "has no clear unit; give --time-format s, ms, us, ns or a pattern such as %Y%m%d%H%M"
+        )
+        raise self._fault(*self._first, cause)
+
+    def _fault(self, line: int, text: str, cause: str) -> BadInputError:
+        return BadInputError(f"{self._path}, line {line}: the time {text!r:.60} {cause}")
