@@ -51,7 +51,9 @@ def _parse(text: str) -> datetime | None:
     # dateutil reads GMT+2 as POSIX does, with the sign reversed.
     text = _OFFSET_FROM_UTC.sub("", " ".join(text.split()))
     with suppress(ValueError, OverflowError):
-        one, other = (parser.parse(text, default, tzinfos=_zone) for default in _UNLIKE_DEFAULTS)
+        one, other = (
+            parser.parse(text, default=default, tzinfos=_zone) for default in _UNLIKE_DEFAULTS
+        )
         # They differ if the text left the year, month or day to the default.
         return one if one == other else None
     return None

@@ -114,7 +114,7 @@ def _table_rows(table: Table, options: LogOptions) -> Iterator[Row]:
     for line, cells in table.rows:
         time = None if time_at is None else cells[time_at]
         if time and not time.isdigit():
-            of_day = date_at is not None and ":" in time[:3]
+            of_day = date_at not in (None, time_at) and ":" in time[:3]
             time = f"{cells[date_at or 0]} {time}" if of_day else table.number(time)
         node = "" if node_at is None else from_text(cells[node_at])
         count = 1 if count_at is None else _count(table, line, cells[count_at])

@@ -103,4 +103,5 @@ def _epochs(seconds: Floats, epoch_seconds: float) -> Floats:
     """In binary, 0.3 / 0.1 is just under 3. The nudge is as large as such an error can get."""
     with np.errstate(over="ignore", invalid="ignore"):
         epochs = np.clip(seconds / epoch_seconds, -1e300, 1e300)
-    return np.floor(epochs + np.abs(epochs) * 2 * np.finfo(float).eps)
+    whole: Floats = np.floor(epochs + np.abs(epochs) * 2 * np.finfo(float).eps)
+    return whole

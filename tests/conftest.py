@@ -1,0 +1,67 @@
+"""Fixtures for the whole suite, and the rule that nothing is skipped in CI."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real logs and reference workloads, which is no part of the repository."""
+    folder = Path(os.environ.get("FRESHEDGE_SHARED", CHECKOUT.parent / "shared"))
+    if not (folder / "workloads").is_dir():
+        pytest.skip(f"needs the real data in {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Gives the path of an outside program, or skips the test."""
+
+    def find(name):
+        folders = os.pathsep.join(
+            [str(Path(sys.executable).parent), *os.get_exec_path(), "/usr/sbin"]
+        )
+        return shutil.which(name, path=folders) or pytest.skip(f"needs the program {name}")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Runs the real command in a process of its own, and gives the `CompletedProcess`."""
+
+    def run(*arguments, timeout=240, **keywords):
+        command = [sys.executable, "-m", "freshedge", *map(str, arguments)]
+        return subprocess.run(
+            command, capture_output=True, text=True, timeout=timeout, check=False, **keywords
+        )
+
+    return run
+
+
+def _refuse_skip(report):
+    if report.skipped and os.environ.get("CI") == "true" and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"CI allows no skip. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return _refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return _refuse_skip((yield))
