@@ -1,5 +1,6 @@
 """The `freshedge` command: its table of subcommands, and how a failure is told."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,14 @@ from freshedge.terminal import printable
 
 COMMANDS: list[str] = [
     # A file in `commands/` defines a function of its name, or an `app` for a group of commands.
+    "serve",
+    "get",
+    "policy",
+    "serve",
+    "replay",
+    "train",
+    "simulate",
+    "demo",
 ]
 
 _EXTRA_WITH = {"torch": "train", "scipy": "sim", "matplotlib": "sim"}
@@ -22,6 +31,8 @@ _BROKEN_PIPE = 141
 
 def main() -> NoReturn:
     """Run the command line, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))
 
 

@@ -1,0 +1,1 @@
+"""The running node: servers, epoch loop, uplink and metrics, around the core."""

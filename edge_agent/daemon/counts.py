@@ -1,0 +1,56 @@
+"""The reads of the running epoch, here and at the other nodes."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats
+from edge_agent.core.demand import EpochReads
+from edge_agent.daemon.place import Place
+
+
+@dataclass
+class Reads:
+    """Reads of some items, and the number of all reads, which may cover more."""
+
+    by_item: Counter[int] = field(default_factory=Counter)
+    total: int = 0
+
+    def add(self, other: "Reads") -> None:
+        """Count these too."""
+        self.by_item.update(other.by_item)
+        self.total += other.total
+
+
+class Counts:
+    """Keeps the number of the running epoch, and the reads that will count at its end."""
+
+    def __init__(self, place: Place, epoch: int) -> None:
+        self._place = place
+        self.epoch = epoch
+        self._own, self._shared, self._early = Reads(), Reads(), Reads()
+
+    def count_own(self, items: list[int]) -> None:
+        """These items were read at this node, once for each mention."""
+        self._own.by_item.update(items)
+        self._own.total += len(items)
+
+    def count_shared(self, epoch: int, reads: Reads) -> None:
+        """Other nodes' reads count an epoch late, even if those nodes end the epoch before us."""
+        (self._early if epoch >= self.epoch else self._shared).add(reads)
+
+    def close(self, next_epoch: int) -> tuple[EpochReads, Reads]:
+        """End the epoch. Gives what the planner may know, and this node's reads of all items."""
+        own, shared = self._own, self._shared
+        self._own, self._shared, self._early = Reads(), self._early, Reads()
+        self.epoch = next_epoch
+        total = np.full(len(self._place.own_items), own.total + shared.total, float)
+        return EpochReads(self._by_row(own), self._by_row(shared), total), own
+
+    def _by_row(self, reads: Reads) -> Floats:
+        row_of_item = self._place.row_of_item
+        counts = np.zeros(len(row_of_item))
+        for item in reads.by_item.keys() & row_of_item.keys():
+            counts[row_of_item[item]] = reads.by_item[item]
+        return counts

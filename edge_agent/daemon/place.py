@@ -1,0 +1,37 @@
+"""A node's place in its fleet."""
+
+import numpy as np
+
+from edge_agent.fleet.fleet import Fleet
+
+
+class Place:
+    """Which items are the node's own, and behind which neighbour each of the others lies.
+
+    An *item* is a number in the fleet, and a *row* a position among the node's own items.
+    Lookups are plain lists, because the read path takes them one at a time.
+    """
+
+    def __init__(self, fleet: Fleet, node: int) -> None:
+        tree = fleet.tree
+        self.fleet = fleet
+        self.node = node
+        self.name = tree.names[node]
+        self.parent = tree.parent[node]
+        self.own_items = fleet.items.take(fleet.items.node == node)
+        self.item_of_row: list[int] = self.own_items.key.tolist()
+        self.row_of_item = {item: row for row, item in enumerate(self.item_of_row)}
+        self.item_of_sensor: list[int] = fleet.sensor_item.tolist()
+        hops = [tree.next_hop(node, to) if to != node else node for to in range(len(tree.names))]
+        self.hop_to_item: list[int] = np.array(hops)[fleet.items.node].tolist()
+        """The neighbour on the way to each item's node, or this node for its own."""
+        self.below = [tree.names[at] for at, line in enumerate(tree.lineage) if node in line[1:]]
+
+    def item_named(self, sensor: str) -> int | None:
+        """The item behind a sensor's name, if the fleet has that sensor."""
+        number = self.fleet.sensor_number.get(sensor)
+        return None if number is None else self.item_of_sensor[number]
+
+    def item_name(self, item: int) -> str:
+        """The name of the item's first sensor."""
+        return self.fleet.item_specs[item].name

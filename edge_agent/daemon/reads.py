@@ -1,0 +1,131 @@
+"""A read: from the cache at once, or after one shared fetch."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
+from edge_agent.daemon.cache import Cache, Entry
+from edge_agent.daemon.clock import Clock
+from edge_agent.daemon.counts import Counts
+from edge_agent.daemon.flights import Outcome
+from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.place import Place
+from edge_agent.daemon.policies import Policies
+from edge_agent.daemon.supply import Supply
+from edge_agent.errors import BadInputError
+from edge_agent.limits import MAX_BATCH_SENSORS, MAX_MESSAGE_BYTES
+from edge_agent.v1.reader_pb2 import (
+    STATUS_FRESH,
+    STATUS_STALE,
+    STATUS_UNAVAILABLE,
+    STATUS_UNKNOWN,
+    Status,
+)
+from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FAILED, FETCH_OUTCOME_FETCHED
+
+_MAX_VALUE_BYTES = MAX_MESSAGE_BYTES * 3 // 4
+"""Of one call's values, leaving room for the rest of the message."""
+
+
+class Answer(NamedTuple):
+    """To one read."""
+
+    status: Status.ValueType
+    entry: Entry | None = None
+    missed: bool = False
+    waited: bool = False
+
+
+class _Deferred(NamedTuple):
+    position: int
+    sensor: int
+    max_age_seconds: float
+
+
+_UNKNOWN = Answer(STATUS_UNKNOWN)
+
+
+class Reader:
+    """Answers readers, whichever API they came by, and counts their demand."""
+
+    def __init__(
+        self,
+        place: Place,
+        clock: Clock,
+        cache: Cache,
+        counts: Counts,
+        policies: Policies,
+        supply: Supply,
+        metrics: Metrics,
+    ) -> None:
+        self._place, self._clock, self._cache, self._counts = place, clock, cache, counts
+        self._policies, self._supply, self._metrics = policies, supply, metrics
+        self._lifetime_seconds: list[float] = place.fleet.sensor_lifetime_seconds.tolist()
+
+    async def read(
+        self, names: Sequence[str], max_age_seconds: float = inf, wait_seconds: float = inf
+    ) -> list[Answer]:
+        """An answer for each name, within `wait_seconds` and each sensor's timeout."""
+        if len(names) > MAX_BATCH_SENSORS:
+            raise BadInputError(
+                f"{len(names):,} sensors in one call; at most {MAX_BATCH_SENSORS:,}"
+            )
+        if not max_age_seconds >= 0:
+            raise BadInputError(f"the max age must be 0 or more seconds, not {max_age_seconds:g}")
+        limit = min(max_age_seconds, float(self._policies.refresh.ttl_seconds))
+        answers, deferred = self._look_up(names, limit)
+        if deferred:
+            outcomes = await asyncio.gather(
+                *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
+            )
+            for (item, reads), outcome in zip(deferred.items(), outcomes, strict=True):
+                for read in reads:
+                    answers[read.position] = self._settle(item, read, outcome, read is reads[0])
+            self._metrics.misses.inc(sum(answer.missed for answer in answers))
+        if sum(len(a.entry.value.json) for a in answers if a.entry) > _MAX_VALUE_BYTES:
+            raise BadInputError(f"the values pass {_MAX_VALUE_BYTES:,} bytes; read fewer at a time")
+        for status, reads_answered in Counter(answer.status for answer in answers).items():
+            self._metrics.reads[status].inc(reads_answered)
+        return answers
+
+    def _look_up(
+        self, names: Sequence[str], limit: float
+    ) -> tuple[list[Answer], dict[int, list[_Deferred]]]:
+        """The answers that the cache has, and for each item its reads from the first miss on."""
+        number_of, item_of = self._place.fleet.sensor_number, self._place.item_of_sensor
+        entries, now = self._cache.entries, self._clock.now()
+        answers, items = [_UNKNOWN] * len(names), []
+        deferred: dict[int, list[_Deferred]] = {}
+        for position, name in enumerate(names):
+            if (sensor := number_of.get(name)) is None:
+                continue
+            items.append(item := item_of[sensor])
+            entry, max_age = entries.get(sensor), min(self._lifetime_seconds[sensor], limit)
+            if entry and now - entry.sample.taken_at <= max_age and item not in deferred:
+                answers[position] = Answer(STATUS_FRESH, entry)
+            else:
+                deferred.setdefault(item, []).append(_Deferred(position, sensor, max_age))
+        self._counts.count_own(items)
+        return answers, deferred
+
+    async def _obtain(self, item: int, reads: list[_Deferred], wait_seconds: float) -> Outcome:
+        timeout_seconds = self._place.fleet.item_specs[item].timeout_seconds
+        try:
+            async with asyncio.timeout(min(wait_seconds, timeout_seconds)):
+                return await self._supply.obtain(item, min(read.max_age_seconds for read in reads))
+        except TimeoutError:
+            return FETCH_OUTCOME_FAILED
+
+    def _settle(self, item: int, read: _Deferred, outcome: Outcome, is_first: bool) -> Answer:
+        entry = self._cache.entries.get(read.sensor)
+        if entry is None:
+            return Answer(STATUS_UNAVAILABLE, missed=True)
+        # A reply that lacks this sensor's value leaves an earlier sample in its entry.
+        if outcome != FETCH_OUTCOME_FAILED and entry.sample is self._cache.latest[item]:
+            waited = is_first and outcome == FETCH_OUTCOME_FETCHED
+            return Answer(STATUS_FRESH, entry, missed=is_first, waited=waited)
+        if self._clock.now() - entry.sample.taken_at <= read.max_age_seconds:
+            return Answer(STATUS_FRESH, entry, missed=is_first)
+        return Answer(STATUS_STALE, entry, missed=True)

@@ -1,0 +1,102 @@
+"""The gRPC API by which the harness moves a daemon's time."""
+
+import asyncio
+from math import isfinite
+
+import grpc
+
+from edge_agent.daemon.clock import SimulatedClock
+from edge_agent.daemon.flights import outcome_of
+from edge_agent.daemon.link import LinkError
+from edge_agent.daemon.node import Node
+from edge_agent.daemon.reader_service import Context
+from edge_agent.v1 import simulation_pb2_grpc
+from edge_agent.v1.simulation_pb2 import (
+    Fetch,
+    StartRequest,
+    StartResponse,
+    StepRequest,
+    StepResponse,
+)
+from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FETCHED
+
+_FIRST_FETCHES_AT_ONCE = 32
+
+
+class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
+    """See `proto/edge_agent/v1/simulation.proto`."""
+
+    def __init__(self, node: Node, clock: SimulatedClock) -> None:
+        self._node, self._clock = node, clock
+        self._started = False
+        self._running = asyncio.Event()
+        self._fetches: list[Fetch] = []
+        node.fetcher.on_charge.append(self._note_fetch)
+
+    async def run_epochs(self) -> None:
+        """Run the node's epochs once it is started at a speed. In lockstep that never comes."""
+        await self._running.wait()
+        await self._node.run_epochs()
+
+    async def Start(self, request: StartRequest, context: Context) -> StartResponse:
+        if self._started:
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "already started")
+        if not (request.speed >= 0 and isfinite(request.speed + request.origin_monotonic)):
+            cause = "the speed must be 0 or more, and both it and the origin finite"
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, cause)
+        self._started = True
+        if request.speed:
+            self._clock.run(request.origin_monotonic, request.speed)
+            self._running.set()
+            for link in self._node.peers.links.values():
+                link.post()
+        elif failed := await self._fetch_all():
+            await context.abort(grpc.StatusCode.UNAVAILABLE, f"sensor {failed!r} gave no sample")
+        return StartResponse()
+
+    async def Step(self, request: StepRequest, context: Context) -> StepResponse:
+        node = self._node
+        if (request.end_epoch or request.HasField("now")) and (
+            self._clock.speed or not self._started
+        ):
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "not started in lockstep")
+        if not isfinite(request.now):
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the time must be finite")
+        try:
+            await self._step(request)
+        except LinkError as error:
+            await context.abort(grpc.StatusCode.UNAVAILABLE, f"a link is down: {error}")
+        fetches, self._fetches = self._fetches, []
+        sent = {link.name: link.frames_sent for link in node.peers.links.values()}
+        return StepResponse(frames_sent=sent, peers=sent, fetches=fetches, epoch=node.counts.epoch)
+
+    async def _step(self, request: StepRequest) -> None:
+        node = self._node
+        links = {link.name: link for link in node.peers.links.values()}
+        for name, frames in request.wait_for.items():
+            if name in links:
+                await links[name].applied(frames)
+            elif frames:
+                raise LinkError(f"{name!r} is not connected")
+        self._clock.move_to(request.now)
+        if request.end_epoch:
+            self._clock.move_to(node.epoch_ends_at())
+            if refreshes := node.end_epoch(node.counts.epoch):
+                await asyncio.wait(refreshes)
+        for link in links.values():
+            await link.flush()
+
+    async def _fetch_all(self) -> str | None:
+        """Bring the node to the replay's starting state. Gives a sensor that failed, if any."""
+        place = self._node.place
+        rows = range(len(place.own_items))
+        for first in rows[::_FIRST_FETCHES_AT_ONCE]:
+            some = rows[first : first + _FIRST_FETCHES_AT_ONCE]
+            for row, flight in [(row, self._node.fetcher.begin(row, -1, 0.0)) for row in some]:
+                if await outcome_of(flight) != FETCH_OUTCOME_FETCHED:
+                    return place.item_name(place.item_of_row[row])
+        return None
+
+    def _note_fetch(self, item: int, epoch: int, on_demand: bool) -> None:
+        sensor = self._node.place.item_name(item)
+        self._fetches.append(Fetch(sensor=sensor, epoch=epoch, on_demand=on_demand))

@@ -1,0 +1,81 @@
+"""From a source's reply to the value of each sensor that views it."""
+
+import base64
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jsonpointer import EndOfList, JsonPointer, JsonPointerException
+
+from edge_agent.sources.driver import Reply, SourceError
+
+_DECLARES_JSON = re.compile(r"\s*[\w.-]+/([^;]*\+)?json\s*(;|$)", re.IGNORECASE)
+_CHARSET = re.compile(r';\s*charset="?([\w-]+)', re.IGNORECASE)
+_NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f\x7f]")
+_NO_VALUE = object()
+"""Stands for NaN and the infinities, which devices send for a failed measurement."""
+
+
+class Value(NamedTuple):
+    """A sensor's value as strict JSON text, in ASCII."""
+
+    json: str
+    encoding: str = ""
+
+
+def values_of(reply: Reply, pointers: Sequence[str | None]) -> list[Value | None]:
+    """The value at each pointer, or None where there is none. Raises if there is none at all."""
+    if not reply.payload.strip():
+        raise SourceError("the reply is empty")
+    text = _as_text(reply)
+    must_be_json = any(pointers) or _DECLARES_JSON.match(reply.content_type)
+    # json.loads also reads UTF-16, and would take some short binary payloads for digits.
+    if text is None and not must_be_json:
+        return [Value(f'"{base64.b64encode(reply.payload).decode()}"', "base64")] * len(pointers)
+    try:
+        document = json.loads(
+            reply.payload if text is None else text,
+            parse_float=_finite,
+            parse_constant=lambda _: _NO_VALUE,
+        )
+        values = [_pick(document, pointer or "") for pointer in pointers]
+    except (ValueError, RecursionError):
+        if must_be_json:
+            raise SourceError("the reply is not valid JSON") from None
+        return [Value(json.dumps(text))] * len(pointers)
+    if not any(values):
+        where = f" at {pointers[0]}" if pointers[0] else ""
+        raise SourceError(f"the reply has no value{where}")
+    return values
+
+
+def _as_text(reply: Reply) -> str | None:
+    declared = _CHARSET.search(reply.content_type)
+    for charset in (declared[1], "utf-8") if declared else ("utf-8",):
+        try:
+            text = reply.payload.decode(charset).removeprefix("\ufeff")
+        except (ValueError, LookupError):
+            continue
+        return None if _NOT_TEXT.search(text) else text
+    return None
+
+
+def _finite(digits: str) -> object:
+    return number if math.isfinite(number := float(digits)) else _NO_VALUE
+
+
+def _pick(document: object, pointer: str) -> Value | None:
+    path = JsonPointer(pointer)
+    for part in path.parts:
+        # The library would index into a string.
+        if not isinstance(document, dict | list):
+            return None
+        try:
+            document = path.walk(document, part)
+        except JsonPointerException:
+            return None
+    if document is _NO_VALUE or isinstance(document, EndOfList):
+        return None
+    return Value(json.dumps(document, separators=(",", ":"), default=lambda _: None))

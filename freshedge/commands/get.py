@@ -1,0 +1,42 @@
+"""`freshedge get`."""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from freshedge.options import JsonFlag
+from freshedge.terminal import print_json, print_table
+
+if TYPE_CHECKING:
+    from edge_agent.client import Reading
+
+
+def get(
+    sensors: Annotated[list[str], Argument(metavar="SENSOR...", help="The sensors to read.")],
+    address: Annotated[str, Option("--from", metavar="HOST:PORT", help="A node's gRPC address.")],
+    max_age: Annotated[
+        float | None, Option(metavar="SECONDS", help="Fetch anew if the sample is older.")
+    ] = None,
+    timeout: Annotated[
+        float, Option(metavar="SECONDS", help="Wait no longer, and take what the node holds.")
+    ] = 30.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Read sensors through a node."""
+    from edge_agent.client import Client
+
+    with Client(address, timeout_seconds=timeout) as client:
+        readings = client.get_many(sensors, max_age_seconds=max_age)
+    if as_json:
+        print_json({"readings": [reading.as_json() for reading in readings]})
+    else:
+        print_table(["sensor", "status", "age", "value"], map(_row, readings), left=4)
+
+
+def _row(reading: "Reading") -> list[str]:
+    if reading.age_seconds is None:
+        return [reading.sensor, reading.status, "-", "-"]
+    value = json.dumps(reading.value, ensure_ascii=False)
+    encoding = f" ({reading.encoding})" if reading.encoding else ""
+    return [reading.sensor, reading.status, f"{reading.age_seconds:.1f} s", value + encoding]

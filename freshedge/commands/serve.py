@@ -1,0 +1,23 @@
+"""`freshedge serve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from freshedge.options import PolicyOption, refresh_spec
+
+
+def serve(
+    fleet: Annotated[Path, Argument(metavar="FLEET", help="The fleet file.")],
+    node: Annotated[
+        str | None,
+        Option("--node", metavar="NAME", help="Which node this is, if the fleet has several."),
+    ] = None,
+    policy: PolicyOption = None,
+    simulation: Annotated[bool, Option("--simulation", hidden=True)] = False,
+) -> None:
+    """Run one node of a fleet, until SIGTERM or Ctrl-C."""
+    from edge_agent.daemon import process
+
+    process.serve(fleet, node, refresh_spec(policy), simulation=simulation)
