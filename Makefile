@@ -1,0 +1,42 @@
+# Each target does its own set-up in .venv. docs/development.md says more.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: test demo lint format proto clean
+
+test: .venv/dev.installed
+	$(BIN)/pytest $(ARGS)
+
+demo: .venv/train.installed
+	$(BIN)/freshedge demo $(ARGS)
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && proto/generate.sh "$$fresh" && \
+		diff -ru --exclude=__pycache__ edge_agent/v1 "$$fresh/edge_agent/v1"
+
+format: .venv/dev.installed
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+
+proto: .venv/dev.installed
+	proto/generate.sh .
+
+clean:
+	rm -rf .venv .mypy_cache .ruff_cache .pytest_cache .hypothesis .import_linter_cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+# The stem is the extra to install.
+.venv/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing freshedge[$*] into .venv; the first time takes a few minutes."
+	$(if $(TORCH_INDEX),$(INSTALL) --index-url '$(TORCH_INDEX)' torch)
+	$(INSTALL) --editable '.[$*]'
+	@touch $@
