@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.http_sensor import serving_sensor
+
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -48,6 +50,13 @@ def cli():
         )
 
     return run
+
+
+@pytest.fixture
+def sensor():
+    """A real HTTP device: see `HttpSensor`."""
+    with serving_sensor() as device:
+        yield device
 
 
 def _refuse_skip(report):

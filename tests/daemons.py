@@ -1,0 +1,168 @@
+"""Real daemons for tests: as processes, or on the test's event loop with a clock it moves."""
+
+import asyncio
+import json
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import AsyncExitStack, ExitStack
+
+import grpc
+import numpy as np
+from onnx import TensorProto, helper, numpy_helper
+
+from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
+from edge_agent.daemon.clock import SimulatedClock
+from edge_agent.daemon.listeners import listening
+from edge_agent.daemon.node import Node
+from edge_agent.daemon.simulation_service import SimulationService
+from edge_agent.fleet.reading import read_fleet
+from edge_agent.policy.card import METADATA_KEY, Card
+from edge_agent.policy.loading import load_policy
+from edge_agent.v1 import reader_pb2, reader_pb2_grpc
+
+PATIENCE_SECONDS = 60
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        sockets = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [bound.getsockname()[1] for bound in sockets]
+
+
+def write_fleet(path, sensors, parents=None, **top):
+    """A fleet file with free ports. `parents` gives each node's parent; `sensors` their tables."""
+    parents = parents or {"gateway": None}
+    ports = iter(free_ports(2 * len(parents)))
+    nodes = [
+        {"name": name, "parent": parent, "grpc": f":{next(ports)}", "http": f":{next(ports)}"}
+        for name, parent in parents.items()
+    ]
+
+    def keys(table):
+        return "".join(f"{k} = {json.dumps(v)}\n" for k, v in table.items() if v is not None)
+
+    tables = [f"[[node]]\n{keys(node)}" for node in nodes]
+    tables += [f"[[sensor]]\n{keys(sensor)}" for sensor in sensors]
+    path.write_text("\n".join([keys(top), *tables]))
+    return path
+
+
+def constant_policy(score):
+    """The bytes of a valid policy file that gives every item this score."""
+    graph = helper.make_graph(
+        [
+            helper.make_node("MatMul", ["features", "weights"], ["zeros"]),
+            helper.make_node("Add", ["zeros", "score"], ["scores"]),
+        ],
+        "constant",
+        [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["items", FEATURE_COUNT])],
+        [helper.make_tensor_value_info("scores", TensorProto.FLOAT, ["items"])],
+        [
+            numpy_helper.from_array(np.zeros(FEATURE_COUNT, np.float32), "weights"),
+            numpy_helper.from_array(np.array(score, np.float32), "score"),
+        ],
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+    card = Card(decision="refresh", feature_version=FEATURE_VERSION)
+    helper.set_model_props(model, {METADATA_KEY: card.model_dump_json()})
+    return model.SerializeToString()
+
+
+def wait_until(condition):
+    """Poll until the condition gives something true, and give that."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return result
+
+
+async def until(condition):
+    """`wait_until` for a test that shares its event loop with nodes."""
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        while not condition():
+            await asyncio.sleep(0.005)
+
+
+class Daemon:
+    """`freshedge serve` in a process of its own."""
+
+    def __init__(self, fleet_path, *flags, node="gateway"):
+        fleet = read_fleet(fleet_path)
+        number = fleet.tree.number[node]
+        self.grpc, self.http = str(fleet.grpc_address(number)), str(fleet.http_address(number))
+        self._log_path = fleet_path.with_name(f"{fleet_path.stem}-{number}.log")
+        command = [sys.executable, "-m", "freshedge", "serve", fleet_path, "--node", node, *flags]
+        with self._log_path.open("a") as log:
+            self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
+
+    def __enter__(self):
+        try:
+            wait_until(self._is_ready)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        self.process.stdin.close()
+
+    def log(self):
+        return self._log_path.read_text()
+
+    def get(self, path):
+        """The body at a path of its HTTP port."""
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://{self.http}{path}", timeout=PATIENCE_SECONDS) as response:
+            return response.read().decode()
+
+    def _is_ready(self):
+        assert self.process.poll() is None, self.log()
+        try:
+            return self.get("/readyz")
+        except OSError:
+            return False
+
+
+class LocalNode:
+    """A node with real ports on the running event loop. Its epochs end only when a test says."""
+
+    def __init__(self, fleet_path, name="gateway", policy="index", clock=None):
+        fleet = read_fleet(fleet_path)
+        self._number = fleet.tree.number[name]
+        self.clock = clock or SimulatedClock()
+        self.node = Node(fleet, self._number, load_policy(policy), self.clock)
+        self.http = f"http://{fleet.http_address(self._number)}"
+        self._stack = AsyncExitStack()
+
+    async def start(self):
+        simulated = isinstance(self.clock, SimulatedClock)
+        simulation = SimulationService(self.node, self.clock) if simulated else None
+        await self._stack.enter_async_context(listening(self.node, simulation))
+        address = str(self.node.place.fleet.grpc_address(self._number))
+        channel = grpc.aio.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
+        self.channel = await self._stack.enter_async_context(channel)
+        return self
+
+    async def stop(self):
+        await self._stack.aclose()
+
+    async def read_many(self, *names, max_age=None, timeout=None):
+        request = reader_pb2.GetReadingsRequest(sensors=names, max_age_seconds=max_age)
+        stub = reader_pb2_grpc.ReaderServiceStub(self.channel)
+        return list((await stub.GetReadings(request, timeout=timeout)).readings)
+
+    async def read(self, name, max_age=None, timeout=None):
+        request = reader_pb2.GetReadingRequest(sensor=name, max_age_seconds=max_age)
+        stub = reader_pb2_grpc.ReaderServiceStub(self.channel)
+        return (await stub.GetReading(request, timeout=timeout)).reading
+
+    def metric(self, name, **labels):
+        return self.node.metrics.registry.get_sample_value(f"freshedge_{name}", labels)

@@ -1,0 +1,69 @@
+import asyncio
+
+import numpy as np
+import pytest
+
+from edge_agent.core.view import RefreshPolicy
+from tests.daemons import until
+
+
+async def end_epoch(local):
+    local.clock.move_to(local.node.epoch_ends_at())
+    await asyncio.gather(*local.node.end_epoch(local.node.counts.epoch))
+
+
+async def test_a_refresh_has_age_one_in_the_next_epoch(fleet, start, sensor):
+    node = await start(fleet({"a": {}, "b": {}}), policy="poll:2")
+    for _ in range(4):
+        await end_epoch(node)
+    assert [reading.age_epochs for reading in await node.read_many("a", "b")] == [2, 1]
+    assert sensor.hits == {"a": 2, "b": 2}
+
+
+async def test_a_hung_refresh_delays_no_other_and_a_reader_joins_it(fleet, start, sensor):
+    node = await start(fleet({"a": {"timeout_seconds": 60}, "b": {}}), policy="poll:2")
+    sensor.hold("a")
+    node.node.end_epoch(0)
+    for _ in range(3):
+        await end_epoch(node)
+    reading = asyncio.create_task(node.node.reader.read(["a"]))
+    await until(lambda: sensor.hits["a"] and not reading.done())
+    await asyncio.sleep(0)
+    sensor.release("a")
+    assert (await reading)[0].entry.value.json == "1"
+    assert sensor.hits == {"a": 1, "b": 2}
+
+
+async def test_late_epochs_are_counted_and_not_run(fleet, start):
+    node = await start(fleet({"a": {}}, epoch_seconds=1000), policy="poll:1")
+    node.clock.speed = 1e-9
+    node.clock.move_to(7_500)
+    epochs = asyncio.create_task(node.node.run_epochs())
+    await until(lambda: node.node.counts.epoch == 7)
+    epochs.cancel()
+    assert (node.metric("epochs_total"), node.metric("late_epochs_total")) == (1, 6)
+    assert node.metric("fetches_total", cause="refresh") == 1
+
+
+class Broken(RefreshPolicy):
+    name = "broken"
+
+    def __init__(self, scores):
+        self._scores = scores
+
+    def scores(self, view):
+        return self._scores()
+
+
+@pytest.mark.parametrize("scores", [lambda: 1 / 0, lambda: np.array([np.nan])])
+async def test_a_failing_policy_gives_way_to_the_rule(fleet, start, sensor, scores):
+    node = await start(fleet({"a": {"energy_j": 0.01}}))
+    node.node.policies.swap(Broken(scores))
+    await node.read("a")
+    await end_epoch(node)
+    await end_epoch(node)
+    (status,) = node.node.peers.statuses()
+    assert status.refresh == "index"
+    assert status.fallback.startswith("policy broken failed: ")
+    assert node.metric("policy_fallback") == 1
+    assert sensor.hits["a"] == 2
