@@ -66,7 +66,8 @@ def log_uniform(low: float, high: float, size: int, rng: Generator) -> Floats:
 def zipf_ranks(choices: int, skew: float, size: int, rng: Generator) -> Ints:
     """Ranks from 0, each as likely as `(rank + 1) ** -skew`."""
     cumulative = np.cumsum(np.arange(1.0, choices + 1) ** -skew)
-    return np.searchsorted(cumulative[:-1], rng.random(size) * cumulative[-1], side="right")
+    ranks: Ints = np.searchsorted(cumulative[:-1], rng.random(size) * cumulative[-1], side="right")
+    return ranks
 
 
 def shuffles(count: int, choices: int, rng: Generator) -> Ints:

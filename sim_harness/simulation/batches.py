@@ -1,0 +1,64 @@
+"""From rows of requests to calls of the readers' API."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.core.arrays import Ints
+from edge_agent.limits import MAX_BATCH_SENSORS
+from sim_harness.workload import Requests
+
+
+class Batch(NamedTuple):
+    """One call: single reads at one node, each with its position among all the reads."""
+
+    epoch: int
+    time: float
+    node: int
+    sensors: Ints
+    positions: Ints
+
+
+def by_node(rows: Requests, first_position: int) -> Iterator[Batch]:
+    """One epoch's reads in as few calls as can be, for when their order does not matter."""
+    positions = _positions(rows, first_position)
+    for node in np.unique(rows.node):
+        chosen = rows.node == node
+        yield from _calls(rows.take(chosen), positions[chosen])
+
+
+def in_order(rows: Requests, first_position: int, sensor_item: Ints) -> Iterator[Batch]:
+    """One epoch's reads in calls that are answered just as single reads would be.
+
+    A call holds one time and node, and one sensor of any item: another may have another lifetime.
+    """
+    positions = _positions(rows, first_position)
+    visits = list(zip(rows.time.tolist(), rows.node.tolist(), strict=True))
+    start, views = 0, dict[int, int]()
+    for row, sensor in enumerate(rows.sensor.tolist()):
+        item = int(sensor_item[sensor])
+        if visits[row] != visits[start] or views.get(item, sensor) != sensor:
+            yield from _calls(rows.take(slice(start, row)), positions[start:row])
+            start, views = row, {}
+        views[item] = sensor
+    yield from _calls(rows.take(slice(start, None)), positions[start:])
+
+
+def _positions(rows: Requests, first: int) -> Ints:
+    positions: Ints = first + np.cumsum(rows.count) - rows.count
+    return positions
+
+
+def _calls(rows: Requests, positions: Ints) -> Iterator[Batch]:
+    starts, total = _positions(rows, 0), int(rows.count.sum())
+    for first in range(0, total, MAX_BATCH_SENSORS):
+        reads = np.arange(first, min(first + MAX_BATCH_SENSORS, total))
+        row = np.searchsorted(starts, reads, side="right") - 1
+        yield Batch(
+            int(rows.epoch[0]),
+            float(rows.time[0]),
+            int(rows.node[0]),
+            rows.sensor[row],
+            positions[row] + reads - starts[row],
+        )

@@ -1,0 +1,37 @@
+"""The fleet file that a simulation's daemons read."""
+
+import socket
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+
+import tomli_w
+
+from edge_agent.address import Address
+from edge_agent.fleet.fleet import Fleet
+
+PATIENCE_SECONDS = 120.0
+"""For any one call or fetch. It is long, so that a busy machine never changes a decision."""
+
+
+def free_addresses(count: int) -> list[Address]:
+    """Different loopback addresses on which nothing listened a moment ago."""
+    with ExitStack() as held:
+        sockets = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [Address(*listener.getsockname()) for listener in sockets]
+
+
+def stand_in(
+    fleet: Fleet, grpc: Sequence[Address], http: Sequence[Address], source: Callable[[int], str]
+) -> str:
+    """The fleet as TOML, with every address and every item's source replaced."""
+    document = fleet.spec.model_dump(exclude_unset=True, exclude_none=True, exclude={"sensors"})
+    document["node"] = [
+        node.model_dump(exclude_none=True) | {"grpc": str(grpc[number]), "http": str(http[number])}
+        for number, node in enumerate(fleet.nodes)
+    ]
+    document["sensor"] = [
+        sensor.model_dump(exclude_unset=True, exclude_none=True, exclude={"extract"})
+        | {"source": source(item), "timeout_seconds": PATIENCE_SECONDS}
+        for sensor, item in zip(fleet.sensors, fleet.sensor_item.tolist(), strict=True)
+    ]
+    return tomli_w.dumps(document)
