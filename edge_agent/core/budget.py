@@ -26,7 +26,8 @@ class Budgets:
     def available_j(self, rows: Ints | slice, now: Seconds) -> Floats:
         """What is in the buckets now."""
         filled = self.level_j[rows] + self._watts[rows] * (now - self.level_at[rows])
-        return np.minimum(filled, self._capacity_j[rows])
+        held_j: Floats = np.minimum(filled, self._capacity_j[rows])
+        return held_j
 
     def affords(self, rows: Ints | slice, now: Seconds) -> Bools:
         """Whether each bucket holds one fetch."""

@@ -19,4 +19,7 @@ def next_slot_price(items: Items, slot_price: Floats, price: Floats, weight: Flo
     wanted = items.node_sum(rate)
     typical = items.node_sum(rate * charged) / np.maximum(wanted, 1e-12)
     load = np.clip(wanted / np.maximum(items.slots, 0.5), 0.5, 3)
-    return np.maximum(slot_price + np.maximum(typical, slot_price) * (np.sqrt(load) - 1), 0)
+    stepped: Floats = np.maximum(
+        slot_price + np.maximum(typical, slot_price) * (np.sqrt(load) - 1), 0
+    )
+    return stepped

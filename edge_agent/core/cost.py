@@ -12,7 +12,8 @@ def fetch_price(
     energy_j: Floats, traffic_mb: Floats, energy_weight: float, traffic_weight: float
 ) -> Floats:
     """What one fetch adds to the cost, in epochs of age."""
-    return energy_weight * energy_j + traffic_weight * traffic_mb / 1000
+    price: Floats = energy_weight * energy_j + traffic_weight * traffic_mb / 1000
+    return price
 
 
 @dataclass(frozen=True)

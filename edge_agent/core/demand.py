@@ -40,7 +40,8 @@ class MovingAverages:
     def at(self, smoothing: float) -> Floats:
         """The averages at one of the smoothings."""
         row = self.smoothings.index(smoothing)
-        return np.divide(self.sums[row], np.maximum(self.weights[row], 1e-300))
+        averages: Floats = np.divide(self.sums[row], np.maximum(self.weights[row], 1e-300))
+        return averages
 
 
 class Demand:

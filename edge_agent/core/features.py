@@ -6,7 +6,7 @@ logarithm. A row then means the same in a fleet of any size and at any prices.
 
 import numpy as np
 
-from edge_agent.core.arrays import Floats
+from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING, STRAY_SMOOTHINGS
 from edge_agent.core.view import View
 
@@ -35,7 +35,10 @@ def features(view: View) -> Floats:
 
     def worth(rate: Floats) -> Floats:
         """How fast age costs a stake, at this many reads an epoch."""
-        return (np.log(np.minimum(rate.astype(np.float32) * per_read, 50) + floor) + 5) / 3
+        worths: Floats = (
+            np.log(np.minimum(rate.astype(np.float32) * per_read, 50) + floor) + 5
+        ) / 3
+        return worths
 
     urge = view.gain() / stakes
     saved = patterns.timed_reads(view.epoch, _WINDOW_ENDS) * (age * per_read)
@@ -72,6 +75,7 @@ def features(view: View) -> Floats:
     return np.ascontiguousarray(np.array(columns, np.float32).T)
 
 
-def _log(values: Floats, floor: float, ceiling: float) -> Floats:
+def _log(values: Floats | Ints, floor: float, ceiling: float) -> Floats:
     """A logarithm that flattens out below `floor` and stops at `ceiling`."""
-    return np.log(np.minimum(values, ceiling).astype(np.float32) + np.float32(floor))
+    logs: Floats = np.log(np.minimum(values, ceiling).astype(np.float32) + np.float32(floor))
+    return logs

@@ -12,4 +12,5 @@ def uniform(keys: Ints, draw: Ints | int) -> Floats:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     bits ^= bits >> np.uint64(31)
-    return ((bits >> np.uint64(12)).astype(float) + 0.5) / 2.0**52
+    numbers: Floats = ((bits >> np.uint64(12)).astype(float) + 0.5) / 2.0**52
+    return numbers

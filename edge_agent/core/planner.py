@@ -12,6 +12,8 @@ from edge_agent.core.view import View
 
 RETRY_EVERY_EPOCHS = 4
 _LONG_AGO = -(2**60)
+_FOREVER_SECONDS = 1e30
+"""Finite, so that an endless lifetime less it is no NaN, and small enough to count in epochs."""
 
 
 class Planner:
@@ -48,7 +50,7 @@ class Planner:
             self.patterns.observe(epoch, reads)
             wanted = self.demand.weight(INDEX_SMOOTHING) * items.can_be_asked
             self.slot_price = next_slot_price(items, self.slot_price, price, wanted)
-        held_seconds = np.minimum(now - self.sampled_at, np.finfo(float).max)
+        held_seconds = np.minimum(now - self.sampled_at, _FOREVER_SECONDS)
         return View(
             epoch=epoch,
             items=items,

@@ -43,7 +43,7 @@ class Timers:
         chance = np.maximum(self._chances.max(axis=0), 0.005)
         streams, reads, belief = self._follow(epoch, counts, chance)
         unexplained = np.maximum(counts - np.bincount(streams, reads, len(counts)), 0)
-        strays = np.maximum(counts - np.bincount(streams, reads * belief, len(counts)), 0)
+        strays: Floats = np.maximum(counts - np.bincount(streams, reads * belief, len(counts)), 0)
         self._unexplained[:, epoch % _HISTORY] = np.minimum(unexplained, 255)
         self._start(epoch, np.flatnonzero((unexplained > 0) & (chance < _BUSY_CHANCE)), chance)
         self._chances += _CHANCE_SMOOTHINGS[:, None] * (np.minimum(strays, 1) - self._chances)
@@ -97,4 +97,5 @@ class Timers:
 
 
 def _belief(trust: Floats) -> Floats:
-    return 1 / (1 + np.exp(-trust))
+    belief: Floats = 1 / (1 + np.exp(-trust))
+    return belief

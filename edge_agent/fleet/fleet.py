@@ -112,6 +112,8 @@ class Fleet:
             min_interval_seconds=column(lambda item: item.min_interval_seconds),
             joules_per_day=column(lambda item: item.joules_per_day),
             age_cap=np.full(count, cost.age_cap),
-            wait_age=np.full(count, cost.age_cap if cost.wait_age is None else cost.wait_age, float),
+            wait_age=np.full(
+                count, cost.age_cap if cost.wait_age is None else cost.wait_age, float
+            ),
             can_be_asked=np.ones(count, bool),
         )

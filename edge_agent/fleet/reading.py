@@ -13,7 +13,7 @@ from edge_agent.fleet.faults import FleetFaultError, Place
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import CostSpec, FleetSpec, NodeSpec, SensorSpec
 from edge_agent.hints import did_you_mean
-from edge_agent.tables import find_table, from_text, refuse_repeats
+from edge_agent.tables import THOUSANDS_OR_DECIMALS, Table, find_table, from_text, refuse_repeats
 
 _SECTIONS: dict[str, type[BaseModel]] = {"cost": CostSpec, "node": NodeSpec, "sensor": SensorSpec}
 _NUMBER_ENDINGS = ("_j", "_mb", "_seconds", "_per_day")
@@ -26,6 +26,8 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
         document = tomllib.loads("".join(lines))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BadInputError(f"{path}: not valid TOML: {error}") from None
+    if not document:
+        raise BadInputError(f"{path}: is empty; a fleet file lists nodes and sensors")
     table_path, table_lines = None, list[int]()
     try:
         spec = _validate(document, strict=True)
@@ -73,7 +75,8 @@ def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
 
 
 def _unknown_key(key: str, section: type[BaseModel]) -> str:
-    for name, other in {"": FleetSpec, **_SECTIONS}.items():
+    homes: dict[str, type[BaseModel]] = {"": FleetSpec, **_SECTIONS}
+    for name, other in homes.items():
         if key in other.model_fields and key not in _SECTIONS:
             home = f"in a {name} table" if name else "at the top, before any table"
             return f"unknown key here; it belongs {home}"
@@ -91,6 +94,7 @@ def _read_sensor_table(path: Path) -> tuple[list[int], list[dict[str, str]]]:
             cause = _unknown_key(key, SensorSpec)
             raise BadInputError(f"{path}, line {table.header_line}: {key}: {cause}")
     numbered = list(table.rows)
+    _refuse_ambiguous_numbers(table, numbered)
     return [line for line, _ in numbered], [
         {
             key: table.number(cell) if key.endswith(_NUMBER_ENDINGS) else from_text(cell)
@@ -99,6 +103,23 @@ def _read_sensor_table(path: Path) -> tuple[list[int], list[dict[str, str]]]:
         }
         for _, cells in numbered
     ]
+
+
+def _refuse_ambiguous_numbers(table: Table, rows: list[tuple[int, list[str]]]) -> None:
+    """`1,500` is clear only between semicolons, and `1.500` only if no number has a comma."""
+    numbers = [
+        (line, key, cell)
+        for line, cells in rows
+        for key, cell in zip(table.header, cells, strict=False)
+        if key.endswith(_NUMBER_ENDINGS)
+    ]
+    if not any("," in cell for _, _, cell in numbers):
+        return
+    unclear = "." if table.delimiter == ";" else ","
+    for line, key, cell in numbers:
+        if unclear in cell and THOUSANDS_OR_DECIMALS.fullmatch(cell):
+            cause = f"{cell!r} is ambiguous; write numbers with no mark between thousands"
+            raise BadInputError(f"{table.path}, line {line}: {key}: {cause}")
 
 
 def _describe(document: dict[str, Any], place: Place) -> str:
@@ -114,6 +135,7 @@ def _describe(document: dict[str, Any], place: Place) -> str:
 def _line_of(lines: list[str], place: Place) -> int | None:
     """The line of the key at `place`, or of its table. tomllib keeps no positions."""
     table: Place = ()
+    here: Place
     seen: dict[str, int] = {}
     found = None
     for number, line in enumerate(lines, 1):
