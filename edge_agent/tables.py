@@ -11,8 +11,8 @@ from edge_agent.errors import BadInputError
 
 HEADER_SEARCH_LINES = 20
 DELIMITERS = ",\t;|"
+THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
-_ONE_COMMA_GROUP = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' \xa0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -32,13 +32,11 @@ class Table:
 
         Semicolons between cells are the sign of a locale in which `1,500` is one and a half.
         """
-        if _ONE_COMMA_GROUP.fullmatch(cell) and self.delimiter != ";":
+        if THOUSANDS_OR_DECIMALS.fullmatch(cell) and ("." in cell or self.delimiter != ";"):
             return cell
         if _DECIMAL_COMMA.fullmatch(cell):
             return cell.replace(",", ".")
-        if (grouped := _GROUPED.fullmatch(cell)) and not cell.replace(".", "", 1).lstrip(
-            "+-"
-        ).isdigit():
+        if grouped := _GROUPED.fullmatch(cell):
             return cell.replace(grouped[1], "").replace(",", ".")
         return cell
 

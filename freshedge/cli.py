@@ -2,6 +2,7 @@
 
 import io
 import os
+import select
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -17,14 +18,16 @@ COMMANDS: list[str] = [
     "serve",
     "get",
     "policy",
-    "serve",
     "replay",
     "train",
     "simulate",
     "demo",
 ]
 
-_EXTRA_WITH = {"torch": "train", "scipy": "sim", "matplotlib": "sim"}
+_EXTRA_WITH = {"torch": "train", "threadpoolctl": "train", "scipy": "sim", "matplotlib": "sim"}
+_TRAINING = ("train", "demo")
+"""These need the `train` extra, even where a package of `sim` is the first to be missed."""
+_STDOUT = 1
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
 
@@ -39,27 +42,43 @@ def main() -> NoReturn:
 def run(arguments: Sequence[str]) -> int:
     """Run one command, and give its exit status."""
     try:
-        status = _app()(list(arguments) or ["--help"], "freshedge", standalone_mode=False)
+        status = _invoke(list(arguments) or ["--help"])
         sys.stdout.flush()
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
         return _INTERRUPTED
-    except BrokenPipeError:
-        # Python flushes once more as it exits, and would complain then.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BROKEN_PIPE
     except Exception as error:
+        if isinstance(error, BrokenPipeError) and _reader_has_gone():
+            # Python flushes once more as it exits, and would complain then.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), _STDOUT)
+            return _BROKEN_PIPE
         if os.environ.get("FRESHEDGE_TRACEBACK"):
             raise
-        status, cause = _explain(error)
+        status, cause = _explain(error, trains=bool(arguments) and arguments[0] in _TRAINING)
         line = " ".join(part.strip() for part in cause.splitlines())
         print(f"freshedge: {printable(line)}", file=sys.stderr)
-    return status if isinstance(status, int) else 0
+    return status
+
+
+def _invoke(arguments: list[str]) -> int:
+    # Typer's own main would take any EOFError for Ctrl-D, and any broken pipe for the output's.
+    command = typer.main.get_command(_app())
+    try:
+        with command.make_context("freshedge", arguments) as context:
+            command.invoke(context)
+    except typer.Exit as done:
+        return done.exit_code
+    return 0
+
+
+def _reader_has_gone() -> bool:
+    poll = select.poll()
+    poll.register(_STDOUT, select.POLLERR | select.POLLHUP)
+    return bool(poll.poll(0))
 
 
 def _app() -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
-        pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
@@ -90,7 +109,7 @@ def _top(
     """A caching gateway for sensors that are slow, asleep or on a battery."""
 
 
-def _explain(error: BaseException) -> tuple[int, str]:
+def _explain(error: BaseException, *, trains: bool) -> tuple[int, str]:
     """The exit status for an error, and its cause."""
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
@@ -100,7 +119,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
         return (2 if isinstance(error, BadInputError) else 1), str(error)
     if isinstance(error, ModuleNotFoundError):
         package = (error.name or "").partition(".")[0]
-        if extra := _EXTRA_WITH.get(package):
+        if package in _EXTRA_WITH:
+            extra = "train" if trains else _EXTRA_WITH[package]
             return 1, f'this needs {package}, from the {extra!r} extra: pip install ".[{extra}]"'
     if isinstance(error, MemoryError):
         return 1, "out of memory"

@@ -13,6 +13,7 @@ from edge_agent.limits import MAX_ROW_READS
 from edge_agent.tables import (
     DELIMITERS,
     HEADER_SEARCH_LINES,
+    THOUSANDS_OR_DECIMALS,
     Table,
     column_name,
     find_table,
@@ -138,10 +139,11 @@ def _column(table: Table, role: str, named: str | None) -> int | None:
 
 def _count(table: Table, line: int, cell: str) -> int:
     try:
-        count = float(cell if cell.isdigit() else table.number(cell))
+        plain = cell if cell.isdigit() else table.number(cell)
+        count = float(plain.replace(",", "") if THOUSANDS_OR_DECIMALS.fullmatch(plain) else plain)
     except ValueError:
         count = -1
-    if table.delimiter != "," and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell):
+    if table.delimiter != "," and THOUSANDS_OR_DECIMALS.fullmatch(cell):
         cause = "is ambiguous; write it with digits alone"
     elif 0 <= count <= MAX_ROW_READS and count % 1 == 0:
         return int(count)

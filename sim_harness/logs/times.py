@@ -1,5 +1,6 @@
 """A log's column of times, turned into seconds."""
 
+import logging
 import re
 from array import array
 from datetime import datetime
@@ -12,9 +13,11 @@ from edge_agent.core.arrays import Floats
 from edge_agent.errors import BadInputError
 from sim_harness.logs.dates import ORDERS, read_date, seconds_since_1970
 
+_log = logging.getLogger(__name__)
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "days": 1 / 86_400}
 _TOO_MANY_SECONDS = 1e11
 _FROM_1990, _TO_2100 = 6.3e8, 4.1e9
+_SPREADSHEET_1990, _SPREADSHEET_2100 = 32_874, 73_051
 _TIME_OF_DAY = re.compile(
     r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE
 )
@@ -119,6 +122,15 @@ class Times:
     def _likely_unit(self, values: Floats) -> str:
         """Seconds, unless the numbers are too large for that and are dates in another unit."""
         least = values.min()
+        if (
+            _SPREADSHEET_1990 < least < _SPREADSHEET_2100
+            and np.ptp(values) < 400
+            and np.any(values % 1)
+        ):
+            _log.warning(
+                "%s: times are read as seconds; for a spreadsheet's dates give --time-format days",
+                self._path,
+            )
         if least < _TOO_MANY_SECONDS:
             return "s"
         for unit in ("ms", "us", "ns"):

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from edge_agent.errors import BadInputError
+from edge_agent.policy.loading import DEFAULT, load_policy
+from edge_agent.policy.rules import RULES
+from tests.edge_agent.planning import lone_node, refreshes
+
+ARGUMENTS = {"S": "0.1", "K": "4", "SECONDS": "30"}
+EXAMPLES = [":".join(ARGUMENTS.get(part, part) for part in form.split(":")) for form in RULES]
+DEMAND = np.random.default_rng(0).poisson([4, 2, 1, 1, 0.2], (60, 5))
+ITEMS = lone_node(*[{}] * 5, slots=2)
+
+
+@pytest.mark.parametrize("spec", [*EXAMPLES, DEFAULT])
+def test_every_policy_repeats_itself_within_its_slots(spec):
+    first, again = (refreshes(ITEMS, load_policy(spec, ITEMS), DEMAND) for _ in range(2))
+    assert first == again
+    assert max(map(len, first)) in ((0,) if spec.startswith("ttl") else (1, 2))
+
+
+@pytest.mark.parametrize("spec", [*EXAMPLES, DEFAULT])
+def test_every_policy_runs_on_a_node_without_sensors(spec):
+    items = lone_node()
+    assert refreshes(items, load_policy(spec, items), [[], []]) == [[], []]
+
+
+@pytest.mark.parametrize("spec", EXAMPLES)
+def test_a_rule_is_named_as_it_is_written(spec):
+    assert load_policy(spec).name == spec
+
+
+def test_polling_takes_each_sensor_in_its_turn():
+    assert refreshes(ITEMS, load_policy("poll:3"), DEMAND[:6]) == [[0, 3], [1, 4], [2]] * 2
+
+
+def test_the_most_popular_are_refreshed_whatever_their_price():
+    items = lone_node({}, {"energy_j": 1e6}, {})
+    assert refreshes(items, load_policy("popular"), [[1, 5, 2]] * 3) == [[1]] * 3
+
+
+def test_random_refreshes_favour_no_sensor():
+    orders = refreshes(ITEMS, load_policy("random"), [[9, 0, 0, 0, 0]] * 1000)
+    assert np.bincount(np.ravel(orders)) == pytest.approx([400] * 5, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("spec", "cause"),
+    [
+        ("poll:2", "the fastest is poll:3"),
+        ("poll:0", "count of epochs"),
+        ("poll:3.5", "count of epochs"),
+        ("poll:", "count of epochs"),
+        ("poll", "poll:K"),
+        ("index:2", r"\(0, 1\]"),
+        ("ttl:nan", "0 or more"),
+        ("indx", "neither a file nor one of default, index"),
+        ("absent.onnx", "absent.onnx: No such file"),
+    ],
+)
+def test_a_wrong_policy_is_refused_with_the_cause(spec, cause):
+    with pytest.raises(BadInputError, match=cause):
+        load_policy(spec, ITEMS)
+
+
+def test_polling_needs_a_slot():
+    with pytest.raises(BadInputError, match="refreshes_per_epoch = 0"):
+        load_policy("poll:9", lone_node({}, slots=0))
