@@ -31,6 +31,12 @@ class Requests:
             self.epoch[rows], self.time[rows], self.node[rows], self.sensor[rows], self.count[rows]
         )
 
+    def during(self, start: int, stop: int) -> "Requests":
+        """The rows of the epochs from `start` up to `stop`."""
+        return self.take(
+            slice(*np.searchsorted(self.epoch, np.array([start, stop], self.epoch.dtype)))
+        )
+
     def by_epoch(self, epochs: int) -> Iterator["Requests"]:
         """The rows of each epoch in turn, the empty ones too."""
         for first in range(0, epochs, 4096):
@@ -50,7 +56,7 @@ class Workload:
 
     def between(self, start: int, stop: int) -> "Workload":
         """The epochs from `start` up to `stop`, as a workload of their own."""
-        part = self.requests.take(slice(*np.searchsorted(self.requests.epoch, [start, stop])))
+        part = self.requests.during(start, stop)
         seconds = start * self.fleet.spec.epoch_seconds
         part = replace(part, epoch=part.epoch - start, time=np.maximum(part.time - seconds, 0))
         down = None if self.down is None else self.down[start:stop]

@@ -1,0 +1,55 @@
+"""Runs a policy on a workload in one process."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from edge_agent.core.cost import Figures
+from edge_agent.core.view import RefreshPolicy
+from edge_agent.fleet.fleet import Fleet
+from sim_harness.decisions import Decision
+from sim_harness.progress import Progress, silent
+from sim_harness.workload import Workload
+from sim_harness.world import World
+
+_PROGRESS_EPOCHS = 64
+
+
+class Outcome(NamedTuple):
+    """A run's figures, and its decisions if they were asked for."""
+
+    figures: Figures
+    decisions: list[Decision]
+
+
+def replay(
+    workload: Workload, policy: RefreshPolicy, progress: Progress = silent, record: bool = False
+) -> Outcome:
+    """What the fleet's daemons would do with this demand."""
+    world = World([workload], policy)
+    decisions: list[Decision] = []
+    served = 0
+    for view in world.views():
+        refreshed = world.refresh(view.epoch, policy.scores(view))
+        if record:
+            fetches = [(served + position, item) for position, item in sorted(world.fetched)]
+            decisions += (
+                _decision(workload.fleet, view.epoch, request, item)
+                for request, item in [*fetches, *((None, item) for item in refreshed.tolist())]
+            )
+            served = int(world.tally.reads.sum())
+        if view.epoch % _PROGRESS_EPOCHS == 0:
+            progress("replaying", view.epoch / world.epochs)
+    return Outcome(world.tally.figures(), decisions)
+
+
+def replay_together(workloads: Sequence[Workload], policy: RefreshPolicy) -> list[Figures]:
+    """The figures of several workloads of equal length, in little more than the time of one."""
+    world = World(workloads, policy)
+    for view in world.views():
+        world.refresh(view.epoch, policy.scores(view))
+    return world.figures()
+
+
+def _decision(fleet: Fleet, epoch: int, request: int | None, item: int) -> Decision:
+    node, sensor = fleet.tree.names[fleet.items.node[item]], fleet.item_specs[item].name
+    return Decision(epoch, request, node, "refresh" if request is None else "fetch", sensor)
