@@ -9,7 +9,7 @@ from sim_harness.workload import Workload
 
 
 class Lockstep:
-    """Nothing is in flight between nodes when a read is made or an epoch ends."""
+    """A node has all its neighbours' news before it answers a read or ends an epoch."""
 
     def __init__(self, cluster: Cluster, ledger: Ledger) -> None:
         self._cluster = cluster
@@ -20,6 +20,7 @@ class Lockstep:
             [node for node in cluster.nodes if depths[node] == depth]
             for depth in sorted(set(depths))
         ]
+        self._parents = set(self._tree.parent)
         self._sent: dict[tuple[int, str], int] = {}
         self._unawaited: list[dict[str, int]] = [{} for _ in cluster.nodes]
         self._now = 0.0
@@ -35,9 +36,11 @@ class Lockstep:
             if expires:
                 for batch in in_order(rows, self._ledger.reads, fleet.sensor_item):
                     await self._set_clocks(batch.time)
+                    await self._catch_up(batch.node)
                     if await self._read(batch):
                         await self._settle()
             else:
+                await together(map(self._catch_up, set(rows.node.tolist())))
                 await together(map(self._read, by_node(rows, self._ledger.reads)))
             await self._settle(end_epoch=True)
             self._now = (epoch + 1) * fleet.spec.epoch_seconds
@@ -51,12 +54,16 @@ class Lockstep:
             await together(self._step(node, now=now) for node in self._cluster.nodes)
 
     async def _settle(self, *, end_epoch: bool = False) -> None:
-        """Carry all news up to the root and down again."""
+        """Carry all news up to the root and down again. A leaf takes it in at its next call."""
         for level in reversed(self._levels):
             await together(self._step(node, end_epoch=end_epoch) for node in level)
         for level in self._levels:
-            await together(self._step(node) for node in level if self._unawaited[node])
+            await together(self._catch_up(node) for node in level if node in self._parents)
         self._ledger.add_fetches(self._cluster.take_fetches())
+
+    async def _catch_up(self, node: int) -> None:
+        if self._unawaited[node]:
+            await self._step(node)
 
     async def _step(self, node: int, *, now: float | None = None, end_epoch: bool = False) -> None:
         wait_for, self._unawaited[node] = self._unawaited[node], {}
