@@ -1,7 +1,7 @@
 """The whole loop on one machine: serve, train, export, push, and compare."""
 
 import asyncio
-import threading
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -52,7 +52,7 @@ def run_demo(plan: Plan = _PLAN, progress: Progress = silent) -> Report:
     workload = generate(_SCENARIO, _UNSEEN_SEED)
     poll_rule, poll = best_poll(workload)
     ledger = Ledger(workload)
-    actor, reads_at_push = uvloop.run(_upgrade_live(workload, poll_rule, plan, ledger, progress))
+    actor, reads_at_push = _train_while_serving(workload, poll_rule, plan, ledger, progress)
     if ledger.not_fresh:
         raise FreshedgeError(f"{ledger.not_fresh} of {ledger.reads} reads got no fresh sample")
     return Report(
@@ -69,43 +69,47 @@ def run_demo(plan: Plan = _PLAN, progress: Progress = silent) -> Report:
     )
 
 
-async def _upgrade_live(
+def _train_while_serving(
     workload: Workload, rule: str, plan: Plan, ledger: Ledger, progress: Progress
 ) -> tuple[Actor, int]:
+    """Training keeps the main thread, where Ctrl-C can stop it at once."""
+    model: Future[bytes] = Future()
+    with ThreadPoolExecutor(1) as thread, TemporaryDirectory(prefix="freshedge-") as folder:
+        serving = thread.submit(uvloop.run, _upgrade_live(workload, rule, model, ledger))
+
+        def report(doing: str, share: float) -> None:
+            if serving.done():
+                serving.result()
+            progress(doing, share)
+
+        try:
+            out = Path(folder, "policy.onnx")
+            if train_on_scenario(_SCENARIO, out, plan, report).interrupted:
+                raise KeyboardInterrupt
+            trained = out.read_bytes()
+            if model.set_running_or_notify_cancel():
+                model.set_result(trained)
+        finally:
+            model.cancel()
+        progress("pushing the policy", 0)
+        return serving.result()
+
+
+async def _upgrade_live(
+    workload: Workload, rule: str, model: Future[bytes], ledger: Ledger
+) -> tuple[Actor, int]:
     """Move a serving fleet from a rule to a new policy. Also gives the reads made until then."""
-    progress("starting the daemons", 0)
     async with running(workload, rule) as cluster, asyncio.TaskGroup() as tasks:
         readers = tasks.create_task(WallClock(cluster, ledger, _SPEED).run(workload, silent))
-        model = await _train(plan, progress)
-        progress("pushing the policy", 0)
+        actor = Actor(await asyncio.wrap_future(model))
         for node in cluster.nodes:
-            await cluster.push(node, model)
-        actor, reads_at_push = Actor(model), ledger.reads
+            await cluster.push(node, actor.model)
+        reads_at_push = ledger.reads
         while ledger.reads < reads_at_push + _READS_AFTER_PUSH and not readers.done():
             await asyncio.wait([readers], timeout=0.1)
         await _check_in_force(cluster, actor)
         readers.cancel()
     return actor, reads_at_push
-
-
-async def _train(plan: Plan, progress: Progress) -> bytes:
-    abandoned = threading.Event()
-
-    def report(doing: str, share: float) -> None:
-        # A thread cannot be cancelled, so it stops itself the next time that it reports.
-        if abandoned.is_set():
-            raise asyncio.CancelledError
-        progress(doing, share)
-
-    def train() -> bytes:
-        with TemporaryDirectory(prefix="freshedge-") as folder:
-            train_on_scenario(_SCENARIO, out := Path(folder, "policy.onnx"), plan, report)
-            return out.read_bytes()
-
-    try:
-        return await asyncio.to_thread(train)
-    finally:
-        abandoned.set()
 
 
 async def _check_in_force(cluster: Cluster, actor: Actor) -> None:
