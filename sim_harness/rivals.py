@@ -52,6 +52,12 @@ def best_index(workload: Workload) -> Rival:
     return cheapest([Rival(rule.name, replay(workload, rule).figures) for rule in rules])
 
 
+def best_index_costs(workloads: Sequence[Workload]) -> list[float]:
+    """The same for several workloads of equal length, as costs alone."""
+    runs = [replay_together(workloads, Index(smoothing)) for smoothing in INDEX_SMOOTHINGS]
+    return [min(figures.cost for figures in tries) for tries in zip(*runs, strict=True)]
+
+
 def best_poll(workload: Workload) -> Rival:
     """`poll:K` at its best K."""
     return cheapest(polls(workload))

@@ -9,7 +9,7 @@ from edge_agent.core.timers import Timers
 
 INDEX_SMOOTHING = 0.03
 SLOW_SMOOTHING = 0.005
-STRAY_SMOOTHINGS = (1.0, 0.4, 0.15, 0.05, 0.015, 0.003)
+STRAY_SMOOTHINGS = (1.0, 0.3, 0.1, 0.015, 0.004, 0.0005)
 
 
 class EpochReads(NamedTuple):
@@ -29,18 +29,17 @@ class MovingAverages:
     def __init__(self, items: int, smoothings: tuple[float, ...]) -> None:
         self.smoothings = smoothings
         self._step = np.array(smoothings)[:, None]
-        self.sums = np.zeros((len(smoothings), items))
+        self.values = np.zeros((len(smoothings), items))
         self.weights = np.zeros((len(smoothings), items))
 
     def observe(self, values: Floats) -> None:
         """Take in one epoch."""
-        self.sums += self._step * (values - self.sums)
         self.weights += self._step * (1 - self.weights)
+        self.values += self._step / self.weights * (values - self.values)
 
     def at(self, smoothing: float) -> Floats:
         """The averages at one of the smoothings."""
-        row = self.smoothings.index(smoothing)
-        averages: Floats = np.divide(self.sums[row], np.maximum(self.weights[row], 1e-300))
+        averages: Floats = self.values[self.smoothings.index(smoothing)]
         return averages
 
 

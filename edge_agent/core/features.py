@@ -31,20 +31,13 @@ def features(view: View) -> Floats:
     age, cap = view.age.astype(np.float32), items.age_cap.astype(np.float32)
     slots = np.maximum(items.slots, 1)
     per_read = (demand.read_weight() / stakes).astype(np.float32)
-    floor = 0.05 / cap**2
-
-    def worth(rate: Floats) -> Floats:
-        """How fast age costs a stake, at this many reads an epoch."""
-        worths: Floats = (
-            np.log(np.minimum(rate.astype(np.float32) * per_read, 50) + floor) + 5
-        ) / 3
-        return worths
-
+    rates = np.concatenate([demand.rates.at(INDEX_SMOOTHING)[None], patterns.strays.values])
+    stakes_per_age = np.minimum(rates.astype(np.float32) * per_read, 50)
     urge = view.gain() / stakes
     saved = patterns.timed_reads(view.epoch, _WINDOW_ENDS) * (age * per_read)
     epochs_left = view.seconds_left / items.epoch_seconds
     mortal = np.isfinite(items.lifetime_seconds)
-    activity = patterns.all_reads.sums / patterns.all_reads.weights * demand.read_weight()
+    activity = patterns.all_reads.values * demand.read_weight()
     columns = [
         np.log1p(age) - 2,
         2 * age / cap - 1,
@@ -58,8 +51,8 @@ def features(view: View) -> Floats:
         3 / np.sqrt(demand.epochs + 2),
         _log(patterns.quiet_epochs, 1, 500) / 2,
         *_log(activity, 0.05, 20),
-        worth(demand.rates.at(INDEX_SMOOTHING)),
-        *(worth(patterns.strays.at(smoothing)) for smoothing in STRAY_SMOOTHINGS),
+        # How fast age eats a stake, by each average. Below the floor it never will.
+        *((np.log(stakes_per_age + 0.05 / cap**2) + 5) / 3),
         # The age that a refresh would take off the timers' coming reads, and how many of the
         # node's items want the next few slots for theirs.
         *_log(4 * saved, 1, 200),
@@ -72,7 +65,7 @@ def features(view: View) -> Floats:
         mortal * _log(items.wait_age / cap, 0.02, 4) / 2,
         _log(view.failures + items.min_interval_seconds / items.epoch_seconds / 8, 1, 8),
     ]
-    return np.ascontiguousarray(np.array(columns, np.float32).T)
+    return np.array(columns, np.float32).T
 
 
 def _log(values: Floats | Ints, floor: float, ceiling: float) -> Floats:

@@ -10,7 +10,7 @@ TIMERS_PER_STREAM = 4
 
 _HISTORY = 256
 _PERIODS = np.arange(SHORTEST_PERIOD, LONGEST_PERIOD + 1)
-_NEVER = np.iinfo(np.int64).max
+NEVER = np.iinfo(np.int64).max
 
 # Trust is the log-odds that a timer is real. Each read that it foretells adds the log of how
 # much likelier that read is from a timer than by chance.
@@ -19,7 +19,7 @@ _PRIOR = 0.01
 _MISS_PENALTY = 5.5
 _LEAST_TRUST, _MOST_TRUST = -4.0, 5.0
 _BUSY_CHANCE = 0.3
-_CHANCE_SMOOTHINGS = np.array([0.05, 0.005])
+CHANCE_SMOOTHINGS = np.array([0.05, 0.005])
 
 
 class Timers:
@@ -31,22 +31,22 @@ class Timers:
 
     def __init__(self, streams: int) -> None:
         shape = (streams, TIMERS_PER_STREAM)
-        self.due = np.full(shape, _NEVER)
+        self.due = np.full(shape, NEVER)
         self.period = np.ones(shape, np.int16)
         self.reads = np.zeros(shape, np.float32)
         self.trust = np.full(shape, _LEAST_TRUST, np.float32)
-        self._unexplained = np.zeros((streams, _HISTORY), np.uint8)
-        self._chances = np.full((len(_CHANCE_SMOOTHINGS), streams), 0.02)
+        self.unexplained = np.zeros((streams, _HISTORY), np.uint8)
+        self.chances = np.full((len(CHANCE_SMOOTHINGS), streams), 0.02)
 
     def observe(self, epoch: int, counts: Floats) -> Floats:
         """Take in one epoch's reads, and return those that came from no timer."""
-        chance = np.maximum(self._chances.max(axis=0), 0.005)
+        chance = np.maximum(self.chances.max(axis=0), 0.005)
         streams, reads, belief = self._follow(epoch, counts, chance)
         unexplained = np.maximum(counts - np.bincount(streams, reads, len(counts)), 0)
         strays: Floats = np.maximum(counts - np.bincount(streams, reads * belief, len(counts)), 0)
-        self._unexplained[:, epoch % _HISTORY] = np.minimum(unexplained, 255)
+        self.unexplained[:, epoch % _HISTORY] = np.minimum(unexplained, 255)
         self._start(epoch, np.flatnonzero((unexplained > 0) & (chance < _BUSY_CHANCE)), chance)
-        self._chances += _CHANCE_SMOOTHINGS[:, None] * (np.minimum(strays, 1) - self._chances)
+        self.chances += CHANCE_SMOOTHINGS[:, None] * (np.minimum(strays, 1) - self.chances)
         return strays
 
     def forecast(self, epoch: int, horizons: Ints, lags: Ints) -> tuple[Ints, Floats]:
@@ -54,7 +54,7 @@ class Timers:
 
         A stream with a lag is seen that many epochs late, so its "now" lies ahead of `epoch`.
         """
-        live = np.flatnonzero(self.due.ravel() != _NEVER)
+        live = np.flatnonzero(self.due.ravel() != NEVER)
         streams = live // TIMERS_PER_STREAM
         wait = (self.due.ravel()[live] - epoch).astype(np.float32)
         period, lag = self.period.ravel()[live], lags[streams].astype(np.float32)
@@ -64,24 +64,29 @@ class Timers:
 
     def _follow(self, epoch: int, counts: Floats, chance: Floats) -> tuple[Ints, Floats, Floats]:
         """Judge the timers that are due. Gives the stream, reads and belief of those that came."""
-        at = np.divmod(np.flatnonzero(self.due.ravel() <= epoch), TIMERS_PER_STREAM)
-        streams, period = at[0], self.period[at]
+        cells = np.flatnonzero(self.due.ravel() <= epoch)
+        cells = cells[np.lexsort((self.period.ravel()[cells], cells // TIMERS_PER_STREAM))]
+        at = np.divmod(cells, TIMERS_PER_STREAM)
+        streams, period, reads = at[0], self.period[at], self.reads[at]
+        # A read confirms one timer, the fastest, or a multiple of its period would live on it.
+        claimed = np.cumsum(reads, dtype=float) - reads
+        claimed -= claimed[np.searchsorted(streams, streams)]
         # Whole periods go by unjudged while a node is down.
         lateness = (epoch - self.due[at]) % period
-        came = (counts[streams] > 0) & (lateness <= 1)
+        came = (counts[streams] > claimed) & (lateness <= 1)
         missed = ~came & (lateness == 1)
         evidence = np.log(np.where(lateness == 0, _ON_TIME, _LATE) / chance[streams])
         trust = np.minimum(self.trust[at] + came * evidence - missed * _MISS_PENALTY, _MOST_TRUST)
         due = epoch - lateness + period * (came | (lateness > 0))
-        self.due[at] = np.where(trust > _LEAST_TRUST, due, _NEVER)
+        self.due[at] = np.where(trust > _LEAST_TRUST, due, NEVER)
         self.trust[at] = np.maximum(trust, _LEAST_TRUST)
-        return streams[came], self.reads[at][came], _belief(trust[came])
+        return streams[came], reads[came], _belief(trust[came])
 
     def _start(self, epoch: int, streams: Ints, chance: Floats) -> None:
         """Start a timer where this read is the third of an evenly spaced row."""
         if not len(streams):
             return
-        history = self._unexplained[streams]
+        history = self.unexplained[streams]
         reads = np.minimum(
             history[:, (epoch - _PERIODS) % _HISTORY], history[:, (epoch - 2 * _PERIODS) % _HISTORY]
         )

@@ -1,0 +1,136 @@
+"""Measures a refresh policy's cost against the rules. `docs/refresh.md` holds the results.
+
+    python benchmarks/refresh_policy.py [references|draws|scenarios|lifetimes ...] [--policy P]
+
+Costs are exact and do not depend on the machine's speed.
+"""
+
+import argparse
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from edge_agent.core.view import RefreshPolicy
+from edge_agent.fleet.reading import read_fleet
+from edge_agent.policy.loading import load_policy
+from sim_harness.logs import read_workload
+from sim_harness.replay import replay, replay_together
+from sim_harness.rivals import best_index, best_index_costs, best_poll, best_ttl
+from sim_harness.scenarios import SCENARIOS, generate
+from sim_harness.workload import Workload
+
+SHARED = Path(os.environ.get("FRESHEDGE_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+REFERENCES = {
+    # The scenario that draws the same process, and the reference index rule's cost.
+    "zipf": ("zipf", 7.4443),
+    "zipf-9-nodes": ("zipf:nodes=9", 14.8222),
+    "zipf-25-sensors": ("zipf:sensors=25", 12.3930),
+    "zipf-dear-energy": ("zipf:energy_weight=10", 17.0829),
+    "dashboards": ("dashboards", 11.2706),
+    "nasa": (None, 14.5512),
+}
+SEEDS = range(101, 106)
+SIZES = (1, 10, 100, 1_000, 10_000)
+Rows = Iterator[list[str]]
+
+
+def reference(name: str) -> Workload:
+    """One of the workloads in the folder of real data."""
+    folder = SHARED / "workloads" / name
+    return read_workload(folder / "requests.csv.gz", read_fleet(folder / "fleet.toml"))
+
+
+def over_index(workloads: list[Workload], policy: RefreshPolicy) -> list[float]:
+    """The policy's costs over the index rule's, at its best smoothing for each workload."""
+    pairs = zip(replay_together(workloads, policy), best_index_costs(workloads), strict=True)
+    return [figures.cost / index_cost for figures, index_cost in pairs]
+
+
+def references(policy: RefreshPolicy) -> Rows:
+    """Against the reference costs."""
+    yield ["workload", "cost", "over the reference index rule"]
+    for name, (_, index_cost) in REFERENCES.items():
+        cost = replay(reference(name), policy).figures.cost
+        yield [name, f"{cost:.4f}", f"{cost / index_cost:.3f}"]
+
+
+def draws(policy: RefreshPolicy) -> Rows:
+    """On other draws of the reference workloads' processes."""
+    yield ["workload", "least", "most"]
+    for name, (spec, _) in REFERENCES.items():
+        if spec:
+            ratios = over_index([generate(spec, seed) for seed in SEEDS], policy)
+            yield [name, f"{min(ratios):.3f}", f"{max(ratios):.3f}"]
+
+
+def scenarios(policy: RefreshPolicy) -> Rows:
+    """The worst of shared and unshared demand, at each size, as it is and with all scaled up."""
+    yield ["sensors a node", *SCENARIOS]
+    for size in SIZES:
+        scale, nodes, epochs = (
+            max(size // 10, 1),
+            3 if size < 1_000 else 2,
+            3_000 if size < 1_000 else 600,
+        )
+        scaled = f"slots={scale},load={scale},energy_weight={2 / scale},traffic_weight={1 / scale}"
+        specs = [
+            f"sensors={size},nodes={nodes},epochs={epochs},share_demand={shares},{more}"
+            for shares in (True, False)
+            for more in ("", scaled)
+        ]
+        worst = (
+            max(over_index([generate(f"{name}:{spec}", SEEDS[0]) for spec in specs], policy))
+            for name in SCENARIOS
+        )
+        yield [f"{size:,}", *(f"{ratio:.3f}" for ratio in worst)]
+
+
+def lifetimes(policy: RefreshPolicy) -> Rows:
+    """With samples that expire, where waiting is dear and where it is cheap."""
+    yield [
+        "workload",
+        "lifetime",
+        "wait_age",
+        "cost",
+        "waited",
+        "index",
+        "best polling",
+        "best ttl",
+    ]
+    for name in ("zipf", "dashboards", "nasa"):
+        base = reference(name)
+        for epochs, wait_age in ((50, 50), (15, 50), (50, 1), (15, 1)):
+            spec = base.fleet.spec
+            fleet = base.fleet.changed(
+                lifetime_seconds=epochs * spec.epoch_seconds,
+                cost=spec.cost.model_copy(update={"wait_age": wait_age}),
+            )
+            workload = Workload(fleet, base.requests, base.epochs)
+            own = replay(workload, policy).figures
+            rivals = (best(workload).figures.cost for best in (best_index, best_poll, best_ttl))
+            row = [name, str(epochs), str(wait_age), f"{own.cost:.2f}", f"{own.waited_share:.1%}"]
+            yield row + [f"{cost:.2f}" for cost in rivals]
+
+
+TABLES: dict[str, Callable[[RefreshPolicy], Rows]] = {
+    table.__name__: table for table in (references, draws, scenarios, lifetimes)
+}
+
+
+def main() -> None:
+    """Print each table in Markdown, a row as soon as it is measured."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=list(TABLES))
+    parser.add_argument("--policy", default="default")
+    arguments = parser.parse_args()
+    policy = load_policy(arguments.policy)
+    for name in arguments.tables:
+        print(f"\n{name}\n")
+        for number, row in enumerate(TABLES[name](policy)):
+            print("|", " | ".join(row), "|", flush=True)
+            if not number:
+                print("|---" * len(row) + "|")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,150 @@
+"""Where the trainer's worlds come from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf, log
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from sim_harness.scenarios import SCENARIOS, Settings, build
+from sim_harness.workload import Workload
+
+_ROLLOUT_ROWS = 400_000
+"""Items times epochs in one rollout: about a second's work."""
+_TRIAL_ROWS = 1_500_000
+_MOST_WORLDS = 64
+_LARGE_NODE = 30
+
+
+class Curriculum(ABC):
+    """Worlds to learn from, and other worlds on which to pick the best actor."""
+
+    @abstractmethod
+    def draw(self, rng: Generator) -> list[Workload]:
+        """Workloads of equal length for one rollout."""
+
+    @abstractmethod
+    def trial(self, rng: Generator) -> list[Workload]:
+        """Workloads of equal length on which actors are compared."""
+
+
+@dataclass(frozen=True)
+class OneScenario(Curriculum):
+    """New draws of one scenario."""
+
+    name: str
+    settings: Settings
+
+    def draw(self, rng: Generator) -> list[Workload]:
+        return self._worlds(int(rng.choice([300, 400, 700])), _ROLLOUT_ROWS, rng)
+
+    def trial(self, rng: Generator) -> list[Workload]:
+        return self._worlds(1_500, _TRIAL_ROWS // 4, rng)
+
+    def _worlds(self, epochs: int, rows: int, rng: Generator) -> list[Workload]:
+        epochs = min(_affordable(epochs, self.settings.all_sensors), self.settings.epochs)
+        settings = self.settings.model_copy(update={"epochs": epochs})
+        return _fill(rows, lambda: build(self.name, settings, rng))
+
+
+class EveryScenario(Curriculum):
+    """All the scenarios, in fleets of every size, price and kind. `default` learns from these."""
+
+    def draw(self, rng: Generator) -> list[Workload]:
+        epochs = int(rng.choice([300, 600, 1_200, 2_400], p=[0.25, 0.4, 0.25, 0.1]))
+        return _fill(2 * _ROLLOUT_ROWS, lambda: build(*any_scenario(epochs, rng), rng))
+
+    def trial(self, rng: Generator) -> list[Workload]:
+        return [build(*any_scenario(800, rng), rng) for _ in range(80)]
+
+
+def any_scenario(epochs: int, rng: Generator) -> tuple[str, Settings]:
+    """A scenario and its settings, each of which is most often near its default."""
+
+    def between(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(log(low), log(high))))
+
+    def sometimes(chance: float) -> bool:
+        return bool(rng.random() < chance)
+
+    shares = {"zipf": 5, "dashboards": 4, "sparse": 4, "mixed": 3, "bursts": 2, "steady": 1}
+    name = str(rng.choice(list(shares), p=np.array([*shares.values()]) / sum(shares.values())))
+    nodes = int(rng.choice([1, 2, 3, 5, 9], p=[0.2, 0.15, 0.45, 0.1, 0.1]))
+    sensors = round(between(0.7, 300 / nodes) if sometimes(0.3) else between(6, 30))
+    age_cap = round(between(5, 400)) if sometimes(0.2) else 50
+    mortal = sometimes(0.3)
+    settings: dict[str, Any] = {
+        "nodes": nodes,
+        "sensors": sensors,
+        "epochs": epochs,
+        "energy_weight": between(0.01, 60) if sometimes(0.3) else between(0.7, 12),
+        "traffic_weight": between(0.01, 10) if sometimes(0.3) else 1,
+        "age_cap": age_cap,
+        "slots": round(between(1, sensors + 0.4)) if sometimes(0.3) else 1,
+        "lifetime": (age_cap if sometimes(0.4) else round(between(1, 200))) if mortal else inf,
+        "wait_age": rng.choice([age_cap, 1, between(0.3, age_cap)], p=[0.5, 0.25, 0.25]),
+        "min_interval": round(between(1, 30)) if sometimes(0.05) else 0,
+        "share_demand": sometimes(0.7),
+        "failing": rng.uniform(0, 0.5) if sometimes(0.12) else 0,
+        "load": between(0.05, 10) if sometimes(0.4) else 1,
+        "periods": "any" if sometimes(0.4) else "round",
+        "day": between(500, 10_000),
+    }
+    if sensors > _LARGE_NODE and sometimes(0.5):
+        # A large node that is as busy as a small one, sensor for sensor.
+        scale = sensors / 10
+        settings["slots"] = round(scale * between(0.4, 2))
+        settings["load"] *= min(scale, 4) if name in ("zipf", "mixed") else scale
+        settings["energy_weight"] /= scale
+        settings["traffic_weight"] /= scale
+    return name, Settings.model_validate(SCENARIOS[name].defaults.model_dump() | settings)
+
+
+@dataclass(frozen=True)
+class OneLog(Curriculum):
+    """Stretches of recorded demand. Actors are compared on its last quarter, which none sees."""
+
+    workload: Workload
+
+    @property
+    def _cut(self) -> int:
+        return max(self.workload.epochs * 3 // 4, 1)
+
+    def draw(self, rng: Generator) -> list[Workload]:
+        epochs = min(_affordable(700, len(self.workload.fleet.items)), self._cut)
+
+        def stretch() -> Workload:
+            start = int(rng.integers(self._cut - epochs + 1))
+            return _repriced(self.workload.between(start, start + epochs), rng)
+
+        return _fill(_ROLLOUT_ROWS, stretch)
+
+    def trial(self, rng: Generator) -> list[Workload]:
+        items, stop = len(self.workload.fleet.items), self.workload.epochs
+        start = min(max(self._cut, stop - _affordable(5_000, items)), stop - 1)
+        end = self.workload.between(start, stop)
+        copies = min(_TRIAL_ROWS // (items * end.epochs), 7)
+        return [end, *(_repriced(end, rng) for _ in range(copies))]
+
+
+def _repriced(workload: Workload, rng: Generator) -> Workload:
+    """The same reads at other prices, so that an actor cannot learn a short log by heart."""
+    cost, factor = workload.fleet.spec.cost, float(np.exp(rng.normal(0, 0.35)))
+    weights = {key: getattr(cost, key) * factor for key in ("energy_weight", "traffic_weight")}
+    return replace(workload, fleet=workload.fleet.changed(cost=cost.model_copy(update=weights)))
+
+
+def _affordable(epochs: int, items: int) -> int:
+    """Fewer epochs for a large fleet, to bound a rollout's time and memory."""
+    return min(epochs, max(6 * _ROLLOUT_ROWS // max(items, 1), 120))
+
+
+def _fill(rows: int, draw: Callable[[], Workload]) -> list[Workload]:
+    workloads: list[Workload] = []
+    while rows > 0 and len(workloads) < _MOST_WORLDS:
+        workloads.append(draw())
+        rows -= len(workloads[-1].fleet.items) * workloads[-1].epochs
+    return workloads

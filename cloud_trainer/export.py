@@ -1,0 +1,51 @@
+"""Between an actor's weights and its ONNX file."""
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from cloud_trainer.weights import Weights
+from edge_agent.policy.actor import INPUT_NAME, OUTPUT_NAME
+from edge_agent.policy.card import METADATA_KEY, Card
+
+_OPSET = 17
+_IR_VERSION = 8
+
+
+def export(actor: Weights, card: Card) -> bytes:
+    """The policy file.
+
+    The graph is written node by node, not traced: the same weights then give the same bytes,
+    and no stack trace or local path finds its way into the file.
+    """
+    nodes, tensors, flowing = [], list[TensorProto](), INPUT_NAME
+    for depth, (matrix, bias) in enumerate(actor):
+        if depth:
+            nodes.append(helper.make_node("Relu", [flowing], [flowing := f"hidden{depth}"]))
+        names = [f"matrix{depth}", f"bias{depth}"]
+        tensors += map(numpy_helper.from_array, (matrix, bias), names)
+        nodes.append(helper.make_node("Gemm", [flowing, *names], [flowing := f"layer{depth}"]))
+    tensors.append(numpy_helper.from_array(np.array([1], np.int64), "last_axis"))
+    nodes.append(helper.make_node("Squeeze", [flowing, "last_axis"], [OUTPUT_NAME]))
+    graph = helper.make_graph(
+        nodes,
+        f"{card.decision} actor",
+        [helper.make_tensor_value_info(INPUT_NAME, TensorProto.FLOAT, ["items", len(actor[0][0])])],
+        [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, ["items"])],
+        tensors,
+    )
+    model = helper.make_model(
+        graph,
+        producer_name="freshedge",
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_IR_VERSION,
+    )
+    helper.set_model_props(model, {METADATA_KEY: card.model_dump_json()})
+    return bytes(model.SerializeToString(deterministic=True))
+
+
+def weights_of(model: bytes) -> Weights:
+    """The weights in a file that `export` wrote."""
+    tensors = onnx.load_from_string(model).graph.initializer
+    arrays = {tensor.name: numpy_helper.to_array(tensor).copy() for tensor in tensors}
+    return [(arrays[f"matrix{n}"], arrays[f"bias{n}"]) for n in range(len(arrays) // 2)]

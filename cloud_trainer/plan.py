@@ -1,0 +1,30 @@
+"""How long to train, and with what."""
+
+from dataclasses import dataclass
+
+DEFAULT_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Training ends after `seconds` or `steps`, whichever comes first.
+
+    With `steps` alone, the same seed and number of workers give the same policy.
+    """
+
+    seconds: float | None = None
+    steps: int | None = None
+    seed: int = 0
+    workers: int = 2
+    """Processes that run rollouts. Each step learns from one rollout of each."""
+    resume: bool = False
+
+    def share_done(self, seconds: float, steps: int) -> float:
+        """How much of the plan this much work is."""
+        limit = DEFAULT_SECONDS if self.seconds is None and self.steps is None else self.seconds
+        shares = (
+            done / whole if whole else 1.0
+            for done, whole in ((seconds, limit), (steps, self.steps))
+            if whole is not None
+        )
+        return min(max(shares), 1.0)

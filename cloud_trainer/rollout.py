@@ -1,0 +1,119 @@
+"""Runs the exploring actor on some worlds, and records what followed its choices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cloud_trainer.critic import DISCOUNT, steady_value
+from cloud_trainer.weights import Greedy, Weights, forward
+from edge_agent.core.arrays import Bools, Floats, Ints
+from edge_agent.core.choice import ranking
+from edge_agent.core.features import features, stake
+from edge_agent.core.items import Items
+from edge_agent.core.view import View
+from sim_harness.workload import Workload
+from sim_harness.world import World
+
+STRIDE = 4
+"""One epoch in this many is kept whole: neighbouring ones say much the same."""
+
+
+class Networks(NamedTuple):
+    """All that a rollout needs of the learner."""
+
+    actor: Weights
+    critic: Weights
+    temperature: float
+
+
+class Moment(NamedTuple):
+    """The choice at the end of one epoch, one row an item."""
+
+    epoch: int
+    features: Floats
+    renewed_features: Floats
+    """As they would be just after a refresh."""
+    age: Ints
+    price: Floats
+    stake: Floats
+    steady: Floats
+    down: Bools
+    can_choose: Bools
+    score: Floats
+    bar: Floats
+    """The score that the item had to beat."""
+    rival: Ints
+    """The row of the item that has the slot otherwise, or -1."""
+    refreshed: Bools
+
+
+class Rollout(NamedTuple):
+    """One run. The arrays are `[epochs, items]`, in units of cost."""
+
+    moments: list[Moment]
+    age_cost: Floats
+    """What one more epoch of age would have cost: the recorded future that the critic sees."""
+    following: Floats
+    """The discounted cost from each epoch's decision up to and including the next one."""
+
+
+def roll_out(
+    workloads: Sequence[Workload], networks: Networks, rng: np.random.Generator
+) -> Rollout:
+    """One run of the workloads, with logistic noise on the actor's scores."""
+    world = World(workloads, Greedy(networks.actor))
+    tally, size = world.tally, len(world.items)
+    reads, ages, spent, endings = np.zeros((4, world.epochs, size), np.float32)
+    moments, first = [], rng.integers(min(STRIDE, world.epochs))
+    for view in world.views():
+        epoch, rows, stakes, down = view.epoch, features(view), stake(view), world.down
+        scores = forward(networks.actor, rows)
+        noisy = scores + networks.temperature * rng.logistic(size=size)
+        if is_kept := epoch % STRIDE == first:
+            # A refresh changes both, so they are taken first.
+            renewed, limits = (
+                _renewed(view, rows, down),
+                world.planner.limits(epoch, world.end_of(epoch)),
+            )
+        refreshed = np.zeros(size, bool)
+        refreshed[world.refresh(epoch, noisy)] = True
+        steady = steady_value(view, stakes)
+        reads[epoch], ages[epoch] = tally.reads, tally.age
+        # An item's value knows nothing of the others, so it pays for the slots that it takes.
+        spent[epoch] = tally.fetches * view.price + refreshed * view.slot_price
+        endings[epoch] = steady * stakes * (~refreshed | down)
+        tally.reads[:] = tally.age[:] = tally.fetches[:] = 0
+        if is_kept:
+            choice = limits[0], scores, *_rivals(world.items, noisy, refreshed, *limits), refreshed
+            moments.append(
+                Moment(epoch, rows, renewed, view.age, view.price, stakes, steady, down, *choice)
+            )
+
+    read_weight = np.zeros(size, np.float32)
+    for fleet in world.fleet_rows:
+        read_weight[fleet] = world.epochs / max(reads[:, fleet].sum(), 1)
+    following = DISCOUNT * (ages * read_weight + spent)[1:] + (1 - DISCOUNT) * endings[:-1]
+    return Rollout(moments, reads * read_weight, following)
+
+
+def _renewed(view: View, rows: Floats, down: Bools) -> Floats:
+    """Each item's features just after a refresh, which changes nothing where it fails."""
+    new = features(
+        replace(view, age=np.zeros_like(view.age), seconds_left=view.items.lifetime_seconds)
+    )
+    new[down] = rows[down]
+    return new
+
+
+def _rivals(
+    items: Items, scores: Floats, refreshed: Bools, allowed: Bools, last: Bools
+) -> tuple[Floats, Ints]:
+    """For each item: the score that wins it a slot, and the item that it would win it from."""
+    rows, places = ranking(items, scores, allowed, last)
+    weakest_in, strongest_out = np.full((2, len(items.node_rows)), -1)
+    for found, place in ((weakest_in, items.slots[rows] - 1), (strongest_out, items.slots[rows])):
+        found[items.group[rows[places == place]]] = rows[places == place]
+    rival = np.where(refreshed, strongest_out[items.group], weakest_in[items.group])
+    return np.where(rival < 0, 0, scores[rival]), rival

@@ -1,0 +1,75 @@
+"""A training run's whole state, and its checkpoint file."""
+
+import pickle
+from dataclasses import dataclass, field
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from cloud_trainer.rollout import Networks
+from cloud_trainer.sac import SoftActorCritic
+from cloud_trainer.weights import Weights
+from edge_agent.core.features import FEATURE_VERSION
+from edge_agent.errors import BadInputError
+from edge_agent.files import naming, replacing
+
+CHECKPOINT_FORMAT = 1
+_LEARNER_PARTS = ("actor", "critic", "actor_optimiser", "critic_optimiser")
+
+
+@dataclass
+class Run:
+    """Between two steps, this is all that the next step depends on."""
+
+    subject: dict[str, Any]
+    """What is being learned, and from which seed. A run resumes only on the same."""
+    learner: SoftActorCritic
+    exploring: Networks
+    """The networks that the next step's rollouts run on."""
+    best: Weights
+    best_score: float = inf
+    """The best actor's mean cost over the index rule's, on the trial worlds."""
+    steps: int = 0
+    seconds: float = 0.0
+    interrupted: bool = field(default=False, init=False)
+
+    def save(self, path: Path) -> None:
+        """Write the checkpoint."""
+        state = {
+            "format": [CHECKPOINT_FORMAT, FEATURE_VERSION],
+            "subject": self.subject,
+            "numbers": [self.best_score, self.steps, self.seconds, self.exploring.temperature],
+            "weights": [
+                [[torch.from_numpy(array) for array in layer] for layer in weights]
+                for weights in (self.best, self.exploring.actor, self.exploring.critic)
+            ],
+            **{part: getattr(self.learner, part).state_dict() for part in _LEARNER_PARTS},
+        }
+        with replacing(path) as file:
+            torch.save(state, file)
+
+    def restore(self, path: Path) -> None:
+        """Go on from where the checkpoint was written."""
+        if not path.exists():
+            raise BadInputError(f"{path}: no checkpoint to resume; leave out --resume")
+        try:
+            with naming(path):
+                state = torch.load(path, weights_only=True)
+            found = state["format"]
+        except (RuntimeError, pickle.UnpicklingError, LookupError, TypeError, ValueError):
+            raise BadInputError(f"{path}: not a checkpoint, or a damaged one") from None
+        if found != [CHECKPOINT_FORMAT, FEATURE_VERSION]:
+            raise BadInputError(f"{path}: written by another release (format {found})")
+        for key, value in self.subject.items():
+            if (saved := state["subject"].get(key)) != value:
+                raise BadInputError(f"{path}: its run has {key} {saved}, not {value}")
+        for part in _LEARNER_PARTS:
+            getattr(self.learner, part).load_state_dict(state[part])
+        self.best_score, self.steps, self.seconds, temperature = state["numbers"]
+        self.best, actor, critic = (
+            [(matrix.numpy(), bias.numpy()) for matrix, bias in weights]
+            for weights in state["weights"]
+        )
+        self.exploring = Networks(actor, critic, temperature)

@@ -1,0 +1,92 @@
+"""Boils a rollout down to the rows that the learner needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cloud_trainer.critic import DISCOUNT, FORESIGHT_EPOCHS, critic_inputs
+from cloud_trainer.rollout import STRIDE, Moment, Networks, Rollout
+from cloud_trainer.weights import forward
+from edge_agent.core.arrays import Bools, Floats, Ints
+
+_TRACE_DECAY = 0.75
+_LEAST_KEPT_SHARE = 0.12
+
+
+class Samples(NamedTuple):
+    """One row for each choice between refreshing an item and leaving the slot to its rival."""
+
+    kept: Floats
+    """The critic's inputs if the item is left alone. They start with the actor's features."""
+    renewed: Floats
+    """The critic's inputs if it is refreshed."""
+    steady_gain: Floats
+    """What a refresh takes off `steady_value`, less its price. In stakes, as is the target."""
+    target: Floats
+    """The lambda-return of what was done, beyond `steady_value`."""
+    stake: Floats
+    bar: Floats
+    refreshed: Bools
+    can_choose: Bools
+    rival: Ints
+
+
+def samples_of(rollout: Rollout, networks: Networks, rng: np.random.Generator) -> Samples:
+    """Walk the run backwards, giving each moment its recorded future and its return."""
+    so_far = np.cumsum(rollout.age_cost, axis=0)
+    last_epoch, discounts = len(so_far) - 1, DISCOUNT ** np.arange(STRIDE)
+    # Moments near the end have no whole future. They only pass on the critic's value.
+    last_taken = max(last_epoch - FORESIGHT_EPOCHS[-1], last_epoch // 2, rollout.moments[0].epoch)
+    parts: list[Samples] = []
+    later: Floats | None = None
+    rows_so_far = 0
+    for moment in reversed(rollout.moments):
+        ends = np.minimum(moment.epoch + np.append(0, FORESIGHT_EPOCHS), last_epoch)
+        coming = (np.diff(so_far[ends], axis=0) / moment.stake).astype(np.float32).T
+        after = _inputs(moment, coming, slice(None), moment.refreshed)
+        steady = moment.steady * (~moment.refreshed | moment.down)
+        value = returned = (forward(networks.critic, after) + steady) * moment.stake
+        if later is not None:
+            soon = discounts @ rollout.following[moment.epoch : moment.epoch + STRIDE]
+            returned = soon + DISCOUNT**STRIDE * later
+        later = value + _TRACE_DECAY * (returned - value)
+        if moment.epoch <= last_taken:
+            rows = _telling_rows(moment, networks.temperature, rng)
+            target = returned / moment.stake - steady
+            parts.append(_samples(moment, coming, target, rows, rows_so_far))
+            rows_so_far += len(rows)
+    return Samples._make(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def _telling_rows(moment: Moment, temperature: float, rng: np.random.Generator) -> Ints:
+    """Every refresh and rival, most close calls, and a few of the rest."""
+    closeness = np.exp(-np.abs(moment.score - moment.bar) / (3 * temperature))
+    keep = rng.random(len(closeness)) < np.maximum(closeness, _LEAST_KEPT_SHARE)
+    keep[moment.rival[moment.rival >= 0]] = True
+    return np.flatnonzero(keep | moment.refreshed)
+
+
+def _inputs(moment: Moment, coming: Floats, rows: Ints | slice, refreshed: Bools) -> Floats:
+    down = moment.down[rows]
+    aged = ~refreshed | down
+    features = np.where(refreshed[:, None], moment.renewed_features[rows], moment.features[rows])
+    return critic_inputs(
+        features, moment.age[rows] * aged, moment.steady[rows] * aged, coming[rows], down
+    )
+
+
+def _samples(moment: Moment, coming: Floats, target: Floats, rows: Ints, first: int) -> Samples:
+    steady_gain = moment.steady * ~moment.down - moment.price / moment.stake
+    numbers = np.array([steady_gain, target, moment.stake, moment.bar], np.float32)[:, rows]
+    rival = moment.rival[rows]
+    return Samples(
+        _inputs(moment, coming, rows, np.zeros(len(rows), bool)),
+        _inputs(moment, coming, rows, np.ones(len(rows), bool)),
+        steady_gain=numbers[0],
+        target=numbers[1],
+        stake=numbers[2],
+        bar=numbers[3],
+        refreshed=moment.refreshed[rows],
+        can_choose=moment.can_choose[rows],
+        rival=np.where(rival < 0, -1, first + np.searchsorted(rows, rival)),
+    )

@@ -1,0 +1,67 @@
+from math import inf
+
+import numpy as np
+import pytest
+import torch
+
+from cloud_trainer.export import export, weights_of
+from cloud_trainer.rollout import roll_out
+from cloud_trainer.sac import SoftActorCritic
+from cloud_trainer.samples import samples_of
+from cloud_trainer.weights import Greedy
+from edge_agent.core.features import FEATURE_VERSION, features
+from edge_agent.policy.card import Card
+from edge_agent.policy.loading import default_actor
+from edge_agent.policy.rules import Index
+from edge_agent.policy.vetting import vet
+from sim_harness.replay import replay
+from sim_harness.scenarios import generate
+from tests.worlds import workload
+
+CARD = Card(decision="refresh", feature_version=FEATURE_VERSION)
+
+
+def tiny(every, price):
+    reads = [(time, 0, 1) for time in range(0, 400, every)]
+    return workload(reads, 400, [{"energy_j": price}], lifetime_seconds=inf)
+
+
+@pytest.mark.parametrize(
+    ("world", "optimum"),
+    [
+        # A refresh every k epochs costs (k + 1) / 2 + 8 / k, which is least at 4.
+        pytest.param(tiny(every=1, price=8), 4.5, id="steady"),
+        # One refresh just before each read.
+        pytest.param(tiny(every=5, price=5), 2.0, id="timer"),
+    ],
+)
+def test_the_learner_finds_the_optimum_of_a_tiny_world(world, optimum):
+    torch.set_num_threads(1)
+    learner, rng = SoftActorCritic(0), np.random.default_rng(0)
+
+    def cost():
+        return replay(world, Greedy(learner.actor.weights())).figures.cost
+
+    assert cost() > 1.25 * optimum
+    for temperature in np.geomspace(0.2, 0.03, 8):
+        networks = learner.networks(temperature)
+        runs = [samples_of(roll_out([world] * 24, networks, rng), networks, rng)]
+        learner.fit_critic(runs, 2e-3, rng)
+        learner.improve_actor(runs, 1e-3, temperature, rng)
+    # The slack is for the first few reads, before the timer is found.
+    assert cost() == pytest.approx(optimum, rel=0.03)
+
+
+def test_torch_and_onnxruntime_decide_alike():
+    actor = SoftActorCritic(0).actor
+    actor.load(weights_of(default_actor().model))
+
+    class InTorch(Greedy):
+        def scores(self, view):
+            return actor(torch.from_numpy(features(view))).detach().numpy()
+
+    world, weights = generate("mixed:epochs=500,lifetime=40", 4), actor.weights()
+    exported = replay(world, vet(export(weights, CARD)), record=True)
+    assert exported == replay(world, InTorch(weights), record=True)
+    assert exported == replay(world, Greedy(weights), record=True)
+    assert exported != replay(world, Index(), record=True)
