@@ -1,11 +1,12 @@
 """A synchronous client for readers and operators."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Self
+from queue import SimpleQueue
+from typing import Any, NamedTuple, Self
 
 import grpc
 
@@ -13,8 +14,8 @@ from edge_agent.address import Address
 from edge_agent.channels import dial_options, target
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_BATCH_SENSORS
-from edge_agent.stamps import format_stamp
-from edge_agent.statuses import STATUS_WORDS, StatusWord
+from edge_agent.stamps import format_stamp, utc_of
+from edge_agent.statuses import HEALTH_WORDS, STATUS_WORDS, SensorHealth, StatusWord
 from edge_agent.v1 import operator_pb2, operator_pb2_grpc, reader_pb2, reader_pb2_grpc
 
 
@@ -51,6 +52,18 @@ class NodeStatus:
     replacement: str
     fallback: str | None = None
     """Which policy failed and why, if a rule has taken over."""
+    state_fault: str | None = None
+    """Why its state cannot be saved, or which damaged file it has put aside."""
+
+
+@dataclass(frozen=True)
+class Reload:
+    """What a reload of the fleet file did, in numbers of sensors."""
+
+    node: str
+    sensors: int
+    joined: int
+    left: int
 
 
 @dataclass(frozen=True)
@@ -59,6 +72,15 @@ class FleetStatus:
 
     nodes: list[NodeStatus]
     unreachable: list[str]
+
+
+class LoggedRead(NamedTuple):
+    """A row of a node's request log."""
+
+    time: datetime
+    node: str
+    sensor: str
+    reads: int
 
 
 class Client:
@@ -111,11 +133,55 @@ class Client:
             readings += map(_reading, response.readings)
         return readings
 
+    def watch(
+        self, sensors: Iterable[str], *, max_age_seconds: float | None = None
+    ) -> Generator[Reading, None, None]:
+        """A reading of each sensor, and another whenever its sample or status changes.
+
+        A caller that is slow gets each sensor's latest. It has no timeout, and ends when closed.
+        """
+        if isinstance(sensors, str):
+            raise TypeError("watch takes a list of names")
+        asks = SimpleQueue[reader_pb2.WatchRequest | None]()
+        with self._calling():
+            asks.put(reader_pb2.WatchRequest(sensors=sensors, max_age_seconds=max_age_seconds))
+            responses = self._reader.Watch(iter(asks.get, None))
+            try:
+                for response in responses:
+                    yield from map(_reading, response.readings)
+                    asks.put(reader_pb2.WatchRequest())
+            finally:
+                responses.cancel()
+                asks.put(None)
+
+    def sensors(self) -> list[SensorHealth]:
+        """Every sensor of the fleet, with what the node knows of its health."""
+        request = reader_pb2.ListSensorsRequest()
+        with self._calling():
+            pages = self._reader.ListSensors(request, timeout=self._timeout_seconds)
+            return [_health(sensor) for page in pages for sensor in page.sensors]
+
+    def pull_log(self, on_share: Callable[[float], None] | None = None) -> Iterator[LoggedRead]:
+        """The node's request log, oldest first. `on_share` is told how much of it has come."""
+        with self._calling():
+            for rows in self._operator.PullLog(operator_pb2.PullLogRequest()):
+                for ms, sensor, count in zip(rows.times_ms, rows.sensors, rows.counts, strict=True):
+                    yield LoggedRead(utc_of(ms), rows.node, sensor, count)
+                if on_share:
+                    on_share(rows.share_done)
+
     def push_policy(self, model: bytes) -> NodeStatus:
         """Put the bytes of an ONNX file in force on the node."""
         request = operator_pb2.PushPolicyRequest(model=model)
         with self._calling():
             return _status(self._operator.PushPolicy(request, timeout=self._timeout_seconds).node)
+
+    def reload(self) -> Reload:
+        """Have the node read its fleet file again. A file that it refuses changes nothing."""
+        request = operator_pb2.ReloadFleetRequest()
+        with self._calling():
+            done = self._operator.ReloadFleet(request, timeout=self._timeout_seconds)
+        return Reload(done.node, done.sensors, done.joined, done.left)
 
     def status(self) -> FleetStatus:
         """Which policies run on the node and below it."""
@@ -154,5 +220,19 @@ def _reading(sent: reader_pb2.Reading) -> Reading:
     )
 
 
+def _health(sent: reader_pb2.SensorHealth) -> SensorHealth:
+    return SensorHealth(
+        sent.sensor,
+        sent.node,
+        HEALTH_WORDS[sent.health],
+        sent.age_seconds if sent.HasField("age_seconds") else None,
+        sent.last_error or None,
+        sent.energy_j if sent.HasField("energy_j") else None,
+        sent.retry_in_seconds if sent.HasField("retry_in_seconds") else None,
+    )
+
+
 def _status(sent: operator_pb2.NodeStatus) -> NodeStatus:
-    return NodeStatus(sent.name, sent.refresh, sent.replacement, sent.fallback or None)
+    return NodeStatus(
+        sent.name, sent.refresh, sent.replacement, sent.fallback or None, sent.state_fault or None
+    )

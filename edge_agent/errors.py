@@ -7,3 +7,7 @@ class FreshedgeError(Exception):
 
 class BadInputError(FreshedgeError):
     """A file, flag or argument is wrong. Commands exit with status 2."""
+
+
+class BusyError(FreshedgeError):
+    """A node is at one of its limits. The same call may work later."""

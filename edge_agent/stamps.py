@@ -1,6 +1,13 @@
 """Wall-clock times as readers see them."""
 
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
+
+_YEAR_1970 = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def utc_of(ms: int) -> datetime:
+    """The time that is this many milliseconds after 1970 began."""
+    return _YEAR_1970 + timedelta(milliseconds=ms)
 
 
 def format_stamp(utc: datetime) -> str:

@@ -1,6 +1,6 @@
-"""A reading's status, in the word that JSON, metrics and the client all use."""
+"""A reading's status and a sensor's health, in the words of JSON, metrics and the client."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from edge_agent.v1 import reader_pb2
 
@@ -12,3 +12,26 @@ STATUS_WORDS: dict[reader_pb2.Status.ValueType, StatusWord] = {
     reader_pb2.STATUS_UNAVAILABLE: "unavailable",
     reader_pb2.STATUS_UNKNOWN: "unknown",
 }
+
+HealthWord = Literal["ok", "failing", "backing_off", "out_of_budget", "never_heard", "remote"]
+
+HEALTH_WORDS: dict[reader_pb2.Health.ValueType, HealthWord] = {
+    reader_pb2.HEALTH_OK: "ok",
+    reader_pb2.HEALTH_FAILING: "failing",
+    reader_pb2.HEALTH_BACKING_OFF: "backing_off",
+    reader_pb2.HEALTH_OUT_OF_BUDGET: "out_of_budget",
+    reader_pb2.HEALTH_NEVER_HEARD: "never_heard",
+    reader_pb2.HEALTH_REMOTE: "remote",
+}
+
+
+class SensorHealth(NamedTuple):
+    """What a node knows of a sensor. What it does not know is None."""
+
+    sensor: str
+    node: str
+    health: HealthWord
+    age_seconds: float | None = None
+    last_error: str | None = None
+    energy_j: float | None = None
+    retry_in_seconds: float | None = None

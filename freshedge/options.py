@@ -10,6 +10,7 @@ from typer import Option
 
 from edge_agent.errors import BadInputError
 
+FromOption = Annotated[str, Option("--from", metavar="HOST:PORT", help="A node's gRPC address.")]
 JsonFlag = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 FleetOption = Annotated[
     Path | None,

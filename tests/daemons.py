@@ -9,9 +9,11 @@ import time
 import urllib.request
 from contextlib import AsyncExitStack, ExitStack
 
+import aiohttp
 import grpc
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
+from yarl import URL
 
 from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.daemon.clock import SimulatedClock
@@ -139,6 +141,7 @@ class LocalNode:
         self._number = fleet.tree.number[name]
         self.clock = clock or SimulatedClock()
         self.node = Node(fleet, self._number, load_policy(policy), self.clock)
+        self.grpc = str(fleet.grpc_address(self._number))
         self.http = f"http://{fleet.http_address(self._number)}"
         self._stack = AsyncExitStack()
 
@@ -146,8 +149,7 @@ class LocalNode:
         simulated = isinstance(self.clock, SimulatedClock)
         simulation = SimulationService(self.node, self.clock) if simulated else None
         await self._stack.enter_async_context(listening(self.node, simulation))
-        address = str(self.node.place.fleet.grpc_address(self._number))
-        channel = grpc.aio.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
+        channel = grpc.aio.insecure_channel(self.grpc, [("grpc.enable_http_proxy", 0)])
         self.channel = await self._stack.enter_async_context(channel)
         return self
 
@@ -163,6 +165,12 @@ class LocalNode:
         request = reader_pb2.GetReadingRequest(sensor=name, max_age_seconds=max_age)
         stub = reader_pb2_grpc.ReaderServiceStub(self.channel)
         return (await stub.GetReading(request, timeout=timeout)).reading
+
+    async def fetch(self, path, method="GET", headers=None):
+        """The status, headers and body at a path, which is sent as it is written."""
+        url = URL(self.http + path, encoded=True)
+        async with aiohttp.request(method, url, headers=headers) as response:
+            return response.status, response.headers, await response.read()
 
     def metric(self, name, **labels):
         return self.node.metrics.registry.get_sample_value(f"freshedge_{name}", labels)

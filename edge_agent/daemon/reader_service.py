@@ -1,22 +1,31 @@
 """The readers' gRPC API."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from math import inf
 from typing import Any
 
 import grpc
 
+from edge_agent.daemon.health import health_pages
 from edge_agent.daemon.node import Node
-from edge_agent.errors import BadInputError
+from edge_agent.daemon.reads import Answer, wait_within
+from edge_agent.errors import BadInputError, BusyError
+from edge_agent.statuses import HEALTH_WORDS
 from edge_agent.v1 import reader_pb2_grpc
 from edge_agent.v1.reader_pb2 import (
     GetReadingRequest,
     GetReadingResponse,
     GetReadingsRequest,
     GetReadingsResponse,
+    ListSensorsRequest,
+    ListSensorsResponse,
+    WatchRequest,
+    WatchResponse,
 )
 
 Context = grpc.aio.ServicerContext[Any, Any]
+
+_HEALTH_OF_WORD = {word: health for health, word in HEALTH_WORDS.items()}
 
 
 class ReaderService(reader_pb2_grpc.ReaderServiceServicer):
@@ -34,21 +43,55 @@ class ReaderService(reader_pb2_grpc.ReaderServiceServicer):
     ) -> GetReadingsResponse:
         return await self._read(list(request.sensors), request, context)
 
+    async def Watch(self, requests: AsyncIterator[WatchRequest], context: Context) -> None:  # type: ignore[override]
+        # No generator, which would keep a departed reader's place until it was collected.
+        requests = aiter(requests)
+        request = await anext(requests, WatchRequest())
+        try:
+            async with self._node.watches.opened(request.sensors, _max_age(request)) as watch:
+                is_asking = True
+                while not context.done():
+                    response = WatchResponse()
+                    self._fill(response, (await watch.take()).items())
+                    await context.write(response)
+                    is_asking = is_asking and await anext(requests, None) is not None
+        except BadInputError as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        except BusyError as error:
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, str(error))
+
+    async def ListSensors(
+        self, request: ListSensorsRequest, context: Context
+    ) -> AsyncIterator[ListSensorsResponse]:
+        async for page in health_pages(self._node):
+            response = ListSensorsResponse()
+            for sensor in page:
+                fields = sensor._asdict()
+                fields["health"] = _HEALTH_OF_WORD[sensor.health]
+                response.sensors.add(**fields)
+            yield response
+
     async def _read(
         self,
         names: Sequence[str],
         request: GetReadingRequest | GetReadingsRequest,
         context: Context,
     ) -> GetReadingsResponse:
-        node = self._node
-        max_age = request.max_age_seconds if request.HasField("max_age_seconds") else inf
+        left: float | None = context.time_remaining()
+        wait_seconds = inf if left is None else wait_within(left)
         try:
-            answers = await node.reader.read(names, max_age, _wait_seconds(context))
+            answers = await self._node.reader.read(names, _max_age(request), wait_seconds)
         except BadInputError as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-        response, now, epoch = GetReadingsResponse(), node.clock.now(), node.counts.epoch
-        add = response.readings.add
-        for name, (status, entry, missed, waited) in zip(names, answers, strict=True):
+        response = GetReadingsResponse()
+        self._fill(response, zip(names, answers, strict=True))
+        return response
+
+    def _fill(
+        self, response: GetReadingsResponse | WatchResponse, answers: Iterable[tuple[str, Answer]]
+    ) -> None:
+        now, epoch, add = self._node.clock.now(), self._node.counts.epoch, response.readings.add
+        for name, (status, entry, missed, waited) in answers:
             if entry is None:
                 add(sensor=name, status=status, missed=missed)
                 continue
@@ -59,10 +102,7 @@ class ReaderService(reader_pb2_grpc.ReaderServiceServicer):
             reading.age_epochs = max(epoch - entry.sample.epoch, 0)
             if missed:
                 reading.missed, reading.waited = True, waited
-        return response
 
 
-def _wait_seconds(context: Context) -> float:
-    """How long a read may wait, so that a stale answer still arrives before the deadline."""
-    left: float | None = context.time_remaining()
-    return inf if left is None else max(left - min(max(0.2 * left, 0.05), 0.5), 0)
+def _max_age(request: GetReadingRequest | GetReadingsRequest | WatchRequest) -> float:
+    return request.max_age_seconds if request.HasField("max_age_seconds") else inf

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -13,9 +13,11 @@ from edge_agent.daemon.flights import Outcome
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.policies import Policies
+from edge_agent.daemon.request_log import RequestLog
 from edge_agent.daemon.supply import Supply
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_BATCH_SENSORS, MAX_MESSAGE_BYTES
+from edge_agent.sources.timestamps import RESOLUTION_SECONDS
 from edge_agent.v1.reader_pb2 import (
     STATUS_FRESH,
     STATUS_STALE,
@@ -47,6 +49,19 @@ class _Deferred(NamedTuple):
 _UNKNOWN = Answer(STATUS_UNKNOWN)
 
 
+def check_read(names: Sequence[str], max_age_seconds: float) -> None:
+    """Raise unless a node takes a read with these arguments."""
+    if len(names) > MAX_BATCH_SENSORS:
+        raise BadInputError(f"{len(names):,} sensors in one call; at most {MAX_BATCH_SENSORS:,}")
+    if not max_age_seconds >= 0:
+        raise BadInputError(f"the max age must be 0 or more seconds, not {max_age_seconds:g}")
+
+
+def wait_within(deadline_seconds: float) -> float:
+    """How long a read may wait, so that a stale answer still arrives before the deadline."""
+    return max(deadline_seconds - min(max(0.2 * deadline_seconds, 0.05), 0.5), 0)
+
+
 class Reader:
     """Answers readers, whichever API they came by, and counts their demand."""
 
@@ -59,23 +74,19 @@ class Reader:
         policies: Policies,
         supply: Supply,
         metrics: Metrics,
+        requests: RequestLog,
     ) -> None:
         self._place, self._clock, self._cache, self._counts = place, clock, cache, counts
         self._policies, self._supply, self._metrics = policies, supply, metrics
+        self._requests = requests
         self._lifetime_seconds: list[float] = place.fleet.sensor_lifetime_seconds.tolist()
 
     async def read(
         self, names: Sequence[str], max_age_seconds: float = inf, wait_seconds: float = inf
     ) -> list[Answer]:
         """An answer for each name, within `wait_seconds` and each sensor's timeout."""
-        if len(names) > MAX_BATCH_SENSORS:
-            raise BadInputError(
-                f"{len(names):,} sensors in one call; at most {MAX_BATCH_SENSORS:,}"
-            )
-        if not max_age_seconds >= 0:
-            raise BadInputError(f"the max age must be 0 or more seconds, not {max_age_seconds:g}")
-        limit = min(max_age_seconds, float(self._policies.refresh.ttl_seconds))
-        answers, deferred = self._look_up(names, limit)
+        check_read(names, max_age_seconds)
+        answers, deferred = self._look_up(names, self._limit(max_age_seconds))
         if deferred:
             outcomes = await asyncio.gather(
                 *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
@@ -90,6 +101,34 @@ class Reader:
             self._metrics.reads[status].inc(reads_answered)
         return answers
 
+    @property
+    def epoch(self) -> int:
+        """The one in which a read would count now."""
+        return self._counts.epoch
+
+    def held(self, name: str, max_age_seconds: float) -> Answer:
+        """What the cache has. This is no read: nothing is fetched or counted."""
+        if (sensor := self._place.fleet.sensor_number.get(name)) is None:
+            return _UNKNOWN
+        if (entry := self._cache.entries.get(sensor)) is None:
+            return Answer(STATUS_UNAVAILABLE)
+        max_age = min(self._lifetime_seconds[sensor], self._limit(max_age_seconds))
+        is_fresh = entry.sample.is_within(max_age, self._clock.now())
+        return Answer(STATUS_FRESH if is_fresh else STATUS_STALE, entry)
+
+    def on_samples(self, tell: Callable[[Iterable[str]], None]) -> None:
+        """From now on, call `tell` with the names of sensors that have a new sample."""
+
+        def names_with_latest(item: int) -> Iterable[str]:
+            entries = map(self._cache.entries.get, self._place.fleet.item_sensors[item])
+            latest = self._cache.latest[item]
+            yield from (entry.sensor for entry in entries if entry and entry.sample is latest)
+
+        self._cache.on_change.append(lambda item: tell(names_with_latest(item)))
+
+    def _limit(self, max_age_seconds: float) -> float:
+        return min(max_age_seconds, float(self._policies.refresh.ttl_seconds))
+
     def _look_up(
         self, names: Sequence[str], limit: float
     ) -> tuple[list[Answer], dict[int, list[_Deferred]]]:
@@ -103,11 +142,12 @@ class Reader:
                 continue
             items.append(item := item_of[sensor])
             entry, max_age = entries.get(sensor), min(self._lifetime_seconds[sensor], limit)
-            if entry and now - entry.sample.taken_at <= max_age and item not in deferred:
+            if entry and entry.sample.is_within(max_age, now) and item not in deferred:
                 answers[position] = Answer(STATUS_FRESH, entry)
             else:
                 deferred.setdefault(item, []).append(_Deferred(position, sensor, max_age))
         self._counts.count_own(items)
+        self._requests.record(now, [name for name in names if name in number_of])
         return answers, deferred
 
     async def _obtain(self, item: int, reads: list[_Deferred], wait_seconds: float) -> Outcome:
@@ -123,9 +163,11 @@ class Reader:
         if entry is None:
             return Answer(STATUS_UNAVAILABLE, missed=True)
         # A reply that lacks this sensor's value leaves an earlier sample in its entry.
-        if outcome != FETCH_OUTCOME_FAILED and entry.sample is self._cache.latest[item]:
+        is_new = outcome != FETCH_OUTCOME_FAILED and entry.sample is self._cache.latest[item]
+        # The wait is not held against a sample, but the age that it came with is.
+        if is_new and entry.sample.reply.age_seconds <= read.max_age_seconds + RESOLUTION_SECONDS:
             waited = is_first and outcome == FETCH_OUTCOME_FETCHED
             return Answer(STATUS_FRESH, entry, missed=is_first, waited=waited)
-        if self._clock.now() - entry.sample.taken_at <= read.max_age_seconds:
+        if entry.sample.is_within(read.max_age_seconds, self._clock.now()):
             return Answer(STATUS_FRESH, entry, missed=is_first)
         return Answer(STATUS_STALE, entry, missed=True)

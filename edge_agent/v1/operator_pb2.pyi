@@ -61,6 +61,50 @@ class PushPolicyResponse(_message.Message):
 Global___PushPolicyResponse: _TypeAlias = PushPolicyResponse  # noqa: Y015
 
 @_typing.final
+class ReloadFleetRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReloadFleetRequest: _TypeAlias = ReloadFleetRequest  # noqa: Y015
+
+@_typing.final
+class ReloadFleetResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    SENSORS_FIELD_NUMBER: _builtins.int
+    JOINED_FIELD_NUMBER: _builtins.int
+    LEFT_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    sensors: _builtins.int
+    """How many sensors the fleet has now, and how many names came and went."""
+    joined: _builtins.int
+    left: _builtins.int
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        sensors: _builtins.int = ...,
+        joined: _builtins.int = ...,
+        left: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["joined", b"joined", "left", b"left", "node", b"node", "sensors", b"sensors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReloadFleetResponse: _TypeAlias = ReloadFleetResponse  # noqa: Y015
+
+@_typing.final
 class GetStatusRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -113,12 +157,15 @@ class NodeStatus(_message.Message):
     REFRESH_FIELD_NUMBER: _builtins.int
     REPLACEMENT_FIELD_NUMBER: _builtins.int
     FALLBACK_FIELD_NUMBER: _builtins.int
+    STATE_FAULT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     refresh: _builtins.str
     """The policy that decides refreshes now."""
     replacement: _builtins.str
     fallback: _builtins.str
     """Empty unless a policy failed and a rule took over: which policy, and why."""
+    state_fault: _builtins.str
+    """Empty unless the node cannot save its state, or has had to put a damaged file aside."""
     def __init__(
         self,
         *,
@@ -126,11 +173,67 @@ class NodeStatus(_message.Message):
         refresh: _builtins.str = ...,
         replacement: _builtins.str = ...,
         fallback: _builtins.str = ...,
+        state_fault: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fallback", b"fallback", "name", b"name", "refresh", b"refresh", "replacement", b"replacement"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fallback", b"fallback", "name", b"name", "refresh", b"refresh", "replacement", b"replacement", "state_fault", b"state_fault"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NodeStatus: _TypeAlias = NodeStatus  # noqa: Y015
+
+@_typing.final
+class PullLogRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PullLogRequest: _TypeAlias = PullLogRequest  # noqa: Y015
+
+@_typing.final
+class PullLogResponse(_message.Message):
+    """Rows of a request log, as three columns of one length."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    TIMES_MS_FIELD_NUMBER: _builtins.int
+    SENSORS_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    SHARE_DONE_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    """Where the reads arrived."""
+    share_done: _builtins.float
+    """The share of the log that has been sent, from 0 to 1."""
+    @_builtins.property
+    def times_ms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Milliseconds since 1970. Within one node's rows they never go back."""
+
+    @_builtins.property
+    def sensors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        times_ms: _abc.Iterable[_builtins.int] | None = ...,
+        sensors: _abc.Iterable[_builtins.str] | None = ...,
+        counts: _abc.Iterable[_builtins.int] | None = ...,
+        share_done: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "node", b"node", "sensors", b"sensors", "share_done", b"share_done", "times_ms", b"times_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PullLogResponse: _TypeAlias = PullLogResponse  # noqa: Y015

@@ -45,6 +45,16 @@ class OperatorServiceStub:
                 request_serializer=edge__agent_dot_v1_dot_operator__pb2.GetStatusRequest.SerializeToString,
                 response_deserializer=edge__agent_dot_v1_dot_operator__pb2.GetStatusResponse.FromString,
                 _registered_method=True)
+        self.PullLog = channel.unary_stream(
+                '/edge_agent.v1.OperatorService/PullLog',
+                request_serializer=edge__agent_dot_v1_dot_operator__pb2.PullLogRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_operator__pb2.PullLogResponse.FromString,
+                _registered_method=True)
+        self.ReloadFleet = channel.unary_unary(
+                '/edge_agent.v1.OperatorService/ReloadFleet',
+                request_serializer=edge__agent_dot_v1_dot_operator__pb2.ReloadFleetRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_operator__pb2.ReloadFleetResponse.FromString,
+                _registered_method=True)
 
 
 class OperatorServiceServicer:
@@ -67,6 +77,22 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def PullLog(self, request, context):
+        """Gives the reads that this node has logged, in the order in which they came.
+        FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReloadFleet(self, request, context):
+        """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
+        cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -79,6 +105,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.GetStatus,
                     request_deserializer=edge__agent_dot_v1_dot_operator__pb2.GetStatusRequest.FromString,
                     response_serializer=edge__agent_dot_v1_dot_operator__pb2.GetStatusResponse.SerializeToString,
+            ),
+            'PullLog': grpc.unary_stream_rpc_method_handler(
+                    servicer.PullLog,
+                    request_deserializer=edge__agent_dot_v1_dot_operator__pb2.PullLogRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_operator__pb2.PullLogResponse.SerializeToString,
+            ),
+            'ReloadFleet': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReloadFleet,
+                    request_deserializer=edge__agent_dot_v1_dot_operator__pb2.ReloadFleetRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_operator__pb2.ReloadFleetResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -136,6 +172,60 @@ class OperatorService:
             '/edge_agent.v1.OperatorService/GetStatus',
             edge__agent_dot_v1_dot_operator__pb2.GetStatusRequest.SerializeToString,
             edge__agent_dot_v1_dot_operator__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PullLog(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/edge_agent.v1.OperatorService/PullLog',
+            edge__agent_dot_v1_dot_operator__pb2.PullLogRequest.SerializeToString,
+            edge__agent_dot_v1_dot_operator__pb2.PullLogResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReloadFleet(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/edge_agent.v1.OperatorService/ReloadFleet',
+            edge__agent_dot_v1_dot_operator__pb2.ReloadFleetRequest.SerializeToString,
+            edge__agent_dot_v1_dot_operator__pb2.ReloadFleetResponse.FromString,
             options,
             channel_credentials,
             insecure,

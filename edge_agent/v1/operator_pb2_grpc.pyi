@@ -40,6 +40,14 @@ class OperatorServiceStub:
     """
     GetStatus: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetStatusRequest, _operator_pb2.GetStatusResponse]
     """Tells which policies run on this node and on those below it."""
+    PullLog: _grpc.UnaryStreamMultiCallable[_operator_pb2.PullLogRequest, _operator_pb2.PullLogResponse]
+    """Gives the reads that this node has logged, in the order in which they came.
+    FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+    """
+    ReloadFleet: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReloadFleetRequest, _operator_pb2.ReloadFleetResponse]
+    """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
+    cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+    """
 
 @_typing.type_check_only
 class OperatorServiceAsyncStub(OperatorServiceStub):
@@ -53,6 +61,14 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """
     GetStatus: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetStatusRequest, _operator_pb2.GetStatusResponse]  # type: ignore[assignment]
     """Tells which policies run on this node and on those below it."""
+    PullLog: _aio.UnaryStreamMultiCallable[_operator_pb2.PullLogRequest, _operator_pb2.PullLogResponse]  # type: ignore[assignment]
+    """Gives the reads that this node has logged, in the order in which they came.
+    FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+    """
+    ReloadFleet: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReloadFleetRequest, _operator_pb2.ReloadFleetResponse]  # type: ignore[assignment]
+    """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
+    cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+    """
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """What operators call."""
@@ -75,5 +91,25 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.GetStatusResponse, _abc.Awaitable[_operator_pb2.GetStatusResponse]]:
         """Tells which policies run on this node and on those below it."""
+
+    @_abc_1.abstractmethod
+    def PullLog(
+        self,
+        request: _operator_pb2.PullLogRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_operator_pb2.PullLogResponse], _abc.AsyncIterator[_operator_pb2.PullLogResponse]]:
+        """Gives the reads that this node has logged, in the order in which they came.
+        FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+        """
+
+    @_abc_1.abstractmethod
+    def ReloadFleet(
+        self,
+        request: _operator_pb2.ReloadFleetRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ReloadFleetResponse, _abc.Awaitable[_operator_pb2.ReloadFleetResponse]]:
+        """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
+        cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+        """
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

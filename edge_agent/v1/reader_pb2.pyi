@@ -49,6 +49,43 @@ STATUS_UNKNOWN: Status.ValueType  # 4
 """The fleet has no sensor of this name."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
+class _Health:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _HealthEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Health.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    HEALTH_UNSPECIFIED: _Health.ValueType  # 0
+    HEALTH_OK: _Health.ValueType  # 1
+    """It has a sample, and its last fetch did not fail."""
+    HEALTH_FAILING: _Health.ValueType  # 2
+    """Its last fetch gave it no value, and no back-off holds the next one back."""
+    HEALTH_BACKING_OFF: _Health.ValueType  # 3
+    """Its last fetch failed, and it is left alone for `retry_in_seconds`."""
+    HEALTH_OUT_OF_BUDGET: _Health.ValueType  # 4
+    """Its budget does not hold one fetch."""
+    HEALTH_NEVER_HEARD: _Health.ValueType  # 5
+    """It has neither given a sample nor failed."""
+    HEALTH_REMOTE: _Health.ValueType  # 6
+    """Another node's sensor. Only that node knows its errors, budget and energy."""
+
+class Health(_Health, metaclass=_HealthEnumTypeWrapper): ...
+
+HEALTH_UNSPECIFIED: Health.ValueType  # 0
+HEALTH_OK: Health.ValueType  # 1
+"""It has a sample, and its last fetch did not fail."""
+HEALTH_FAILING: Health.ValueType  # 2
+"""Its last fetch gave it no value, and no back-off holds the next one back."""
+HEALTH_BACKING_OFF: Health.ValueType  # 3
+"""Its last fetch failed, and it is left alone for `retry_in_seconds`."""
+HEALTH_OUT_OF_BUDGET: Health.ValueType  # 4
+"""Its budget does not hold one fetch."""
+HEALTH_NEVER_HEARD: Health.ValueType  # 5
+"""It has neither given a sample nor failed."""
+HEALTH_REMOTE: Health.ValueType  # 6
+"""Another node's sensor. Only that node knows its errors, budget and energy."""
+Global___Health: _TypeAlias = Health  # noqa: Y015
+
 @_typing.final
 class GetReadingRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
@@ -199,3 +236,142 @@ class Reading(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Reading: _TypeAlias = Reading  # noqa: Y015
+
+@_typing.final
+class WatchRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SENSORS_FIELD_NUMBER: _builtins.int
+    MAX_AGE_SECONDS_FIELD_NUMBER: _builtins.int
+    max_age_seconds: _builtins.float
+    """A sample older than this is fetched anew, even within its lifetime."""
+    @_builtins.property
+    def sensors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Up to 10,000."""
+
+    def __init__(
+        self,
+        *,
+        sensors: _abc.Iterable[_builtins.str] | None = ...,
+        max_age_seconds: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_age_seconds", b"_max_age_seconds", "max_age_seconds", b"max_age_seconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_age_seconds", b"_max_age_seconds", "max_age_seconds", b"max_age_seconds", "sensors", b"sensors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_age_seconds: _TypeAlias = _typing.Literal["max_age_seconds"]  # noqa: Y015
+    _WhichOneofArgType__max_age_seconds: _TypeAlias = _typing.Literal["_max_age_seconds", b"_max_age_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_age_seconds) -> _WhichOneofReturnType__max_age_seconds | None: ...
+
+Global___WatchRequest: _TypeAlias = WatchRequest  # noqa: Y015
+
+@_typing.final
+class WatchResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def readings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Reading]: ...
+    def __init__(
+        self,
+        *,
+        readings: _abc.Iterable[Global___Reading] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["readings", b"readings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchResponse: _TypeAlias = WatchResponse  # noqa: Y015
+
+@_typing.final
+class ListSensorsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListSensorsRequest: _TypeAlias = ListSensorsRequest  # noqa: Y015
+
+@_typing.final
+class ListSensorsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SENSORS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def sensors(self) -> _containers.RepeatedCompositeFieldContainer[Global___SensorHealth]: ...
+    def __init__(
+        self,
+        *,
+        sensors: _abc.Iterable[Global___SensorHealth] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sensors", b"sensors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListSensorsResponse: _TypeAlias = ListSensorsResponse  # noqa: Y015
+
+@_typing.final
+class SensorHealth(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SENSOR_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    HEALTH_FIELD_NUMBER: _builtins.int
+    AGE_SECONDS_FIELD_NUMBER: _builtins.int
+    LAST_ERROR_FIELD_NUMBER: _builtins.int
+    ENERGY_J_FIELD_NUMBER: _builtins.int
+    RETRY_IN_SECONDS_FIELD_NUMBER: _builtins.int
+    sensor: _builtins.str
+    node: _builtins.str
+    """The node that fetches it."""
+    health: Global___Health.ValueType
+    age_seconds: _builtins.float
+    """Of the sample that the node asked holds, if it holds one."""
+    last_error: _builtins.str
+    """Why it is failing. It never quotes a URL or a credential."""
+    energy_j: _builtins.float
+    """Charged to its source. Sensors that share a source show the same figure."""
+    retry_in_seconds: _builtins.float
+    def __init__(
+        self,
+        *,
+        sensor: _builtins.str = ...,
+        node: _builtins.str = ...,
+        health: Global___Health.ValueType = ...,
+        age_seconds: _builtins.float | None = ...,
+        last_error: _builtins.str | None = ...,
+        energy_j: _builtins.float | None = ...,
+        retry_in_seconds: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "_energy_j", b"_energy_j", "_last_error", b"_last_error", "_retry_in_seconds", b"_retry_in_seconds", "age_seconds", b"age_seconds", "energy_j", b"energy_j", "last_error", b"last_error", "retry_in_seconds", b"retry_in_seconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "_energy_j", b"_energy_j", "_last_error", b"_last_error", "_retry_in_seconds", b"_retry_in_seconds", "age_seconds", b"age_seconds", "energy_j", b"energy_j", "health", b"health", "last_error", b"last_error", "node", b"node", "retry_in_seconds", b"retry_in_seconds", "sensor", b"sensor"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__age_seconds: _TypeAlias = _typing.Literal["age_seconds"]  # noqa: Y015
+    _WhichOneofArgType__age_seconds: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__energy_j: _TypeAlias = _typing.Literal["energy_j"]  # noqa: Y015
+    _WhichOneofArgType__energy_j: _TypeAlias = _typing.Literal["_energy_j", b"_energy_j"]  # noqa: Y015
+    _WhichOneofReturnType__last_error: _TypeAlias = _typing.Literal["last_error"]  # noqa: Y015
+    _WhichOneofArgType__last_error: _TypeAlias = _typing.Literal["_last_error", b"_last_error"]  # noqa: Y015
+    _WhichOneofReturnType__retry_in_seconds: _TypeAlias = _typing.Literal["retry_in_seconds"]  # noqa: Y015
+    _WhichOneofArgType__retry_in_seconds: _TypeAlias = _typing.Literal["_retry_in_seconds", b"_retry_in_seconds"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__age_seconds) -> _WhichOneofReturnType__age_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_j) -> _WhichOneofReturnType__energy_j | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_error) -> _WhichOneofReturnType__last_error | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retry_in_seconds) -> _WhichOneofReturnType__retry_in_seconds | None: ...
+
+Global___SensorHealth: _TypeAlias = SensorHealth  # noqa: Y015

@@ -48,6 +48,16 @@ class ReaderServiceStub:
                 request_serializer=edge__agent_dot_v1_dot_reader__pb2.GetReadingsRequest.SerializeToString,
                 response_deserializer=edge__agent_dot_v1_dot_reader__pb2.GetReadingsResponse.FromString,
                 _registered_method=True)
+        self.Watch = channel.stream_stream(
+                '/edge_agent.v1.ReaderService/Watch',
+                request_serializer=edge__agent_dot_v1_dot_reader__pb2.WatchRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_reader__pb2.WatchResponse.FromString,
+                _registered_method=True)
+        self.ListSensors = channel.unary_stream(
+                '/edge_agent.v1.ReaderService/ListSensors',
+                request_serializer=edge__agent_dot_v1_dot_reader__pb2.ListSensorsRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_reader__pb2.ListSensorsResponse.FromString,
+                _registered_method=True)
 
 
 class ReaderServiceServicer:
@@ -71,6 +81,26 @@ class ReaderServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Watch(self, request_iterator, context):
+        """Gives a reading of each sensor, and another whenever its sample or status changes. The node
+        reads a watched sensor again once its sample has expired.
+
+        The first request names the sensors and asks for the first response. Each later one is empty
+        and asks for the next, which has only the latest reading of each sensor, so a slow reader
+        never works through a backlog. A reader that closes its side is sent responses as fast as its
+        connection takes them. RESOURCE_EXHAUSTED if the node has too many watches.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSensors(self, request, context):
+        """Gives every sensor's health, in the fleet file's order. It asks no sensor and is no read.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ReaderServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -83,6 +113,16 @@ def add_ReaderServiceServicer_to_server(servicer, server):
                     servicer.GetReadings,
                     request_deserializer=edge__agent_dot_v1_dot_reader__pb2.GetReadingsRequest.FromString,
                     response_serializer=edge__agent_dot_v1_dot_reader__pb2.GetReadingsResponse.SerializeToString,
+            ),
+            'Watch': grpc.stream_stream_rpc_method_handler(
+                    servicer.Watch,
+                    request_deserializer=edge__agent_dot_v1_dot_reader__pb2.WatchRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_reader__pb2.WatchResponse.SerializeToString,
+            ),
+            'ListSensors': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListSensors,
+                    request_deserializer=edge__agent_dot_v1_dot_reader__pb2.ListSensorsRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_reader__pb2.ListSensorsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -143,6 +183,60 @@ class ReaderService:
             '/edge_agent.v1.ReaderService/GetReadings',
             edge__agent_dot_v1_dot_reader__pb2.GetReadingsRequest.SerializeToString,
             edge__agent_dot_v1_dot_reader__pb2.GetReadingsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Watch(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/edge_agent.v1.ReaderService/Watch',
+            edge__agent_dot_v1_dot_reader__pb2.WatchRequest.SerializeToString,
+            edge__agent_dot_v1_dot_reader__pb2.WatchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSensors(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/edge_agent.v1.ReaderService/ListSensors',
+            edge__agent_dot_v1_dot_reader__pb2.ListSensorsRequest.SerializeToString,
+            edge__agent_dot_v1_dot_reader__pb2.ListSensorsResponse.FromString,
             options,
             channel_credentials,
             insecure,

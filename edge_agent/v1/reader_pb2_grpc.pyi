@@ -41,6 +41,17 @@ class ReaderServiceStub:
     """Reads one sensor."""
     GetReadings: _grpc.UnaryUnaryMultiCallable[_reader_pb2.GetReadingsRequest, _reader_pb2.GetReadingsResponse]
     """Reads up to 10,000 sensors, and fetches the expired ones side by side."""
+    Watch: _grpc.StreamStreamMultiCallable[_reader_pb2.WatchRequest, _reader_pb2.WatchResponse]
+    """Gives a reading of each sensor, and another whenever its sample or status changes. The node
+    reads a watched sensor again once its sample has expired.
+
+    The first request names the sensors and asks for the first response. Each later one is empty
+    and asks for the next, which has only the latest reading of each sensor, so a slow reader
+    never works through a backlog. A reader that closes its side is sent responses as fast as its
+    connection takes them. RESOURCE_EXHAUSTED if the node has too many watches.
+    """
+    ListSensors: _grpc.UnaryStreamMultiCallable[_reader_pb2.ListSensorsRequest, _reader_pb2.ListSensorsResponse]
+    """Gives every sensor's health, in the fleet file's order. It asks no sensor and is no read."""
 
 @_typing.type_check_only
 class ReaderServiceAsyncStub(ReaderServiceStub):
@@ -55,6 +66,17 @@ class ReaderServiceAsyncStub(ReaderServiceStub):
     """Reads one sensor."""
     GetReadings: _aio.UnaryUnaryMultiCallable[_reader_pb2.GetReadingsRequest, _reader_pb2.GetReadingsResponse]  # type: ignore[assignment]
     """Reads up to 10,000 sensors, and fetches the expired ones side by side."""
+    Watch: _aio.StreamStreamMultiCallable[_reader_pb2.WatchRequest, _reader_pb2.WatchResponse]  # type: ignore[assignment]
+    """Gives a reading of each sensor, and another whenever its sample or status changes. The node
+    reads a watched sensor again once its sample has expired.
+
+    The first request names the sensors and asks for the first response. Each later one is empty
+    and asks for the next, which has only the latest reading of each sensor, so a slow reader
+    never works through a backlog. A reader that closes its side is sent responses as fast as its
+    connection takes them. RESOURCE_EXHAUSTED if the node has too many watches.
+    """
+    ListSensors: _aio.UnaryStreamMultiCallable[_reader_pb2.ListSensorsRequest, _reader_pb2.ListSensorsResponse]  # type: ignore[assignment]
+    """Gives every sensor's health, in the fleet file's order. It asks no sensor and is no read."""
 
 class ReaderServiceServicer(metaclass=_abc_1.ABCMeta):
     """What readers call. Any node answers for any sensor of the fleet.
@@ -78,5 +100,28 @@ class ReaderServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_reader_pb2.GetReadingsResponse, _abc.Awaitable[_reader_pb2.GetReadingsResponse]]:
         """Reads up to 10,000 sensors, and fetches the expired ones side by side."""
+
+    @_abc_1.abstractmethod
+    def Watch(
+        self,
+        request_iterator: _MaybeAsyncIterator[_reader_pb2.WatchRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_reader_pb2.WatchResponse], _abc.AsyncIterator[_reader_pb2.WatchResponse]]:
+        """Gives a reading of each sensor, and another whenever its sample or status changes. The node
+        reads a watched sensor again once its sample has expired.
+
+        The first request names the sensors and asks for the first response. Each later one is empty
+        and asks for the next, which has only the latest reading of each sensor, so a slow reader
+        never works through a backlog. A reader that closes its side is sent responses as fast as its
+        connection takes them. RESOURCE_EXHAUSTED if the node has too many watches.
+        """
+
+    @_abc_1.abstractmethod
+    def ListSensors(
+        self,
+        request: _reader_pb2.ListSensorsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_reader_pb2.ListSensorsResponse], _abc.AsyncIterator[_reader_pb2.ListSensorsResponse]]:
+        """Gives every sensor's health, in the fleet file's order. It asks no sensor and is no read."""
 
 def add_ReaderServiceServicer_to_server(servicer: ReaderServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

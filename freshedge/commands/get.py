@@ -1,12 +1,13 @@
 """`freshedge get`."""
 
 import json
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from freshedge.options import JsonFlag
-from freshedge.terminal import print_json, print_table
+from freshedge.options import FromOption, JsonFlag
+from freshedge.terminal import print_json, print_table, printable
 
 if TYPE_CHECKING:
     from edge_agent.client import Reading
@@ -14,24 +15,40 @@ if TYPE_CHECKING:
 
 def get(
     sensors: Annotated[list[str], Argument(metavar="SENSOR...", help="The sensors to read.")],
-    address: Annotated[str, Option("--from", metavar="HOST:PORT", help="A node's gRPC address.")],
+    address: FromOption,
     max_age: Annotated[
         float | None, Option(metavar="SECONDS", help="Fetch anew if the sample is older.")
     ] = None,
     timeout: Annotated[
         float, Option(metavar="SECONDS", help="Wait no longer, and take what the node holds.")
     ] = 30.0,
+    watch: Annotated[
+        bool, Option("--watch", help="Go on, with a line for each new sample, until Ctrl-C.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Read sensors through a node."""
     from edge_agent.client import Client
 
     with Client(address, timeout_seconds=timeout) as client:
+        if watch:
+            for reading in client.watch(sensors, max_age_seconds=max_age):
+                _print_line(reading, as_json)
+            return
         readings = client.get_many(sensors, max_age_seconds=max_age)
     if as_json:
         print_json({"readings": [reading.as_json() for reading in readings]})
     else:
         print_table(["sensor", "status", "age", "value"], map(_row, readings), left=4)
+
+
+def _print_line(reading: "Reading", as_json: bool) -> None:
+    document = reading.as_json()
+    if as_json:
+        print_json(document)
+    else:
+        print(printable("  ".join([document["sampled_at"] or "-", *_row(reading)])))
+    sys.stdout.flush()
 
 
 def _row(reading: "Reading") -> list[str]:

@@ -1,0 +1,46 @@
+"""How each sensor is doing, as far as this node can know."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator, Sequence
+
+from edge_agent.daemon.node import Node
+from edge_agent.fleet.schema import SensorSpec
+from edge_agent.statuses import HealthWord, SensorHealth
+
+_PAGE_SENSORS = 500
+_NO_VALUE = "the source's latest reply has no value for this sensor"
+
+
+async def health_pages(node: Node) -> AsyncIterator[list[SensorHealth]]:
+    """All sensors in the fleet file's order, in pages between which reads and epochs go on."""
+    sensors = node.place.fleet.sensors
+    for first in range(0, len(sensors), _PAGE_SENSORS):
+        yield list(_page(node, sensors[first : first + _PAGE_SENSORS]))
+        await asyncio.sleep(0)
+
+
+def _page(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
+    place, cache, gate, now = node.place, node.cache, node.planner.gate, node.clock.now()
+    fleet, affords = place.fleet, gate.budgets.affords(slice(None), now)
+    for name in (sensor.name for sensor in sensors):
+        if (number := fleet.sensor_number.get(name)) is None:  # it left since the first page
+            continue
+        item, entry = place.item_of_sensor[number], cache.entries.get(number)
+        age_seconds = round(max(now - entry.sample.taken_at, 0), 6) if entry else None
+        if (row := place.row_of_item.get(item)) is None:
+            owner = fleet.tree.names[fleet.items.node[item]]
+            yield SensorHealth(name, owner, "remote", age_seconds)
+            continue
+        health: HealthWord = "ok" if entry else "never_heard"
+        error = retry_in_seconds = None
+        if item in node.fetcher.errors:
+            health, error = "failing", node.fetcher.errors[item]
+            # A sensor that only publishes is never asked, so nothing is held back.
+            if (left := float(gate.closed_until[row]) - now) > 0 and fleet.items.can_be_asked[item]:
+                health, retry_in_seconds = "backing_off", round(left, 3)
+        elif cache.latest.get(item) is not (entry.sample if entry else None):
+            health, error = "failing", _NO_VALUE
+        if not affords[row]:
+            health, retry_in_seconds = "out_of_budget", None
+        energy_j = float(gate.budgets.spent_j[row])
+        yield SensorHealth(name, place.name, health, age_seconds, error, energy_j, retry_in_seconds)

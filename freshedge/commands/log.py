@@ -1,0 +1,36 @@
+"""`freshedge log`."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option, Typer
+
+from edge_agent.files import check_writable, replacing
+from freshedge.options import FromOption
+from freshedge.terminal import printable, progress
+
+app = Typer(help="Fetch the reads that a node has logged.")
+
+
+@app.command()
+def pull(
+    address: FromOption,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write here, and not to standard output.")
+    ] = None,
+) -> None:
+    """Give a node's request log, as the table that `replay` and `train --log` read."""
+    from edge_agent.client import Client
+    from edge_agent.pulled_log import write_log
+
+    if out:
+        check_writable(out)
+    with Client(address) as client:
+        if out:
+            with progress() as report, replacing(out) as file:
+                reads = write_log(client.pull_log(partial(report, "pulling the log")), file)
+            print(printable(f"{out}: {reads:,} reads"))
+        else:
+            write_log(client.pull_log(), sys.stdout.buffer)

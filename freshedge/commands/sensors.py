@@ -1,0 +1,36 @@
+"""`freshedge sensors`."""
+
+from typing import TYPE_CHECKING
+
+from freshedge.options import FromOption, JsonFlag
+from freshedge.terminal import print_json, print_table
+
+if TYPE_CHECKING:
+    from edge_agent.statuses import SensorHealth
+
+
+def sensors(address: FromOption, as_json: JsonFlag = False) -> None:
+    """List the fleet's sensors, with their health."""
+    from edge_agent.client import Client
+
+    with Client(address) as client:
+        listed = client.sensors()
+    if as_json:
+        print_json({"sensors": [sensor._asdict() for sensor in listed]})
+        return
+    header = ["sensor", "node", "health", "age", "energy", "last error"]
+    print_table(header, map(_row, listed), left=len(header))
+    if any(sensor.health == "remote" for sensor in listed):
+        print("\nOf a remote sensor this node knows only the age. Ask its own node for the rest.")
+
+
+def _row(sensor: "SensorHealth") -> list[str]:
+    retry = "" if sensor.retry_in_seconds is None else f" ({sensor.retry_in_seconds:.0f} s)"
+    return [
+        sensor.sensor,
+        sensor.node,
+        sensor.health.replace("_", " ") + retry,
+        "-" if sensor.age_seconds is None else f"{sensor.age_seconds:.1f} s",
+        "-" if sensor.energy_j is None else f"{sensor.energy_j:,.6g} J",
+        sensor.last_error or "",
+    ]
