@@ -33,6 +33,8 @@ class Planner:
         self.slot_price: Floats = np.zeros(len(items))
         self.sampled_epoch = np.full(len(items), _LONG_AGO)
         self.sampled_at = np.full(len(items), -np.inf)
+        self.valid_seconds = np.full(len(items), np.inf)
+        """Where a device has given its latest sample a lifetime of its own."""
 
     def sampled(self, rows: Ints, epoch: int, at: Seconds) -> None:
         """These items gave a sample that was taken in `epoch`, at the time `at`."""
@@ -55,7 +57,7 @@ class Planner:
             epoch=epoch,
             items=items,
             age=np.clip(epoch - self.sampled_epoch, 0, items.age_cap - 1),
-            seconds_left=items.lifetime_seconds - held_seconds,
+            seconds_left=np.minimum(items.lifetime_seconds, self.valid_seconds) - held_seconds,
             price=price,
             slot_price=self.slot_price,
             failures=self.gate.failures,

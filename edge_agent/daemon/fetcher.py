@@ -1,22 +1,23 @@
 """Fetches from the node's own sensors, and tells the planner how each went."""
 
-import itertools
 import logging
-import secrets
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Mapping
 
 import numpy as np
 
 from edge_agent.core.arrays import Ints
 from edge_agent.core.planner import Planner
-from edge_agent.daemon.cache import Cache, Sample
+from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock, wall_ms
 from edge_agent.daemon.flights import Flight, Flights, Outcome
+from edge_agent.daemon.intake import Intake, Moment, NothingNewError
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place
-from edge_agent.sources.driver import SourceError
+from edge_agent.sources.driver import Reply, SourceError
 from edge_agent.sources.drivers import Drivers
+from edge_agent.sources.timestamps import RESOLUTION_SECONDS
 from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FAILED, FETCH_OUTCOME_FETCHED
 
 _log = logging.getLogger(__name__)
@@ -36,11 +37,14 @@ class Fetcher:
     ) -> None:
         self._place, self._clock, self._planner = place, clock, planner
         self._cache, self._flights, self._metrics = cache, flights, metrics
-        self._drivers = Drivers()
-        self._run = secrets.randbits(64)
-        self._serials = itertools.count()
+        self._drivers = Drivers(place.fleet, place.item_of_row)
+        self._intake = Intake(clock)
+        self.errors: dict[int, str] = {}
+        """Why each failing item last gave no sample. No message holds a secret."""
         self.on_charge: list[Callable[[int, int, bool], None]] = []
         """Called for each fetch that is charged, with its item, its epoch, and if on demand."""
+        self.before_fetch: Callable[[int], Awaitable[None]] | None = None
+        """Awaited with an item's row between the charge and the request."""
 
     def refresh(self, rows: Ints, epoch: int, now: float) -> list[Flight]:
         """Begin the refreshes that the planner has ordered."""
@@ -58,7 +62,31 @@ class Fetcher:
     def begin(self, row: int, epoch: int, now: float) -> Flight:
         """Begin a fetch, with no regard to the gate and no charge."""
         item = self._place.item_of_row[row]
-        return self._flights.start(item, self._fetch(item, np.array([row]), epoch, now))
+        return self._flights.start(item, self._fetch(item, epoch, now))
+
+    def listen(self) -> None:
+        """Subscribe to the sensors that publish. Call it once, before any fetch."""
+        self._drivers.listen(self._hear)
+
+    def take_over(self, earlier: "Fetcher", items: Mapping[int, int]) -> None:
+        """Go on from the fetcher of the fleet before a reload, given the items' new numbers."""
+        self.on_charge = earlier.on_charge
+        self.errors = {
+            item: cause
+            for was, cause in earlier.errors.items()
+            if (item := items.get(was, -1)) in self._place.row_of_item
+        }
+        self._drivers.queue_behind(earlier._drivers)
+
+    def conclude(self, item: int, error: str | None, *, is_fetched: bool) -> None:
+        """Open the gate after a fetch that the earlier fetcher began, and has counted."""
+        gate, rows = self._planner.gate, np.array([self._place.row_of_item[item]])
+        if is_fetched:
+            gate.succeed(rows)
+            self.errors.pop(item, None)
+        else:
+            gate.fail(rows, self._clock.now())
+            self.errors |= {item: error} if error else {}
 
     async def close(self) -> None:
         """Drop the connections to sensors."""
@@ -72,23 +100,65 @@ class Fetcher:
             tell(self._place.item_of_row[row], epoch, on_demand)
         return self.begin(row, epoch, now)
 
-    async def _fetch(self, item: int, rows: Ints, epoch: int, taken_at: float) -> Outcome:
-        sensor, gate = self._place.fleet.item_specs[item], self._planner.gate
-        stamp, serial, began = wall_ms(), next(self._serials), time.monotonic()
-        was_failing = gate.failures[rows[0]] > 0
+    async def _fetch(self, item: int, epoch: int, taken_at: float) -> Outcome:
+        asked, began = Moment(epoch, taken_at, wall_ms()), time.monotonic()
+        if self.before_fetch:
+            await self.before_fetch(self._place.row_of_item[item])
         try:
-            reply = await self._drivers.fetch(sensor)
-            self._cache.put(item, Sample(reply, taken_at, epoch, stamp, self._run, serial))
+            self._take(item, await self._drivers.fetch(item), asked)
         except Exception as error:  # a driver's bug must not leave the gate shut for ever
-            gate.fail(rows, self._clock.now())
-            self._metrics.fetch_failures.inc()
-            if not was_failing:
-                cause = error if isinstance(error, SourceError) else type(error).__name__
-                _log.warning("sensor %r is failing: %s", sensor.name, cause)
+            self._fail(item, error)
             return FETCH_OUTCOME_FAILED
         finally:
             self._metrics.fetch_seconds.observe(time.monotonic() - began)
-        self._planner.sampled(rows, epoch, taken_at)
-        if was_failing:
-            _log.info("sensor %r is back", sensor.name)
         return FETCH_OUTCOME_FETCHED
+
+    def _hear(self, item: int, news: Reply | SourceError) -> None:
+        """A message that was not asked for costs nothing, and holds no later fetch back."""
+        fleet, now = self._place.fleet, self._clock.now()
+        epoch = math.floor((now - self._clock.epoch_origin) / fleet.spec.epoch_seconds)
+        try:
+            if isinstance(news, SourceError):
+                raise news
+            self._take(item, news, Moment(epoch, now, wall_ms()), was_asked=False)
+        except NothingNewError:
+            pass
+        except SourceError as error:
+            if not fleet.items.can_be_asked[item]:
+                self._fail(item, error)
+
+    def _take(self, item: int, reply: Reply, asked: Moment, *, was_asked: bool = True) -> None:
+        fleet, rows = self._place.fleet, np.array([self._place.row_of_item[item]])
+        sample = self._intake.take(fleet, self._cache, item, reply, asked)
+        if not was_asked and self._flights.running(item):
+            return  # the gate stays shut until the fetch ends
+        age_seconds = asked.at - sample.taken_at
+        lifetime_seconds = fleet.sensor_lifetime_seconds[fleet.item_sensors[item]].max()
+        if was_asked and age_seconds > lifetime_seconds + RESOLUTION_SECONDS:
+            # Without a back-off every reader would ask again.
+            raise SourceError(f"the reply was already {age_seconds:,.0f} s old")
+        # No refresh takes off the age that samples come with, so that must not win it the slot.
+        epoch = max(asked.epoch, sample.epoch) if was_asked else sample.epoch
+        self._planner.sampled(rows, epoch, sample.taken_at)
+        self._planner.valid_seconds[rows] = sample.reply.valid_seconds
+        if self.errors.pop(item, None):
+            _log.info("sensor %r is back", self._place.item_name(item))
+
+    def _fail(self, item: int, error: Exception) -> None:
+        self._planner.gate.fail(np.array([self._place.row_of_item[item]]), self._clock.now())
+        self._metrics.fetch_failures.inc()
+        held, lifetime_seconds = (
+            self._cache.latest.get(item),
+            self._place.fleet.items.lifetime_seconds,
+        )
+        # A device that measures less often than it is asked is not at fault.
+        if (
+            isinstance(error, NothingNewError)
+            and held
+            and held.is_within(lifetime_seconds[item], self._clock.now())
+        ):
+            return
+        cause = str(error) if isinstance(error, SourceError) else type(error).__name__
+        if item not in self.errors:
+            _log.warning("sensor %r is failing: %s", self._place.item_name(item), cause)
+        self.errors[item] = cause

@@ -1,6 +1,7 @@
 """A checked fleet: its tree, its sensors, and the items behind them."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,23 @@ from edge_agent.core.items import Items
 from edge_agent.fleet.faults import FleetFaultError
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.fleet.tree import Tree
+from edge_agent.sources.urls import ACCESS_KEYS, only_publishes, scheme_of
 
 FIRST_GRPC_PORT = 7400
 FIRST_HTTP_PORT = 8400
 LONE_NODE = "gateway"
 
-_VIEW_KEYS = ("name", "extract", "lifetime_seconds")
+_VIEW_KEYS = ("name", "extract", "scale", "offset", "lifetime_seconds")
 """The keys in which sensors with the same source may differ."""
 
 
 class Fleet:
     """Sensors with the same source are views of one reply, and so share one item."""
 
-    def __init__(self, spec: FleetSpec) -> None:
+    def __init__(self, spec: FleetSpec, path: Path = Path("fleet.toml")) -> None:
         self.spec = spec
+        self.path = path
+        """Of its file, to which the paths in it are relative."""
         self.nodes = spec.node or [NodeSpec(name=LONE_NODE)]
         self.tree = Tree(self.nodes)
         self.sensors = spec.sensor
@@ -36,6 +40,8 @@ class Fleet:
                 raise FleetFaultError(("sensor", number, "name"), "an earlier sensor has this name")
             views.setdefault(sensor.source or number, []).append(number)
         merged = [(self._merge(numbers), numbers) for numbers in views.values()]
+        for item, numbers in merged:
+            self._check_access(item, numbers)
         owned = sorted(
             ((self._owner(item, numbers[0]), numbers, item) for item, numbers in merged),
             key=lambda entry: entry[0],
@@ -51,7 +57,7 @@ class Fleet:
 
     def changed(self, **keys: Any) -> "Fleet":
         """This fleet with other values for some top-level keys."""
-        return Fleet(self.spec.model_copy(update=keys))
+        return Fleet(self.spec.model_copy(update=keys), self.path)
 
     def grpc_address(self, node: int) -> Address:
         """Where a node serves gRPC."""
@@ -90,6 +96,16 @@ class Fleet:
             return first
         return first.model_copy(update={key: getattr(by, key) for key, by in stated.items()})
 
+    def _check_access(self, item: SensorSpec, numbers: list[int]) -> None:
+        for key in item.model_fields_set.intersection(ACCESS_KEYS) if item.source else ():
+            assert item.source is not None
+            number = next(n for n in numbers if key in self.sensors[n].model_fields_set)
+            if key not in scheme_of(item.source).keys:
+                cause = f"does not apply to {item.source.partition(':')[0]} sources"
+                raise FleetFaultError(("sensor", number, key), cause)
+            if key == "password" and item.username is None and "@" not in item.source:
+                raise FleetFaultError(("sensor", number, key), "needs a username")
+
     def _items(self, owners: list[int]) -> Items:
         cost, count = self.spec.cost, len(owners)
 
@@ -115,5 +131,9 @@ class Fleet:
             wait_age=np.full(
                 count, cost.age_cap if cost.wait_age is None else cost.wait_age, float
             ),
-            can_be_asked=np.ones(count, bool),
+            can_be_asked=column(_can_be_asked).astype(bool),
         )
+
+
+def _can_be_asked(item: SensorSpec) -> bool:
+    return item.can_be_asked and not (item.source and only_publishes(item.source))

@@ -16,7 +16,7 @@ from edge_agent.hints import did_you_mean
 from edge_agent.tables import THOUSANDS_OR_DECIMALS, Table, find_table, from_text, refuse_repeats
 
 _SECTIONS: dict[str, type[BaseModel]] = {"cost": CostSpec, "node": NodeSpec, "sensor": SensorSpec}
-_NUMBER_ENDINGS = ("_j", "_mb", "_seconds", "_per_day")
+_NUMBER_ENDINGS = ("_j", "_mb", "_seconds", "_per_day", "scale", "offset")
 
 
 def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
@@ -41,7 +41,7 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
         for number, sensor in enumerate(spec.sensor):
             if to_serve and sensor.source is None:
                 raise FleetFaultError(("sensor", number), "needs a source to be served")
-        return Fleet(spec)
+        return Fleet(spec, path)
     except FleetFaultError as fault:
         place = fault.place
         if table_path and place[0] == "sensor":
@@ -49,6 +49,19 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
         else:
             where = f"{path}, line {line}" if (line := _line_of(lines, place)) else str(path)
         raise BadInputError(f"{where}: {_describe(document, place)}: {fault.cause}") from None
+
+
+def node_number(fleet: Fleet, name: str | None) -> int:
+    """The node that `--node` names, or the only one."""
+    path, names = fleet.path, fleet.tree.names
+    if name is None:
+        if len(names) > 1:
+            raise BadInputError(f"{path}: has {len(names)} nodes; say which, as --node {names[0]}")
+        return 0
+    if name not in names:
+        hint = did_you_mean(name, names, cutoff=0)
+        raise BadInputError(f"{path}: --node: no node is named {name!r}{hint}")
+    return names.index(name)
 
 
 def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
@@ -139,7 +152,9 @@ def _line_of(lines: list[str], place: Place) -> int | None:
     seen: dict[str, int] = {}
     found = None
     for number, line in enumerate(lines, 1):
-        if header := re.match(r"\s*(\[\[?)\s*([\w-]+)", line):
+        if inner := re.match(r"\s*\[\s*sensor\s*\.\s*([\w-]+)", line):
+            table = here = ("sensor", seen.get("sensor", 0), inner[1])
+        elif header := re.match(r"\s*(\[\[?)\s*([\w-]+)", line):
             name = header[2]
             seen[name] = seen.get(name, -1) + 1
             table = here = (name, seen[name]) if header[1] == "[[" else (name,)

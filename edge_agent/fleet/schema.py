@@ -3,9 +3,10 @@
 from math import inf
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from edge_agent.address import Address
+from edge_agent.sources.placeholders import check_headers, check_template
 from edge_agent.sources.urls import check_pointer, check_source
 
 
@@ -19,6 +20,9 @@ Name = Annotated[str, Field(min_length=1), AfterValidator(_check_name)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Span = Annotated[float, Field(gt=0, le=1e9)]
 Lifetime = Annotated[float, Field(ge=0)]
+Factor = Annotated[float, Field(allow_inf_nan=False)]
+Pointer = Annotated[str, AfterValidator(check_pointer)]
+Template = Annotated[str, BeforeValidator(check_template)]
 Listener = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
 
 
@@ -43,6 +47,7 @@ class NodeSpec(_Section):
     grpc: Listener | None = None
     http: Listener | None = None
     refreshes_per_epoch: Annotated[int, Field(ge=0, le=1_000_000)] = 1
+    request_log_mb: Annotated[float, Field(ge=0, le=256)] = 16.0
 
 
 class SensorSpec(_Section):
@@ -50,8 +55,18 @@ class SensorSpec(_Section):
 
     name: Name
     node: Name | None = None
-    source: Annotated[str, AfterValidator(check_source)] | None = None
-    extract: Annotated[str, AfterValidator(check_pointer)] | None = None
+    source: Annotated[Template, AfterValidator(check_source)] | None = None
+    extract: Pointer | None = None
+    scale: Factor = 1.0
+    offset: Factor = 0.0
+    timestamp: Pointer | None = None
+    username: Template | None = Field(default=None, repr=False)
+    password: Template | None = Field(default=None, repr=False)
+    headers: Annotated[dict[str, str], BeforeValidator(check_headers)] = Field(
+        default={}, repr=False
+    )
+    ca_file: Annotated[str, Field(min_length=1)] | None = None
+    can_be_asked: bool = True
     energy_j: Amount = 1.0
     size_mb: Amount = 0.001
     lifetime_seconds: Lifetime | None = None

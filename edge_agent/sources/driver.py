@@ -1,8 +1,15 @@
 """What the daemon asks of a sensor protocol."""
 
-from typing import NamedTuple, Protocol
+import os
+import socket
+import ssl
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple
 
-from edge_agent.fleet.schema import SensorSpec
+from edge_agent.limits import MAX_PAYLOAD_BYTES
 
 
 class Reply(NamedTuple):
@@ -10,17 +17,65 @@ class Reply(NamedTuple):
 
     payload: bytes
     content_type: str = ""
+    age_seconds: float = 0.0
+    """How old it already was when it was asked for. Infinite if it is of unknown age."""
+    valid_seconds: float = inf
+    """The age up to which its sender vouches for it."""
 
 
 class SourceError(Exception):
     """A fetch gave no sample. The message is logged, so it never quotes the source's URL."""
 
 
-class Driver(Protocol):
+@dataclass(frozen=True, eq=False, repr=False)
+class Source:
+    """A source with its secrets filled in. It has no `repr`, which would show them."""
+
+    url: str
+    timeout_seconds: float
+    has_stated_lifetime: bool = False
+    headers: Mapping[str, str] = field(default_factory=dict)
+    username: str | None = None
+    password: str | None = None
+    tls: ssl.SSLContext | None = None
+
+
+Listener = Callable[[Source, Reply | SourceError], None]
+
+
+class Driver(ABC):
     """Fetches from all of a node's sources of one protocol."""
 
-    async def fetch(self, sensor: SensorSpec) -> Reply:
-        """Ask the sensor once, or raise `SourceError`. The caller cancels it on a timeout."""
+    @abstractmethod
+    async def fetch(self, source: Source) -> Reply:
+        """Ask once, or raise `SourceError`. The caller cancels it on a timeout."""
 
-    async def close(self) -> None:
+    def queue(self, source: Source) -> Hashable:
+        """Sources with equal queues are fetched one at a time."""
+        return source
+
+    def listen(self, sources: Sequence[Source], tell: Listener) -> None:  # noqa: B027
+        """Pass on what these sources send unasked. Called once, before any fetch."""
+
+    async def close(self) -> None:  # noqa: B027
         """Drop all connections."""
+
+
+def check_size(size_bytes: int) -> None:
+    """Refuse a reply that is, or is going to be, too large."""
+    if size_bytes > MAX_PAYLOAD_BYTES:
+        raise SourceError(f"the reply is larger than {MAX_PAYLOAD_BYTES:,} bytes")
+
+
+def network_cause(error: BaseException | None) -> str | None:
+    """The system's fault behind a library's error, in words that quote no URL."""
+    while error is not None:
+        if isinstance(error, ssl.SSLError):
+            return "the TLS handshake failed, or the certificate is not trusted"
+        if isinstance(error, socket.gaierror):
+            return "the host name does not resolve"
+        behind = error.__cause__ or error.__context__
+        if isinstance(error, OSError) and error.errno and not isinstance(behind, OSError):
+            return os.strerror(error.errno)
+        error = behind
+    return None

@@ -5,10 +5,12 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 from jsonpointer import EndOfList, JsonPointer, JsonPointerException
 
+from edge_agent.fleet.schema import SensorSpec
 from edge_agent.sources.driver import Reply, SourceError
 
 _DECLARES_JSON = re.compile(r"\s*[\w.-]+/([^;]*\+)?json\s*(;|$)", re.IGNORECASE)
@@ -23,6 +25,18 @@ class Value(NamedTuple):
 
     json: str
     encoding: str = ""
+
+
+def views_of(reply: Reply, sensors: Sequence[SensorSpec]) -> list[Value | None]:
+    """Each sensor's value, or None where it has none. Raises if none of them has one."""
+    picked = values_of(reply, [sensor.extract for sensor in sensors])
+    values = [
+        _scaled(value, sensor) if value and (sensor.scale, sensor.offset) != (1, 0) else value
+        for value, sensor in zip(picked, sensors, strict=True)
+    ]
+    if not any(values):
+        raise SourceError("the value is not a number, so it cannot be scaled")
+    return values
 
 
 def values_of(reply: Reply, pointers: Sequence[str | None]) -> list[Value | None]:
@@ -49,6 +63,18 @@ def values_of(reply: Reply, pointers: Sequence[str | None]) -> list[Value | None
         where = f" at {pointers[0]}" if pointers[0] else ""
         raise SourceError(f"the reply has no value{where}")
     return values
+
+
+def _scaled(value: Value, sensor: SensorSpec) -> Value | None:
+    """In decimal, so that 279 tenths are 27.9. Many devices send their numbers in quotes."""
+    if value.encoding:
+        return None
+    try:
+        number = Decimal(value.json.strip('"'))
+        result = float(number * Decimal(str(sensor.scale)) + Decimal(str(sensor.offset)))
+    except ArithmeticError:
+        return None
+    return Value(json.dumps(result)) if math.isfinite(result) else None
 
 
 def _as_text(reply: Reply) -> str | None:

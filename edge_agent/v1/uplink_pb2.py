@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from edge_agent.v1 import operator_pb2 as edge__agent_dot_v1_dot_operator__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x65\x64ge_agent/v1/uplink.proto\x12\redge_agent.v1\x1a\x1c\x65\x64ge_agent/v1/operator.proto\"2\n\x0bJoinRequest\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"3\n\x0cJoinResponse\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"\xa5\x02\n\x05\x46rame\x12\x17\n\x0fsent_at_seconds\x18\x01 \x01(\x01\x12#\n\x05hello\x18\x02 \x01(\x0b\x32\x14.edge_agent.v1.Hello\x12&\n\x07samples\x18\x03 \x03(\x0b\x32\x15.edge_agent.v1.Sample\x12%\n\x06\x64\x65mand\x18\x04 \x03(\x0b\x32\x15.edge_agent.v1.Demand\x12\x33\n\x0e\x66\x65tch_requests\x18\x05 \x03(\x0b\x32\x1b.edge_agent.v1.FetchRequest\x12\x30\n\rfetch_replies\x18\x06 \x03(\x0b\x32\x19.edge_agent.v1.FetchReply\x12(\n\x05nodes\x18\x07 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\"E\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04node\x18\x02 \x01(\t\x12\x1c\n\x14\x65poch_origin_seconds\x18\x03 \x01(\x01\"\x9c\x01\n\x06Sample\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12\x14\n\x0c\x63ontent_type\x18\x03 \x01(\t\x12\x18\n\x10taken_at_seconds\x18\x04 \x01(\x01\x12\r\n\x05\x65poch\x18\x05 \x01(\x12\x12\x15\n\rsampled_at_ms\x18\x06 \x01(\x03\x12\x0b\n\x03run\x18\x07 \x01(\x06\x12\x0e\n\x06serial\x18\x08 \x01(\x04\"\x85\x01\n\x06\x44\x65mand\x12\r\n\x05\x65poch\x18\x01 \x01(\x12\x12/\n\x05reads\x18\x02 \x03(\x0b\x32 .edge_agent.v1.Demand.ReadsEntry\x12\r\n\x05total\x18\x03 \x01(\x04\x1a,\n\nReadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"C\n\x0c\x46\x65tchRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0e\n\x06sensor\x18\x02 \x01(\t\x12\x17\n\x0fmax_age_seconds\x18\x03 \x01(\x01\"F\n\nFetchReply\x12\n\n\x02id\x18\x01 \x01(\x04\x12,\n\x07outcome\x18\x02 \x01(\x0e\x32\x1b.edge_agent.v1.FetchOutcome*z\n\x0c\x46\x65tchOutcome\x12\x1d\n\x19\x46\x45TCH_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15\x46\x45TCH_OUTCOME_FETCHED\x10\x01\x12\x16\n\x12\x46\x45TCH_OUTCOME_HELD\x10\x02\x12\x18\n\x14\x46\x45TCH_OUTCOME_FAILED\x10\x03\x32T\n\rUplinkService\x12\x43\n\x04Join\x12\x1a.edge_agent.v1.JoinRequest\x1a\x1b.edge_agent.v1.JoinResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x65\x64ge_agent/v1/uplink.proto\x12\redge_agent.v1\x1a\x1c\x65\x64ge_agent/v1/operator.proto\"2\n\x0bJoinRequest\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"3\n\x0cJoinResponse\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"\xa5\x02\n\x05\x46rame\x12\x17\n\x0fsent_at_seconds\x18\x01 \x01(\x01\x12#\n\x05hello\x18\x02 \x01(\x0b\x32\x14.edge_agent.v1.Hello\x12&\n\x07samples\x18\x03 \x03(\x0b\x32\x15.edge_agent.v1.Sample\x12%\n\x06\x64\x65mand\x18\x04 \x03(\x0b\x32\x15.edge_agent.v1.Demand\x12\x33\n\x0e\x66\x65tch_requests\x18\x05 \x03(\x0b\x32\x1b.edge_agent.v1.FetchRequest\x12\x30\n\rfetch_replies\x18\x06 \x03(\x0b\x32\x19.edge_agent.v1.FetchReply\x12(\n\x05nodes\x18\x07 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\"E\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04node\x18\x02 \x01(\t\x12\x1c\n\x14\x65poch_origin_seconds\x18\x03 \x01(\x01\"\xe7\x01\n\x06Sample\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12\x14\n\x0c\x63ontent_type\x18\x03 \x01(\t\x12\x18\n\x10taken_at_seconds\x18\x04 \x01(\x01\x12\r\n\x05\x65poch\x18\x05 \x01(\x12\x12\x15\n\rsampled_at_ms\x18\x06 \x01(\x03\x12\x0b\n\x03run\x18\x07 \x01(\x06\x12\x0e\n\x06serial\x18\x08 \x01(\x04\x12\x1b\n\x13\x61rrival_age_seconds\x18\t \x01(\x01\x12\x1a\n\rvalid_seconds\x18\n \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_valid_seconds\"\x85\x01\n\x06\x44\x65mand\x12\r\n\x05\x65poch\x18\x01 \x01(\x12\x12/\n\x05reads\x18\x02 \x03(\x0b\x32 .edge_agent.v1.Demand.ReadsEntry\x12\r\n\x05total\x18\x03 \x01(\x04\x1a,\n\nReadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"C\n\x0c\x46\x65tchRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0e\n\x06sensor\x18\x02 \x01(\t\x12\x17\n\x0fmax_age_seconds\x18\x03 \x01(\x01\"F\n\nFetchReply\x12\n\n\x02id\x18\x01 \x01(\x04\x12,\n\x07outcome\x18\x02 \x01(\x0e\x32\x1b.edge_agent.v1.FetchOutcome*z\n\x0c\x46\x65tchOutcome\x12\x1d\n\x19\x46\x45TCH_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15\x46\x45TCH_OUTCOME_FETCHED\x10\x01\x12\x16\n\x12\x46\x45TCH_OUTCOME_HELD\x10\x02\x12\x18\n\x14\x46\x45TCH_OUTCOME_FAILED\x10\x03\x32T\n\rUplinkService\x12\x43\n\x04Join\x12\x1a.edge_agent.v1.JoinRequest\x1a\x1b.edge_agent.v1.JoinResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,8 +34,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_DEMAND_READSENTRY']._loaded_options = None
   _globals['_DEMAND_READSENTRY']._serialized_options = b'8\001'
-  _globals['_FETCHOUTCOME']._serialized_start=983
-  _globals['_FETCHOUTCOME']._serialized_end=1105
+  _globals['_FETCHOUTCOME']._serialized_start=1058
+  _globals['_FETCHOUTCOME']._serialized_end=1180
   _globals['_JOINREQUEST']._serialized_start=75
   _globals['_JOINREQUEST']._serialized_end=125
   _globals['_JOINRESPONSE']._serialized_start=127
@@ -45,15 +45,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HELLO']._serialized_start=476
   _globals['_HELLO']._serialized_end=545
   _globals['_SAMPLE']._serialized_start=548
-  _globals['_SAMPLE']._serialized_end=704
-  _globals['_DEMAND']._serialized_start=707
-  _globals['_DEMAND']._serialized_end=840
-  _globals['_DEMAND_READSENTRY']._serialized_start=796
-  _globals['_DEMAND_READSENTRY']._serialized_end=840
-  _globals['_FETCHREQUEST']._serialized_start=842
-  _globals['_FETCHREQUEST']._serialized_end=909
-  _globals['_FETCHREPLY']._serialized_start=911
-  _globals['_FETCHREPLY']._serialized_end=981
-  _globals['_UPLINKSERVICE']._serialized_start=1107
-  _globals['_UPLINKSERVICE']._serialized_end=1191
+  _globals['_SAMPLE']._serialized_end=779
+  _globals['_DEMAND']._serialized_start=782
+  _globals['_DEMAND']._serialized_end=915
+  _globals['_DEMAND_READSENTRY']._serialized_start=871
+  _globals['_DEMAND_READSENTRY']._serialized_end=915
+  _globals['_FETCHREQUEST']._serialized_start=917
+  _globals['_FETCHREQUEST']._serialized_end=984
+  _globals['_FETCHREPLY']._serialized_start=986
+  _globals['_FETCHREPLY']._serialized_end=1056
+  _globals['_UPLINKSERVICE']._serialized_start=1182
+  _globals['_UPLINKSERVICE']._serialized_end=1266
 # @@protoc_insertion_point(module_scope)

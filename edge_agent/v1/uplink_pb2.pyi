@@ -180,11 +180,13 @@ class Sample(_message.Message):
     SAMPLED_AT_MS_FIELD_NUMBER: _builtins.int
     RUN_FIELD_NUMBER: _builtins.int
     SERIAL_FIELD_NUMBER: _builtins.int
+    ARRIVAL_AGE_SECONDS_FIELD_NUMBER: _builtins.int
+    VALID_SECONDS_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     payload: _builtins.bytes
     content_type: _builtins.str
     taken_at_seconds: _builtins.float
-    """When the fetch began."""
+    """When the fetch began, or earlier if the device says so."""
     epoch: _builtins.int
     """The epoch in which it was fetched or ordered."""
     sampled_at_ms: _builtins.int
@@ -193,6 +195,10 @@ class Sample(_message.Message):
     """Drawn at random each time the fetching node starts."""
     serial: _builtins.int
     """Orders the samples of one run."""
+    arrival_age_seconds: _builtins.float
+    """How old it already was when it was asked for. `taken_at_seconds` allows for this."""
+    valid_seconds: _builtins.float
+    """The age up to which its device vouches for it. Unset for no limit."""
     def __init__(
         self,
         *,
@@ -204,12 +210,16 @@ class Sample(_message.Message):
         sampled_at_ms: _builtins.int = ...,
         run: _builtins.int = ...,
         serial: _builtins.int = ...,
+        arrival_age_seconds: _builtins.float = ...,
+        valid_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content_type", b"content_type", "epoch", b"epoch", "payload", b"payload", "run", b"run", "sampled_at_ms", b"sampled_at_ms", "sensor", b"sensor", "serial", b"serial", "taken_at_seconds", b"taken_at_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "arrival_age_seconds", b"arrival_age_seconds", "content_type", b"content_type", "epoch", b"epoch", "payload", b"payload", "run", b"run", "sampled_at_ms", b"sampled_at_ms", "sensor", b"sensor", "serial", b"serial", "taken_at_seconds", b"taken_at_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__valid_seconds: _TypeAlias = _typing.Literal["valid_seconds"]  # noqa: Y015
+    _WhichOneofArgType__valid_seconds: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__valid_seconds) -> _WhichOneofReturnType__valid_seconds | None: ...
 
 Global___Sample: _TypeAlias = Sample  # noqa: Y015
 

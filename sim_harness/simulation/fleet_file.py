@@ -8,9 +8,11 @@ import tomli_w
 
 from edge_agent.address import Address
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.sources.urls import ACCESS_KEYS
 
 PATIENCE_SECONDS = 120.0
 """For any one call or fetch. It is long, so that a busy machine never changes a decision."""
+_OF_REAL_DEVICES = {"extract", "scale", "offset", "timestamp", *ACCESS_KEYS}
 
 
 def free_addresses(count: int) -> list[Address]:
@@ -30,8 +32,9 @@ def stand_in(
         for number, node in enumerate(fleet.nodes)
     ]
     document["sensor"] = [
-        sensor.model_dump(exclude_unset=True, exclude_none=True, exclude={"extract"})
+        sensor.model_dump(exclude_unset=True, exclude_none=True, exclude=_OF_REAL_DEVICES)
         | {"source": source(item), "timeout_seconds": PATIENCE_SECONDS}
+        | {"can_be_asked": bool(fleet.items.can_be_asked[item])}
         for sensor, item in zip(fleet.sensors, fleet.sensor_item.tolist(), strict=True)
     ]
     return tomli_w.dumps(document)

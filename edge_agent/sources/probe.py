@@ -1,0 +1,113 @@
+"""Tries sensors once, without a daemon."""
+
+import asyncio
+import json
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from edge_agent.errors import BadInputError
+from edge_agent.fleet.fleet import Fleet
+from edge_agent.sources.credentials import Credentials
+from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.sources.drivers import Drivers
+from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
+from edge_agent.sources.values import views_of
+
+_AT_ONCE = 256
+"""Well within the usual limit of 1,024 open files."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A sensor's value, or why it has none."""
+
+    sensor: str
+    delay_seconds: float
+    value: object = None
+    note: str = ""
+    error: str | None = None
+
+
+def probe(
+    fleet: Fleet, items: Sequence[int], report: Callable[[str, float], None]
+) -> list[Finding]:
+    """A finding for each sensor of these items, in the order of the file."""
+    findings, ready, credentials = [], [], Credentials(fleet)
+    for item in items:
+        try:
+            credentials.source(item)
+            ready.append(item)
+        except BadInputError as error:  # its secrets may be on another machine
+            findings += _failed(fleet, item, 0, error)
+    findings += asyncio.run(_probe(fleet, ready, report))
+    return sorted(findings, key=lambda finding: fleet.sensor_number[finding.sensor])
+
+
+async def _probe(
+    fleet: Fleet, items: list[int], report: Callable[[str, float], None]
+) -> list[Finding]:
+    drivers, room = Drivers(fleet, items), asyncio.Semaphore(_AT_ONCE)
+    unasked: dict[int, asyncio.Queue[Reply | SourceError]] = defaultdict(asyncio.Queue)
+    drivers.listen(lambda item, news: unasked[item].put_nowait(news))
+
+    async def try_item(item: int) -> list[Finding]:
+        async with room:
+            began, asked_ms = time.monotonic(), time.time_ns() // 1_000_000
+            try:
+                if fleet.items.can_be_asked[item]:
+                    reply = await drivers.fetch(item)
+                else:
+                    reply = await _heard(unasked[item], fleet.item_specs[item].timeout_seconds)
+                    asked_ms = time.time_ns() // 1_000_000
+                return _read(fleet, item, time.monotonic() - began, reply, asked_ms)
+            except SourceError as error:
+                return _failed(fleet, item, time.monotonic() - began, error)
+
+    findings: list[Finding] = []
+    try:
+        for done, result in enumerate(asyncio.as_completed(map(try_item, items)), 1):
+            findings += await result
+            report("probing", done / len(items))
+    finally:
+        await drivers.close()
+    return findings
+
+
+async def _heard(messages: asyncio.Queue[Reply | SourceError], timeout_seconds: float) -> Reply:
+    try:
+        news = await asyncio.wait_for(messages.get(), timeout_seconds)
+    except TimeoutError:
+        raise SourceError(f"cannot be asked, and sent nothing in {timeout_seconds:g} s") from None
+    if isinstance(news, SourceError):
+        raise news
+    return news
+
+
+def _read(
+    fleet: Fleet, item: int, delay_seconds: float, reply: Reply, asked_ms: int
+) -> list[Finding]:
+    sensors = [fleet.sensors[sensor] for sensor in fleet.item_sensors[item]]
+    values, pointer = views_of(reply, sensors), fleet.item_specs[item].timestamp
+    stamp_ms = None if pointer is None else timestamp_ms(reply, pointer)
+    age_seconds = dated(reply, stamp_ms, asked_ms).age_seconds
+    note = ""
+    if math.isinf(age_seconds):
+        note = "retained and of unknown age, so a node would not serve it"
+    elif age_seconds > RESOLUTION_SECONDS:
+        note = f"{age_seconds:,.0f} s old"
+    elif stamp_ms and (ahead := (stamp_ms - asked_ms) / 1000 - delay_seconds) > RESOLUTION_SECONDS:
+        note = f"its timestamp is {ahead:,.0f} s ahead, and not believed"
+    return [
+        Finding(sensor.name, delay_seconds, json.loads(value.json), note or value.encoding)
+        if value
+        else Finding(sensor.name, delay_seconds, error=f"no usable value at {sensor.extract}")
+        for sensor, value in zip(sensors, values, strict=True)
+    ]
+
+
+def _failed(fleet: Fleet, item: int, delay_seconds: float, error: Exception) -> list[Finding]:
+    names = [fleet.sensors[sensor].name for sensor in fleet.item_sensors[item]]
+    return [Finding(name, delay_seconds, error=str(error)) for name in names]
