@@ -14,7 +14,7 @@ class Budgets:
 
     def __init__(self, items: Items, now: float) -> None:
         self._items = items
-        limited = np.isfinite(items.joules_per_day) & (items.energy_j > 0)
+        self.is_limited = limited = np.isfinite(items.joules_per_day) & (items.energy_j > 0)
         self._limited = np.flatnonzero(limited)
         per_day = np.where(limited, items.joules_per_day, 0)
         self._watts = per_day / SECONDS_PER_DAY
@@ -22,6 +22,8 @@ class Budgets:
         self._capacity_j = np.maximum(per_day, self._fetch_j)
         self.level_j = self._fetch_j.copy()
         self.level_at = np.full(len(items), now, float)
+        self.spent_j = np.zeros(len(items))
+        """On all of an item's fetches, whether or not it has a budget."""
 
     def available_j(self, rows: Ints | slice, now: Seconds) -> Floats:
         """What is in the buckets now."""
@@ -37,6 +39,12 @@ class Budgets:
         """Take one fetch out of each bucket."""
         self.level_j[rows] = self.available_j(rows, now) - self._fetch_j[rows]
         self.level_at[rows] = now
+        self.spent_j[rows] += self._items.energy_j[rows]
+
+    def forfeit(self, lost_j: float | Floats, now: float) -> None:
+        """Take out of each bucket what may have been spent unseen, as far as it goes."""
+        self.level_j[:] = np.maximum(self.available_j(slice(None), now) - lost_j, 0)
+        self.level_at[:] = now
 
     def prices(self, now: float, weight: Floats) -> Floats:
         """Each item's price, raised while its bucket holds less than an hour's reserve.

@@ -30,6 +30,10 @@ class Gate:
         self.closed_until[rows] = now + self._items.min_interval_seconds[rows]
         self.budgets.spend(rows, now)
 
+    def resume(self, rows: Ints) -> None:
+        """These items have a fetch running that another gate has charged for."""
+        self._idle[rows] = False
+
     def succeed(self, rows: Ints) -> None:
         """These items gave a sample."""
         self._idle[rows] = self._items.can_be_asked[rows]

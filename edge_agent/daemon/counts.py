@@ -1,6 +1,7 @@
 """The reads of the running epoch, here and at the other nodes."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,10 @@ class Reads:
         self.by_item.update(other.by_item)
         self.total += other.total
 
+    def renumber(self, items: Mapping[int, int]) -> None:
+        """Give the items their numbers in a reloaded fleet, and forget those that have left."""
+        self.by_item = Counter({items[was]: n for was, n in self.by_item.items() if was in items})
+
 
 class Counts:
     """Keeps the number of the running epoch, and the reads that will count at its end."""
@@ -30,6 +35,12 @@ class Counts:
         self._place = place
         self.epoch = epoch
         self._own, self._shared, self._early = Reads(), Reads(), Reads()
+
+    def follow(self, place: Place, items: Mapping[int, int]) -> None:
+        """Go on in a reloaded fleet, given the items' new numbers."""
+        self._place = place
+        for reads in (self._own, self._shared, self._early):
+            reads.renumber(items)
 
     def count_own(self, items: list[int]) -> None:
         """These items were read at this node, once for each mention."""

@@ -21,6 +21,10 @@ class Flights:
         flight = self._flights.get(item)
         return None if flight is None or flight.done() else flight
 
+    def all_running(self) -> dict[int, Flight]:
+        """The fetches that are under way, by item."""
+        return {item: flight for item, flight in self._flights.items() if not flight.done()}
+
     def start(self, item: int, fetch: Coroutine[Any, Any, Outcome]) -> Flight:
         """Begin a fetch of an item that has none running."""
         flight = self._flights[item] = asyncio.create_task(fetch)

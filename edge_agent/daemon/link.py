@@ -2,7 +2,7 @@
 
 import asyncio
 import itertools
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from typing import Protocol
 
@@ -68,6 +68,12 @@ class Link:
             for task in tasks:
                 task.cancel()
 
+    def follow(self, place: Place, cache: Cache, items: Mapping[int, int]) -> None:
+        """Go on in a reloaded fleet, given the items' new numbers."""
+        self._place, self._cache = place, cache
+        self.node = place.fleet.tree.number[self.name]
+        self.outbox.renumber(items)
+
     def end(self, reason: str) -> None:
         """Take the link down, and fail whatever waits on it."""
         if not self._ended.done():
@@ -97,14 +103,14 @@ class Link:
             self._progress.clear()
             await self._progress.wait()
 
-    async def ask(self, item: int, max_age_seconds: float, timeout_seconds: float) -> Outcome:
-        """Have the neighbour get a sample of an item that lies behind it."""
+    async def ask(self, sensor: str, max_age_seconds: float, timeout_seconds: float) -> Outcome:
+        """Have the neighbour get a sample of a sensor that lies behind it."""
         if self._ended.done():
             return FETCH_OUTCOME_FAILED
         request_id = next(self._request_ids)
         reply = self._awaited[request_id] = asyncio.Future[Outcome]()
-        self.outbox.fetch_requests[item] = FetchRequest(
-            id=request_id, sensor=self._place.item_name(item), max_age_seconds=max_age_seconds
+        self.outbox.fetch_requests[sensor] = FetchRequest(
+            id=request_id, sensor=sensor, max_age_seconds=max_age_seconds
         )
         self.post(urgent=True)
         try:

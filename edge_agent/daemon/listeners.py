@@ -35,8 +35,10 @@ async def listening(node: Node, simulation: SimulationService | None = None) -> 
     grpc_address = place.fleet.grpc_address(place.node)
     http_address = place.fleet.http_address(place.node)
     async with AsyncExitStack() as stack:
-        stack.push_async_callback(node.fetcher.close)
+        await stack.enter_async_context(node.requests.writing())
+        stack.push_async_callback(node.close)
         stack.push_async_callback(node.let_go)
+        node.fetcher.listen()
 
         server = grpc.aio.server(options=SERVER_OPTIONS)
         checks = await _add_services(server, node, simulation)

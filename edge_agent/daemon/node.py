@@ -2,21 +2,22 @@
 
 import asyncio
 import math
+from collections.abc import Callable
 
-from edge_agent.core.planner import Planner
 from edge_agent.core.view import RefreshPolicy
-from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
-from edge_agent.daemon.fetcher import Fetcher
-from edge_agent.daemon.flights import Flight, Flights
+from edge_agent.daemon.flights import Flight
 from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.parts import Handover, Parts
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.reads import Reader
 from edge_agent.daemon.relay import Relay
+from edge_agent.daemon.request_log import RequestLog
 from edge_agent.daemon.supply import Supply
+from edge_agent.daemon.watches import Watches
 from edge_agent.fleet.fleet import Fleet
 
 _SHORTEST_SLEEP_SECONDS = 0.001
@@ -28,22 +29,50 @@ class Node:
     """All of a daemon but its listeners. Everything runs on one event loop, so nothing locks."""
 
     def __init__(self, fleet: Fleet, number: int, policy: RefreshPolicy, clock: Clock) -> None:
-        self.place = place = Place(fleet, number)
+        place = Place(fleet, number)
         self.clock = clock
         self.metrics = metrics = Metrics()
-        self.cache = cache = Cache(fleet)
-        self.counts = counts = Counts(place, self._epoch_by_clock())
         self.policies = Policies(place.name, policy, metrics)
-        self.planner = Planner(place.own_items, clock.now(), smoothing=policy.smoothing)
-        self._flights = Flights()
-        self.fetcher = Fetcher(place, clock, self.planner, cache, self._flights, metrics)
-        self.peers = peers = Peers(place, cache, self.policies)
-        supply = Supply(place, clock, cache, counts, self._flights, self.fetcher, peers)
-        self.relay = Relay(place, clock, cache, counts, peers, supply)
-        self.reader = Reader(place, clock, cache, counts, self.policies, supply, metrics)
-        metrics.samples.set_function(lambda: len(cache.latest))
-        metrics.uplink_up.set_function(lambda: place.parent in peers.links)
-        metrics.children.set_function(lambda: len(peers.links.keys() - {place.parent}))
+        self.requests = RequestLog(clock, fleet.nodes[number].request_log_mb)
+        self.watches = Watches()
+        self._use(self.new_parts(place))
+        self.counts = Counts(place, self.epoch_at(clock.now()))
+        self.peers = peers = Peers(place, self.cache, self.policies)
+        self._serve_readers()
+        self.relay = Relay(place, clock, self.cache, self.counts, peers, self._supply)
+        self.reloading = asyncio.Lock()
+        self.on_reload: list[Callable[[], None]] = []
+        self._winding_down: dict[asyncio.Task[None], Parts] = {}
+        metrics.samples.set_function(lambda: len(self.cache.latest))
+        metrics.energy_spent.set_function(lambda: float(self.planner.gate.budgets.spent_j.sum()))
+        metrics.uplink_up.set_function(lambda: self.place.parent in peers.links)
+        metrics.children.set_function(lambda: len(peers.links.keys() - {self.place.parent}))
+
+    def new_parts(self, place: Place) -> Parts:
+        """Parts for this node in a fleet, not yet in use."""
+        return Parts(place, self.clock, self.metrics, self.policies.refresh.smoothing)
+
+    def change_parts(self, handover: Handover) -> None:
+        """Go on in a reloaded fleet. Whoever awaits must look `place` and the rest up again."""
+        earlier_supply, items = self._supply, handover.items
+        handover.carry_out(self.clock.now())
+        self._use(handover.new)
+        place = self.place
+        self.requests.size_mb = place.fleet.nodes[place.node].request_log_mb
+        self.counts.follow(place, items)
+        self.peers.follow(place, self.cache, items)
+        self._serve_readers()
+        self.relay.follow(place, self.cache, self._supply)
+        earlier_supply.give_way(self._supply, items)
+        winding_down = asyncio.create_task(handover.old.wind_down())
+        self._winding_down[winding_down] = handover.old
+        winding_down.add_done_callback(self._winding_down.pop)
+        for tell in self.on_reload:
+            tell()
+
+    def epoch_at(self, time: float) -> int:
+        """The epoch in which a time on the node's clock lies."""
+        return math.floor((time - self.clock.epoch_origin) / self.place.fleet.spec.epoch_seconds)
 
     def epoch_ends_at(self) -> float:
         """When the running epoch is due to end."""
@@ -70,15 +99,30 @@ class Node:
         while True:
             left = (self.epoch_ends_at() - self.clock.now()) / self.clock.speed
             await asyncio.sleep(min(max(left, _SHORTEST_SLEEP_SECONDS), _LONGEST_SLEEP_SECONDS))
-            if (ended := self._epoch_by_clock() - 1) >= self.counts.epoch:
+            if (ended := self.epoch_at(self.clock.now()) - 1) >= self.counts.epoch:
                 self.end_epoch(ended)
 
     async def let_go(self) -> None:
         """End the links and the fetches, so that every waiting reader is answered now."""
         for link in self.peers.links.values():
             link.end("this node is stopping")
-        await self._flights.abandon()
+        for parts in [*self._winding_down.values(), self.parts]:
+            await parts.flights.abandon()
 
-    def _epoch_by_clock(self) -> int:
-        elapsed = self.clock.now() - self.clock.epoch_origin
-        return math.floor(elapsed / self.place.fleet.spec.epoch_seconds)
+    async def close(self) -> None:
+        """Drop the connections to sensors."""
+        await asyncio.gather(self.fetcher.close(), *self._winding_down)
+
+    def _use(self, parts: Parts) -> None:
+        self.parts, self.place, self.cache = parts, parts.place, parts.cache
+        self.planner, self.fetcher = parts.planner, parts.fetcher
+
+    def _serve_readers(self) -> None:
+        place, clock, cache, counts = self.place, self.clock, self.cache, self.counts
+        self._supply = supply = Supply(
+            place, clock, cache, counts, self.parts.flights, self.fetcher, self.peers
+        )
+        self.reader = Reader(
+            place, clock, cache, counts, self.policies, supply, self.metrics, self.requests
+        )
+        self.watches.follow(self.reader)

@@ -1,6 +1,6 @@
 """What waits to be sent to one neighbour."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.counts import Reads
@@ -19,13 +19,19 @@ class Outbox:
     def __init__(self) -> None:
         self.items: dict[int, None] = {}
         """Those whose samples to send: whichever are held when their turn comes."""
-        self.fetch_requests: dict[int, uplink_pb2.FetchRequest] = {}
+        self.fetch_requests: dict[str, uplink_pb2.FetchRequest] = {}
         self.fetch_replies: dict[int, uplink_pb2.FetchReply] = {}
         self.nodes: list[NodeStatus] = []
         self._demand: dict[int, Reads] = {}
 
     def __bool__(self) -> bool:
         return any((self.items, self._demand, self.fetch_requests, self.fetch_replies, self.nodes))
+
+    def renumber(self, items: Mapping[int, int]) -> None:
+        """Give the items their numbers in a reloaded fleet, and forget those that have left."""
+        self.items = {items[was]: None for was in self.items if was in items}
+        for reads in self._demand.values():
+            reads.renumber(items)
 
     def add_demand(self, epoch: int, reads: Reads) -> None:
         """Add to an epoch's counts. Overdue epochs are summed, as the receiver would sum them."""
@@ -41,6 +47,8 @@ class Outbox:
         frame, size = uplink_pb2.Frame(), 0
         for item in self.items:
             for sample in cache.samples_of(item):
+                if not sample.age_is_known:
+                    continue  # the neighbour would take its least age for its age
                 if size > _FRAME_BYTES:
                     yield frame
                     frame, size = uplink_pb2.Frame(), 0
@@ -54,6 +62,8 @@ class Outbox:
                     sampled_at_ms=sample.sampled_at_ms,
                     run=sample.run,
                     serial=sample.serial,
+                    arrival_age_seconds=sample.reply.age_seconds,
+                    valid_seconds=sample.reply.valid_seconds,
                 )
         for epoch, reads in self._demand.items():
             named = {place.item_name(item): count for item, count in reads.by_item.items()}

@@ -1,6 +1,7 @@
 """The neighbours that are connected, and what each of them should be sent."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.counts import Reads
@@ -19,6 +20,16 @@ class Peers:
         self._reported: dict[int, list[NodeStatus]] = {}
         cache.on_change.append(self._spread_samples)
         policies.on_change.append(self._report)
+
+    def follow(self, place: Place, cache: Cache, items: Mapping[int, int]) -> None:
+        """Go on in a reloaded fleet, given the items' new numbers. No link goes down."""
+        names, number = self._place.fleet.tree.names, place.fleet.tree.number
+        self._reported = {number[names[was]]: nodes for was, nodes in self._reported.items()}
+        self._place, self._cache = place, cache
+        for link in self.links.values():
+            link.follow(place, cache, items)
+        self.links = {link.node: link for link in self.links.values()}
+        cache.on_change.append(self._spread_samples)
 
     def attach(self, link: Link) -> None:
         """Use a new link, and send over it all that the neighbour may have missed."""

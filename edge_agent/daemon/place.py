@@ -32,6 +32,10 @@ class Place:
         number = self.fleet.sensor_number.get(sensor)
         return None if number is None else self.item_of_sensor[number]
 
+    def hop_name(self, item: int) -> str:
+        """The name of the node in `hop_to_item`."""
+        return self.fleet.tree.names[self.hop_to_item[item]]
+
     def item_name(self, item: int) -> str:
         """The name of the item's first sensor."""
         return self.fleet.item_specs[item].name

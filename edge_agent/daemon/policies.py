@@ -1,7 +1,7 @@
 """The policies in force on a node."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 import numpy as np
 
@@ -19,21 +19,28 @@ class Policies:
     """A swap takes effect between two decisions. A policy that fails gives way to the rule."""
 
     def __init__(self, node_name: str, refresh: RefreshPolicy, metrics: Metrics) -> None:
-        self._node_name = node_name
         self._metrics = metrics
         self.on_change: list[Callable[[], None]] = []
+        self.store: Callable[[bytes], Awaitable[None]] | None = None
+        """Makes a pushed file outlast a restart, or raises `FreshedgeError`."""
+        self.status = NodeStatus(name=node_name, replacement=_REPLACEMENT)
         self.swap(refresh)
 
     def swap(self, refresh: RefreshPolicy, fallback: str = "") -> None:
         """Put a policy in force. `fallback` says why, if it stands in for another."""
         self.refresh = refresh
-        self.status = NodeStatus(
-            name=self._node_name, refresh=refresh.name, replacement=_REPLACEMENT, fallback=fallback
-        )
+        self.status.refresh, self.status.fallback = refresh.name, fallback
         self._metrics.policy.info({"refresh": refresh.name, "replacement": _REPLACEMENT})
         self._metrics.fallback.set(bool(fallback))
         for tell in self.on_change:
             tell()
+
+    def note_state_fault(self, fault: str) -> None:
+        """Have the status say what is wrong with the stored state, if anything."""
+        if fault != self.status.state_fault:
+            self.status.state_fault = fault
+            for tell in self.on_change:
+                tell()
 
     def scores(self, view: View) -> Floats:
         """The refresh policy's scores, or the index rule's from the first time that it fails."""

@@ -7,46 +7,44 @@ import resource
 import signal
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import uvloop
 
-from edge_agent.core.view import RefreshPolicy
 from edge_agent.daemon.clock import SimulatedClock, SystemClock
 from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.simulation_service import SimulationService
-from edge_agent.errors import BadInputError
-from edge_agent.fleet.fleet import Fleet
-from edge_agent.fleet.reading import read_fleet
-from edge_agent.hints import did_you_mean
+from edge_agent.daemon.state.keeper import keeping_state
+from edge_agent.errors import FreshedgeError
+from edge_agent.fleet.reading import node_number, read_fleet
 from edge_agent.policy.loading import load_policy
 
 _OPEN_FILES = 65_536
 
 
-def serve(path: Path, node_name: str | None, policy_spec: str, *, simulation: bool = False) -> None:
-    """Run one node of a fleet until SIGTERM or SIGINT."""
+def serve(
+    path: Path,
+    node_name: str | None,
+    policy_spec: str,
+    *,
+    state_folder: Path | None = None,
+    simulation: bool = False,
+) -> None:
+    """Run one node of a fleet until SIGTERM or SIGINT. SIGHUP reloads the fleet file."""
+    # One that comes during the start would otherwise end the process.
+    hung_up = asyncio.Event()
+    signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
     fleet = read_fleet(path, to_serve=True)
-    number = _node_number(path, fleet, node_name)
+    number = node_number(fleet, node_name)
     policy = load_policy(policy_spec, fleet.items.take(fleet.items.node == number))
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("edge_agent").setLevel(logging.INFO)
     _allow_many_sockets()
-    uvloop.run(_run(fleet, number, policy, simulation))
-
-
-def _node_number(path: Path, fleet: Fleet, name: str | None) -> int:
-    names = fleet.tree.names
-    if name is None:
-        if len(names) > 1:
-            raise BadInputError(f"{path}: has {len(names)} nodes; say which, as --node {names[0]}")
-        return 0
-    if name not in names:
-        hint = did_you_mean(name, names, cutoff=0)
-        raise BadInputError(f"{path}: --node: no node is named {name!r}{hint}")
-    return names.index(name)
+    clock = SimulatedClock() if simulation else SystemClock()
+    uvloop.run(_run(Node(fleet, number, policy, clock), state_folder, hung_up))
 
 
 def _allow_many_sockets() -> None:
@@ -58,22 +56,33 @@ def _allow_many_sockets() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
-async def _run(fleet: Fleet, number: int, policy: RefreshPolicy, simulated: bool) -> None:
+async def _run(node: Node, state_folder: Path | None, hung_up: asyncio.Event) -> None:
     loop, stopping = asyncio.get_running_loop(), asyncio.Event()
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(signal_number, stopping.set)
+    loop.add_signal_handler(signal.SIGHUP, hung_up.set)
     simulation = None
-    if simulated:
-        clock = SimulatedClock()
-        node = Node(fleet, number, policy, clock)
-        simulation = SimulationService(node, clock)
+    if isinstance(node.clock, SimulatedClock):
+        simulation = SimulationService(node, node.clock)
         _when_stdin_closes(lambda: loop.call_soon_threadsafe(stopping.set))
-    else:
-        node = Node(fleet, number, policy, SystemClock())
-    async with listening(node, simulation), asyncio.TaskGroup() as tasks:
+    async with (
+        keeping_state(node, state_folder) if state_folder else nullcontext(),
+        listening(node, simulation),
+        asyncio.TaskGroup() as tasks,
+    ):
         epochs = tasks.create_task((simulation or node).run_epochs())
+        reloads = tasks.create_task(_reload_when(hung_up, node))
         await stopping.wait()
         epochs.cancel()
+        reloads.cancel()
+
+
+async def _reload_when(asked: asyncio.Event, node: Node) -> None:
+    while True:
+        await asked.wait()
+        asked.clear()
+        with suppress(FreshedgeError):  # it is in the log and the metrics
+            await reload_fleet(node)
 
 
 def _when_stdin_closes(act: Callable[[], object]) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from contextlib import suppress
-from math import isfinite
+from math import inf, isfinite
 
 from edge_agent.daemon.cache import Cache, Sample
 from edge_agent.daemon.clock import Clock
@@ -28,6 +28,10 @@ class Relay:
         self._place, self._clock, self._cache = place, clock, cache
         self._counts, self._peers, self._supply = counts, peers, supply
         self._answers: set[asyncio.Task[None]] = set()
+
+    def follow(self, place: Place, cache: Cache, supply: Supply) -> None:
+        """Go on in a reloaded fleet."""
+        self._place, self._cache, self._supply = place, cache, supply
 
     async def carry(self, stream: Stream, greeting: uplink_pb2.Frame) -> str:
         """Run a link whose hellos have been exchanged, and give the reason that it ended."""
@@ -59,7 +63,8 @@ class Relay:
             return
         if not self._clock.is_fleet_wide:
             taken_at = min(taken_at, self._clock.now())
-        reply = Reply(sent.payload, sent.content_type)
+        valid_seconds = sent.valid_seconds if sent.HasField("valid_seconds") else inf
+        reply = Reply(sent.payload, sent.content_type, sent.arrival_age_seconds, valid_seconds)
         with suppress(SourceError):
             self._cache.put(
                 item, Sample(reply, taken_at, sent.epoch, sent.sampled_at_ms, sent.run, sent.serial)
@@ -78,6 +83,10 @@ class Relay:
         # Where fleet files disagree, each of two nodes could take the sensor for the other's.
         if item is not None and self._place.hop_to_item[item] != link.node:
             outcome = await self._supply.obtain(item, request.max_age_seconds)
+        # The neighbour passed the sample over if it came before its fleet file had the sensor.
+        item = self._place.item_named(request.sensor)
+        if item is not None and outcome == uplink_pb2.FETCH_OUTCOME_HELD:
+            link.outbox.items[item] = None
         link.outbox.fetch_replies[request.id] = uplink_pb2.FetchReply(
             id=request.id, outcome=outcome
         )

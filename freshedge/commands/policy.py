@@ -44,7 +44,13 @@ def status(address: ToOption, as_json: JsonFlag = False) -> None:
         print_json(fleet)
         return
     rows = [
-        [node.name, node.refresh, node.replacement, node.fallback or ""] for node in fleet.nodes
+        [
+            node.name,
+            node.refresh,
+            node.replacement,
+            "; ".join(filter(None, [node.fallback, node.state_fault])),
+        ]
+        for node in fleet.nodes
     ]
     rows += [[name, "-", "-", "not connected"] for name in fleet.unreachable]
     print_table(["node", "refresh", "replacement", "note"], rows, left=4)

@@ -14,10 +14,18 @@ def serve(
         str | None,
         Option("--node", metavar="NAME", help="Which node this is, if the fleet has several."),
     ] = None,
+    state: Annotated[
+        Path | None,
+        Option(
+            "--state",
+            metavar="DIR",
+            help="Keep samples, demand, budgets and a pushed policy here, across restarts.",
+        ),
+    ] = None,
     policy: PolicyOption = None,
     simulation: Annotated[bool, Option("--simulation", hidden=True)] = False,
 ) -> None:
-    """Run one node of a fleet, until SIGTERM or Ctrl-C."""
+    """Run one node of a fleet, until SIGTERM or Ctrl-C. SIGHUP reloads the fleet file."""
     from edge_agent.daemon import process
 
-    process.serve(fleet, node, refresh_spec(policy), simulation=simulation)
+    process.serve(fleet, node, refresh_spec(policy), state_folder=state, simulation=simulation)

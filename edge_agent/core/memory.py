@@ -1,0 +1,123 @@
+"""What a planner has learned of its items, as named arrays that can move to another planner.
+
+The first axis of every array is the item. The names are part of the stored state's format.
+"""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.demand import MovingAverages
+from edge_agent.core.gate import LONGEST_BACKOFF_EPOCHS
+from edge_agent.core.planner import Planner
+from edge_agent.core.timers import CHANCE_SMOOTHINGS, NEVER
+
+Memory: TypeAlias = dict[str, NDArray[Any]]
+
+OF_SAMPLE = ("sampled_epoch", "sampled_at", "valid_seconds")
+"""These describe the sample that is held, and go wherever it goes."""
+SEARCH_HISTORY = ("own_history", "shared_history")
+"""Larger than all the rest together, and needed only to find new timers."""
+
+_STREAMS = ("own", "shared")
+
+
+def recall(planner: Planner, rows: Ints, leave_out: tuple[str, ...] = ()) -> Memory:
+    """A copy of what the planner knows of these rows. An item without a budget has a NaN level."""
+    memory = {name: array[rows] for name, array in _arrays(planner) if name not in leave_out}
+    memory["level_j"][~planner.gate.budgets.is_limited[rows]] = np.nan
+    return memory
+
+
+def implant(planner: Planner, rows: Ints, memory: Memory, now: float) -> None:
+    """Put a memory into these rows, under their present settings. What it lacks stays as it is."""
+    gate, items = planner.gate, planner.items
+    budgets = gate.budgets
+    starting_j = budgets.available_j(rows, now)
+    for name, array in _arrays(planner):
+        if name in memory:
+            array[rows] = memory[name]
+    new = np.isnan(budgets.level_j[rows]) | ~budgets.is_limited[rows]
+    budgets.level_j[rows[new]], budgets.level_at[rows[new]] = starting_j[new], now
+    longest_wait = np.maximum(
+        items.min_interval_seconds[rows],
+        (gate.failures[rows] > 0) * LONGEST_BACKOFF_EPOCHS * items.epoch_seconds,
+    )
+    gate.closed_until[rows] = np.minimum(gate.closed_until[rows], now + longest_wait)
+    if "slot_price" in memory and len(rows) and len(items.node_rows) == 1:
+        # A node has one slot price, which its new items share.
+        planner.slot_price[:] = memory["slot_price"][0]
+
+
+def is_node_wide(name: str) -> bool:
+    """Whether an array moves with the whole node's reads, and so changes for unread items too."""
+    return name == "slot_price" or name.startswith("all_reads_")
+
+
+def shift(memory: Memory, seconds: float, epochs: int) -> None:
+    """Move a memory to a clock that reads this much more, and numbers its epochs higher."""
+    for name in memory.keys() & {"level_at", "closed_until", "sampled_at"}:
+        memory[name] += seconds
+    for name in memory.keys() & {"own_due", "shared_due", "sampled_epoch"}:
+        memory[name][memory[name] != NEVER] += epochs
+
+
+def pass_unread(memory: Memory, epochs: Floats, all_reads: Floats) -> None:
+    """Advance each row by so many epochs in which it was not read, though others were."""
+    memory["epochs"] += epochs
+    memory["quiet_epochs"] += epochs
+    memory["total"] += all_reads
+    for name, array in memory.items():
+        kind, _, smoothing = name.partition("@")
+        if not smoothing or kind.endswith("_weights") or is_node_wide(name):
+            continue
+        left = (1 - float(smoothing)) ** epochs
+        array[:] *= left
+        if kind.endswith("_values"):
+            weights = memory[name.replace("_values", "_weights")]
+            array[:] *= weights
+            weights[:] = 1 - (1 - weights) * left
+            array[:] /= np.maximum(weights, 1e-300)
+
+
+def _arrays(planner: Planner) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Views, so that writing to one writes to the planner."""
+    gate, demand, patterns = planner.gate, planner.demand, planner.patterns
+    yield from {
+        "sampled_epoch": planner.sampled_epoch,
+        "sampled_at": planner.sampled_at,
+        "valid_seconds": planner.valid_seconds,
+        "slot_price": planner.slot_price,
+        "closed_until": gate.closed_until,
+        "failures": gate.failures,
+        "level_j": gate.budgets.level_j,
+        "level_at": gate.budgets.level_at,
+        "spent_j": gate.budgets.spent_j,
+        "epochs": demand.epochs,
+        "total": demand.total,
+    }.items()
+    yield from _averages("rates", demand.rates)
+    if patterns is None:
+        return
+    yield "quiet_epochs", patterns.quiet_epochs
+    yield from _averages("strays", patterns.strays)
+    yield from _averages("all_reads", patterns.all_reads)
+    timers, count = patterns.timers, len(planner.items)
+    for half, stream in enumerate(_STREAMS):
+        rows = slice(half * count, (half + 1) * count)
+        yield f"{stream}_due", timers.due[rows]
+        yield f"{stream}_period", timers.period[rows]
+        yield f"{stream}_reads", timers.reads[rows]
+        yield f"{stream}_trust", timers.trust[rows]
+        yield f"{stream}_history", timers.unexplained[rows]
+        for smoothing, chances in zip(CHANCE_SMOOTHINGS.tolist(), timers.chances, strict=True):
+            yield f"{stream}_chance@{smoothing}", chances[rows]
+
+
+def _averages(name: str, averages: MovingAverages) -> Iterator[tuple[str, NDArray[Any]]]:
+    for row, smoothing in enumerate(averages.smoothings):
+        yield f"{name}_values@{smoothing}", averages.values[row]
+        yield f"{name}_weights@{smoothing}", averages.weights[row]

@@ -1,0 +1,117 @@
+"""The parts of a node that hold items by number, and so are made anew when its fleet changes."""
+
+import asyncio
+from contextlib import suppress
+
+import numpy as np
+
+from edge_agent.core.memory import recall
+from edge_agent.core.planner import Planner
+from edge_agent.daemon.cache import Cache, Sample
+from edge_agent.daemon.clock import Clock
+from edge_agent.daemon.fetcher import Fetcher
+from edge_agent.daemon.flights import Flight, Flights, Outcome, outcome_of
+from edge_agent.daemon.matching import hand_down, label_of, match, same_items
+from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.place import Place
+from edge_agent.sources.driver import SourceError
+from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FETCHED
+
+_RESUBSCRIBE_SECONDS = 2.0
+
+
+class Parts:
+    """Making them starts nothing, so any thread may. It raises `BadInputError` for a bad secret."""
+
+    def __init__(self, place: Place, clock: Clock, metrics: Metrics, smoothing: float) -> None:
+        self.place = place
+        self.cache = Cache(place.fleet)
+        self.planner = Planner(place.own_items, clock.now(), smoothing=smoothing)
+        self.flights = Flights()
+        self.fetcher = Fetcher(place, clock, self.planner, self.cache, self.flights, metrics)
+
+    def take(self, item: int, samples: list[Sample]) -> None:
+        """Keep these wherever they have a value under this fleet's pointers."""
+        for sample in samples:
+            with suppress(SourceError):
+                self.cache.put(item, sample)
+
+    def tell_planner(self, item: int) -> None:
+        """Of a sample that no fetch of these parts brought. One of unknown age counts as none."""
+        row, sample = self.place.row_of_item.get(item), self.cache.latest.get(item)
+        if row is not None and sample and sample.age_is_known:
+            self.planner.sampled_epoch[row] = sample.epoch
+            self.planner.sampled_at[row] = sample.taken_at
+            self.planner.valid_seconds[row] = sample.reply.valid_seconds
+
+    async def wind_down(self) -> None:
+        """Close them once their fetches have ended, and their successors have subscribed."""
+        try:
+            if not self.place.own_items.can_be_asked.all():
+                await asyncio.sleep(_RESUBSCRIBE_SECONDS)
+            if running := self.flights.all_running():
+                await asyncio.wait(running.values())
+        finally:
+            await self.flights.abandon()
+            await self.fetcher.close()
+
+
+class Handover:
+    """From the parts in use to their successors.
+
+    A read or fetch that is under way ends in the old parts, by the old numbers, and what it brings
+    is passed across. Making a handover reads only the two fleets, so any thread may.
+    """
+
+    def __init__(self, old: Parts, new: Parts) -> None:
+        self.old, self.new = old, new
+        self.items = same_items(old.place, new.place)
+        """The new number of each old item whose source stays."""
+        self._match = match([label_of(old.place, i) for i in old.place.item_of_row], new.place)
+        before, after = old.place.fleet, new.place.fleet
+        self._unchanged = {
+            was
+            for was, item in self.items.items()
+            if [before.sensors[sensor] for sensor in before.item_sensors[was]]
+            == [after.sensors[sensor] for sensor in after.item_sensors[item]]
+        }
+
+    def carry_out(self, now: float) -> None:
+        """Move the samples, what was learned, and the running fetches, with no await between."""
+        old, new = self.old, self.new
+        # The time until now refills the buckets at their old rates.
+        old.planner.gate.budgets.forfeit(0, now)
+        memory = recall(old.planner, np.arange(len(old.planner.items)))
+        hand_down(memory, self._match, new.planner, now)
+        for was in old.cache.latest.keys() & self.items.keys():
+            if was in self._unchanged:
+                new.cache.inherit(self.items[was], old.cache, was)
+            else:
+                self._pass_on(was)
+        old.cache.on_change[:] = [self._pass_on]
+        new.fetcher.take_over(old.fetcher, self.items)
+        for was, flight in old.flights.all_running().items():
+            self._adopt(was, flight)
+        new.fetcher.listen()
+
+    def _pass_on(self, was: int) -> None:
+        if (item := self.items.get(was)) is not None:
+            self.new.take(item, self.old.cache.samples_of(was))
+            self.new.tell_planner(item)
+
+    def _adopt(self, was: int, flight: Flight) -> None:
+        old, new, item = self.old.place, self.new.place, self.items.get(was)
+        if item is None or old.hop_name(was) != new.hop_name(item):
+            if was not in old.row_of_item:
+                flight.cancel()  # the neighbour's answer would be passed over
+            return
+        if item in new.row_of_item:
+            self.new.planner.gate.resume(np.array([new.row_of_item[item]]))
+        self.new.flights.start(item, self._see_out(was, item, flight))
+
+    async def _see_out(self, was: int, item: int, flight: Flight) -> Outcome:
+        outcome = await outcome_of(flight)
+        if item in self.new.place.row_of_item:
+            error = self.old.fetcher.errors.get(was)
+            self.new.fetcher.conclude(item, error, is_fetched=outcome == FETCH_OUTCOME_FETCHED)
+        return outcome

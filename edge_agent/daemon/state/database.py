@@ -1,0 +1,216 @@
+"""The state folder: its lock, and its SQLite file. Every call here may block."""
+
+import fcntl
+import itertools
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.files import naming
+
+FILE_NAME = "state.sqlite"
+TABLES = ("node", "items", "samples", "policies")
+MIGRATIONS = (
+    "".join(
+        f"CREATE TABLE {table} (name TEXT PRIMARY KEY, facts TEXT, data BLOB, checksum INTEGER);"
+        for table in ("node", "items", "samples", "policies")
+    ),
+)
+"""Script `n` takes a file from format `n` to `n + 1`. A released script never changes."""
+
+_MAGIC = b"SQLite format 3\0"
+_APPLICATION_ID = int.from_bytes(b"frsh")
+_WAL_BYTES = 8 * 2**20
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+class Record(NamedTuple):
+    """A row of any table."""
+
+    name: str
+    facts: Any
+    """Whatever JSON can hold."""
+    data: bytes = b""
+
+
+class DamageError(Exception):
+    """The file does not hold what was written to it."""
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether the fault lies in the file, and not in the disk under it."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, DamageError) or code in _DAMAGE_CODES
+
+
+class Database:
+    """Holds the folder against other daemons. Use it from one thread at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        if folder.exists() and not folder.is_dir():
+            raise BadInputError(f"{folder}: --state needs a folder, and this is a file")
+        with naming(folder):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # The folder itself is locked: that needs no room on the disk, and leaves nothing to delete.
+        self._lock = _lock(folder)
+        self._behind = folder / "behind"
+        self._connection: sqlite3.Connection | None = None
+        self._as_left: tuple[int, ...] | None = None
+
+    def read(self) -> dict[str, list[Record]]:
+        """All that the file holds. Raises `BadInputError`, untouched, for a newer format."""
+        if not self.path.exists():
+            return {table: [] for table in TABLES}
+        # SQLite would take it for a new one, which it is only if the first save failed.
+        if not self.path.stat().st_size and not self.is_behind():
+            raise DamageError("it is empty")
+        connection = self._connect()
+        return {
+            table: [_checked(*row) for row in connection.execute(f"SELECT * FROM {table}")]
+            for table in TABLES
+        }
+
+    def write(self, tables: Mapping[str, Iterable[Record]], *, whole: bool) -> None:
+        """Store all of these or none, through a power cut. `whole` drops what was there."""
+        try:
+            with self._connect() as connection:
+                for table, records in tables.items():
+                    if whole:
+                        connection.execute(f"DELETE FROM {table}")
+                    statement = f"REPLACE INTO {table} VALUES (?, ?, ?, ?)"
+                    connection.executemany(statement, map(_row, records))
+        except (sqlite3.Error, OSError, DamageError):
+            self.disconnect()
+            raise
+        self._as_left = self._stat()
+        if whole:
+            self._behind.unlink(missing_ok=True)
+
+    def was_disturbed(self) -> bool:
+        """Whether another program has changed or removed the file since the last write."""
+        return self._as_left is not None and self._stat() != self._as_left
+
+    def mark_behind(self) -> None:
+        """Note that the file lacks some spending. An empty file fits on most full disks."""
+        with suppress(OSError):
+            self._behind.touch()
+
+    def is_behind(self) -> bool:
+        """Whether the last daemon here went on after it could no longer save."""
+        return self._behind.exists()
+
+    def put_aside(self) -> Path:
+        """Rename the file, with its log, so that a new one can take its place."""
+        self.mark_behind()
+        self.disconnect()
+        names = (self.path.with_name(f"damaged-{n}.sqlite") for n in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        for ending in ("-wal", "-shm", "-journal", ""):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{ending}").rename(f"{aside}{ending}")
+        return aside
+
+    def disconnect(self) -> None:
+        """Close the file. The next use opens and checks it."""
+        if self._connection:
+            with suppress(sqlite3.Error):
+                self._connection.close()
+        self._connection = self._as_left = None
+
+    def close(self) -> None:
+        """Let go of the folder."""
+        self.disconnect()
+        os.close(self._lock)
+
+    def _stat(self) -> tuple[int, ...]:
+        try:
+            stat = self.path.stat()
+        except OSError:
+            return ()
+        return stat.st_ino, stat.st_size, stat.st_mtime_ns
+
+    def _connect(self) -> sqlite3.Connection:
+        if self._connection:
+            return self._connection
+        self._check_header()
+        try:
+            return self._open("NORMAL")
+        except sqlite3.OperationalError:
+            # Sharing the file takes an index beside it, for which a full disk has no room.
+            self.disconnect()
+            return self._open("EXCLUSIVE")
+
+    def _check_header(self) -> None:
+        """Before SQLite sees the file, because merely opening it may write to it."""
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            header = file.read(100)
+            if header and not header.startswith(_MAGIC):
+                raise DamageError("it is not a database")
+            self._check_format(int.from_bytes(header[60:64]), int.from_bytes(header[68:72]))
+
+    def _check_format(self, version: int, application: int) -> None:
+        if version and application != _APPLICATION_ID:
+            raise DamageError("it is not a freshedge state")
+        if version > len(MIGRATIONS):
+            raise BadInputError(
+                f"{self.path}: has format {version}, and this freshedge reads up to "
+                f"{len(MIGRATIONS)}; upgrade it, or give --state another folder"
+            )
+
+    def _open(self, locking: str) -> sqlite3.Connection:
+        self.path.parent.mkdir(mode=0o700, exist_ok=True)
+        self._connection = connection = sqlite3.connect(self.path, check_same_thread=False)
+
+        def pragma(text: str) -> Any:
+            return connection.execute(f"PRAGMA {text}").fetchone()[0]
+
+        pragma(f"locking_mode = {locking}")
+        version = pragma("user_version")
+        self._check_format(version, pragma("application_id"))
+        if (verdict := pragma("quick_check(1)")) != "ok":
+            raise DamageError(verdict)
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+            # Outside WAL mode, so that the new number is in the header at once.
+            pragma("journal_mode = DELETE")
+            connection.executescript(
+                f"BEGIN; {script} PRAGMA application_id = {_APPLICATION_ID};"
+                f"PRAGMA user_version = {number}; COMMIT;"
+            )
+        pragma("journal_mode = WAL")
+        pragma(f"journal_size_limit = {_WAL_BYTES}")
+        connection.execute("PRAGMA synchronous = FULL")
+        return connection
+
+
+def _lock(folder: Path) -> int:
+    with naming(folder):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise FreshedgeError(f"{folder}: another daemon is using this state folder") from None
+    return descriptor
+
+
+def _row(record: Record) -> tuple[str, str, bytes, int]:
+    facts = json.dumps(record.facts, separators=(",", ":"))
+    return record.name, facts, record.data, _checksum(record.name, facts, record.data)
+
+
+def _checked(name: str, facts: str, data: bytes, checksum: int) -> Record:
+    """SQLite checks its own structure, but would hand back a flipped bit in a value."""
+    if checksum != _checksum(name, facts, data):
+        raise DamageError("a row fails its checksum")
+    return Record(name, json.loads(facts), data)
+
+
+def _checksum(name: str, facts: str, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(f"{name}\0{facts}".encode()))

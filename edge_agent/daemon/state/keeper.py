@@ -1,0 +1,222 @@
+"""Restores a node, and then keeps its state folder up to date whatever the disk does."""
+
+import asyncio
+import logging
+import sqlite3
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from math import inf
+from pathlib import Path
+from typing import TypeVar
+
+from edge_agent.daemon.clock import Clock
+from edge_agent.daemon.node import Node
+from edge_agent.daemon.state.changes import Batch, Changes
+from edge_agent.daemon.state.database import DamageError, Database, Record, is_damage
+from edge_agent.daemon.state.moments import Moment, this_moment
+from edge_agent.daemon.state.restoring import follow_wall_clock, restore
+from edge_agent.errors import BadInputError, FreshedgeError
+
+SAVE_SECONDS = 2.0
+_SHORTEST_PAUSE_SECONDS = 0.1
+_LONGEST_RETRY_SECONDS = 30.0
+_DISK_ERRORS = (sqlite3.Error, OSError, DamageError)
+_T = TypeVar("_T")
+_log = logging.getLogger(__name__)
+
+
+@asynccontextmanager
+async def keeping_state(
+    node: Node, folder: Path, read_moment: Callable[[Clock], Moment] = this_moment
+) -> AsyncIterator["Keeper"]:
+    """Within this block the node's state is kept in the folder. Serve only inside it."""
+    database = Database(folder)
+    try:
+        # A thread of its own: the shared ones may all be waiting for name lookups.
+        with ThreadPoolExecutor(1, "state") as thread:
+            keeper = Keeper(node, database, thread, partial(read_moment, node.clock))
+            await keeper.start()
+            node.requests.keep_in(folder / "requests")
+            saving = asyncio.create_task(keeper.run())
+            try:
+                yield keeper
+            finally:
+                keeper.stop()
+                await saving
+    finally:
+        database.close()
+
+
+class Keeper:
+    """Saves in batches, one at a time, and off the event loop."""
+
+    def __init__(
+        self,
+        node: Node,
+        database: Database,
+        thread: ThreadPoolExecutor,
+        read_moment: Callable[[], Moment],
+    ) -> None:
+        self._node, self._database, self._thread = node, database, thread
+        self._read_moment = read_moment
+        self._moment = read_moment()
+        self._policies: list[Record] = []
+        self._saving, self._due = asyncio.Lock(), asyncio.Event()
+        self._next_save = asyncio.Event()
+        self._is_whole_due = True
+        self._is_stopping = False
+        self._fault = self._damage = ""
+
+    async def start(self) -> None:
+        """Restore the node, and write it all anew in this run's time."""
+        node, database = self._node, self._database
+        try:
+            tables = await self._off_loop(database.read)
+            self._policies = tables["policies"]
+            restore(node, tables, self._moment)
+        except (*_DISK_ERRORS, ValueError, LookupError, TypeError) as error:
+            await self._put_aside(error)
+        for record in self._policies:
+            await self._resume_policy(record.data)
+        if was_behind := database.is_behind():
+            self._forfeit_budgets()
+        node.policies.store = self._store_policy
+        node.on_reload.append(self._follow)
+        self._follow()
+        await self.save()
+        if self._fault and not was_behind and not database.is_behind():
+            # The folder takes no mark either, so the last run may have spent unseen.
+            self._forfeit_budgets()
+
+    async def run(self) -> None:
+        """Save now and then, and a last time after `stop`."""
+        pause_seconds = SAVE_SECONDS
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._due.wait(), pause_seconds)
+            if self._is_stopping:
+                break
+            await self.save()
+            longer_seconds = min(1.5 * pause_seconds, _LONGEST_RETRY_SECONDS)
+            pause_seconds = longer_seconds if self._fault else SAVE_SECONDS
+            await asyncio.sleep(_SHORTEST_PAUSE_SECONDS)
+        await self.save(last=True)
+
+    def stop(self) -> None:
+        """Have `run` end. No fetch may begin from here on."""
+        self._is_stopping = True
+        self._due.set()
+
+    async def save(self, *, last: bool = False) -> None:
+        """Write what has changed. A failure is reported, not raised."""
+        async with self._saving:
+            await self._save(last=last)
+
+    async def _save(self, *, last: bool = False) -> None:
+        if not self._is_stopping:
+            self._due.clear()
+        waiting, self._next_save = self._next_save, asyncio.Event()
+        # While the outcome is open, fetches beyond their reserve wait for it.
+        fault, self._fault = self._fault, ""
+        try:
+            await self._write(last=last)
+        except Exception as error:  # whatever goes wrong here, the node must go on serving
+            self._is_whole_due = True
+            self._fault = f"{self._database.path}: cannot save: {_cause(error)}"
+            self._node.metrics.state_faults.inc()
+            await self._off_loop(self._database.mark_behind)
+            self._next_save.set()
+            self._next_save = asyncio.Event()
+        finally:
+            waiting.set()
+        if self._fault and not fault:
+            _log.error("%s; the node serves on, and keeps trying", self._fault)
+        elif fault and not self._fault:
+            _log.info("%s is being saved again", self._database.path)
+        self._report()
+
+    async def _write(self, *, last: bool) -> None:
+        if await self._off_loop(self._database.was_disturbed):
+            self._is_whole_due = True
+            await self._off_loop(self._database.disconnect)
+        try:
+            await self._write_changes(last=last)
+        except _DISK_ERRORS as error:
+            if not is_damage(error):
+                raise
+            await self._put_aside(error)
+            await self._write_changes(last=last)
+
+    async def _write_changes(self, *, last: bool) -> None:
+        moment = self._read_moment()
+        if moment.has_stepped_since(self._moment):
+            self._moment = moment
+            follow_wall_clock(self._node, moment)
+        changes, whole, self._is_whole_due = self._changes, self._is_whole_due, False
+        if batch := changes.take(moment, whole=whole, last=last):
+            await self._off_loop(partial(self._write_batch, batch, whole=whole))
+            changes.landed()
+            self._node.metrics.state_saves.inc()
+
+    def _write_batch(self, batch: Batch, *, whole: bool) -> None:
+        policies = {"policies": self._policies} if whole else {}
+        self._database.write({**batch.tables(), **policies}, whole=whole)
+
+    def _follow(self) -> None:
+        self._changes = Changes(self._node)
+        self._is_whole_due = True
+        self._node.fetcher.before_fetch = partial(self._cover, self._changes)
+
+    async def _cover(self, changes: Changes, row: int) -> None:
+        if not self._fault and changes.must_save_before_fetch(row):
+            self._due.set()
+            await self._next_save.wait()
+
+    async def _store_policy(self, model: bytes) -> None:
+        async with self._saving:
+            earlier, self._policies = self._policies, [Record("refresh", {}, model)]
+            self._is_whole_due = True
+            await self._save()
+            if self._fault:
+                self._policies = earlier
+                raise FreshedgeError(f"the policy would not outlast a restart: {self._fault}")
+
+    async def _resume_policy(self, model: bytes) -> None:
+        from edge_agent.policy.vetting import vet  # noqa: PLC0415  (onnx is large)
+
+        policies = self._node.policies
+        try:
+            policies.swap(await self._off_loop(partial(vet, model)))
+            _log.info("the pushed policy %s is in force", policies.refresh.name)
+        except BadInputError as error:
+            _log.error("the stored policy is unfit: %s", error)
+            policies.swap(policies.refresh, f"the stored policy is unfit: {error}")
+
+    async def _put_aside(self, error: Exception) -> None:
+        self._is_whole_due = True
+        self._node.metrics.state_faults.inc()
+        try:
+            where = f"kept as {(await self._off_loop(self._database.put_aside)).name}"
+        except OSError as refusal:
+            where = f"it cannot be put aside: {_cause(refusal)}"
+        self._damage = f"{self._database.path}: damaged ({_cause(error)}); {where}"
+        _log.error("%s", self._damage)
+
+    def _forfeit_budgets(self) -> None:
+        budgets = self._node.planner.gate.budgets
+        budgets.forfeit(inf, self._node.clock.now())
+        if budgets.is_limited.any():
+            _log.warning("what was spent before this start is unknown, so budgets start empty")
+
+    def _report(self) -> None:
+        self._node.metrics.state_failing.set(bool(self._fault))
+        self._node.policies.note_state_fault(self._fault or self._damage)
+
+    async def _off_loop(self, work: Callable[[], _T]) -> _T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
