@@ -10,9 +10,9 @@ import torch
 
 from cloud_trainer.curricula import Curriculum
 from cloud_trainer.plan import Plan
-from cloud_trainer.samples import Samples
 from cloud_trainer.run import Run
 from cloud_trainer.sac import SoftActorCritic
+from cloud_trainer.samples import Samples
 from cloud_trainer.tasks import explore, judge
 from cloud_trainer.weights import Weights
 from cloud_trainer.workers import worker_pool
