@@ -132,7 +132,7 @@ async def test_others_reads_count_one_epoch_late(fleet, start, share, totals):
     for total, reads in zip(totals, [1, 3 * share, 0], strict=True):
         await sweep(nodes, end_epoch=True)
         rate += 0.03 * (reads - rate)
-        assert (demand.total[0], demand.rates.sums[0, 0]) == (total, pytest.approx(rate))
+        assert (demand.total[0], demand.rates.values[0, 0] * demand.rates.weights[0, 0]) == (total, pytest.approx(rate))
 
 
 async def test_lockstep_starts_at_age_one_and_reports_each_fetch(fleet, start):
