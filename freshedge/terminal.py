@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from typing import TYPE_CHECKING
 
+from sim_harness.columns import FIGURE_COLUMNS
 from sim_harness.progress import Progress
 
 if TYPE_CHECKING:
@@ -16,16 +17,6 @@ if TYPE_CHECKING:
 
 _BAR_AFTER_SECONDS = 0.5
 _LINE_EVERY_SECONDS = 10.0
-
-_FIGURE_COLUMNS = {
-    "requests": ("requests", ","),
-    "epochs": ("epochs", ","),
-    "misses": ("misses", ","),
-    "mean_age": ("mean age", ",.3f"),
-    "energy_j": ("energy (J)", ",.1f"),
-    "traffic_mb": ("traffic (MB)", ",.1f"),
-    "cost": ("cost", ",.3f"),
-}
 
 
 @contextmanager
@@ -111,11 +102,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
 def print_figures(by_label: Mapping[str, "Figures"]) -> None:
     """Print one row of figures for each policy."""
     print_table(
-        ["policy", *(title for title, _ in _FIGURE_COLUMNS.values())],
+        ["policy", *(title for title, _ in FIGURE_COLUMNS.values())],
         (
             [
                 label,
-                *(format(getattr(row, key), form) for key, (_, form) in _FIGURE_COLUMNS.items()),
+                *(format(getattr(row, key), form) for key, (_, form) in FIGURE_COLUMNS.items()),
             ]
             for label, row in by_label.items()
         ),

@@ -25,6 +25,7 @@ def test_a_label_is_shown_whole_and_as_text(capsys):
         "2.500",
         "3.0",
         "0.0",
+        "0.0%",
         "2.800",
     ]
 

@@ -1,0 +1,143 @@
+"""How much battery would this save me at the same freshness?"""
+
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+
+from sim_harness.comparison.results import Comparison, Curve, Point, Run
+
+NEGLIGIBLE = 0.01
+"""A smaller share of the energy or the cost than this is not worth a change of policy."""
+JSON_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Saving:
+    """A policy set to be as fresh as a rival. The numbers are None where it cannot be."""
+
+    policy: str
+    against: str
+    text: str
+    saved_share: float | None = None
+    energy_j: float | None = None
+    mean_age: float | None = None
+    energy_weight: float | None = None
+
+    @property
+    def worthwhile(self) -> bool:
+        """Whether it saves enough to speak of."""
+        return self.saved_share is not None and self.saved_share >= NEGLIGIBLE
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The savings against polling and `ttl`, and which policy to run."""
+
+    savings: list[Saving]
+    advice: list[str]
+
+    @property
+    def sentences(self) -> list[str]:
+        """All of it in plain words."""
+        return [*(saving.text for saving in self.savings), *self.advice]
+
+
+def answer(comparison: Comparison) -> Answer:
+    """What the learned policy saves against polling and `ttl`, and the index rule where more."""
+    leading, advice = comparison.leading, []
+    rivals = [leading[kind] for kind in ("poll", "ttl") if kind in leading]
+    if "poll" not in leading:
+        advice.append("Polling is left out, because a node has refreshes_per_epoch = 0.")
+    if not comparison.workload.fleet.items.energy_j.any():
+        advice.append("Every sensor has energy_j = 0, so there is no battery to save.")
+        rivals = []
+    learned, index = (comparison.curve_of(leading[kind]) for kind in ("learned", "index"))
+    savings = []
+    for rival in rivals:
+        own, by_rule = saving(learned, rival), saving(index, rival)
+        rule_leads = by_rule.worthwhile and (by_rule.saved_share or 0) > (own.saved_share or 0)
+        savings += [own, by_rule] if rule_leads else [own]
+    return Answer(savings, [*advice, _choice(comparison)])
+
+
+def as_fresh_as(curve: Curve, mean_age: float) -> Point | None:
+    """The least energy on the curve at this mean age or less. Never beyond the measured points."""
+    points = [point for point in curve.points if point.mean_age <= mean_age]
+    for low, high in pairwise(curve.points):
+        if (low.mean_age - mean_age) * (high.mean_age - mean_age) < 0:
+            along = (mean_age - low.mean_age) / (high.mean_age - low.mean_age)
+            # The weights are a geometric ladder, but for the step up from 0.
+            ratio = (high.setting / low.setting) ** along if low.setting else 0
+            weight = low.setting * ratio or high.setting * along
+            energy_j = low.energy_j + along * (high.energy_j - low.energy_j)
+            points.append(Point(float(f"{weight:.3g}"), mean_age, energy_j))
+    return min(points, key=lambda point: (point.energy_j, point.mean_age), default=None)
+
+
+def saving(curve: Curve, rival: Run) -> Saving:
+    """What the curve's policy saves when it is as fresh as the rival."""
+    age, spent_j = rival.figures.mean_age, rival.figures.energy_j
+    opening = f"Against {rival.name} (mean age {age:,.2f}, {_joules(spent_j)}), {curve.name}"
+    point = as_fresh_as(curve, age)
+    if spent_j == 0:
+        return Saving(curve.name, rival.name, f"{opening} saves nothing: that rule spends nothing.")
+    if point is None:
+        freshest = min(point.mean_age for point in curve.points)
+        cause = f"no energy_weight makes it as fresh (its best mean age is {freshest:,.2f})"
+        return Saving(curve.name, rival.name, f"{opening} saves nothing: {cause}.")
+    share = 1 - point.energy_j / spent_j
+    if share < NEGLIGIBLE:
+        outcome = f"saves nothing: it needs {_joules(point.energy_j)} to be as fresh"
+    else:
+        fresher = f"and is fresher, at {point.mean_age:,.2f}"
+        freshness = "at the same mean age" if point.mean_age > age - 0.005 else fresher
+        outcome = (
+            f"saves {share:.0%} of the energy {freshness}. "
+            f"Set energy_weight = {point.setting:g}, and it spends about {_joules(point.energy_j)}"
+        )
+    text = f"{opening} {outcome}."
+    return Saving(
+        curve.name, rival.name, text, share, point.energy_j, point.mean_age, point.setting
+    )
+
+
+def as_document(comparison: Comparison) -> dict[str, object]:
+    """What `--json` prints."""
+    found = answer(comparison)
+    return {
+        "version": JSON_VERSION,
+        "policies": [
+            {"name": run.name, **asdict(run.figures), "above_bound": comparison.above_bound(run)}
+            for run in comparison.runs
+        ],
+        "bound": comparison.bound,
+        "savings": [asdict(one) for one in found.savings],
+        "advice": found.advice,
+        "curves": [
+            {"name": c.name, "setting": c.setting, "points": [p._asdict() for p in c.points]}
+            for c in comparison.curves
+        ],
+    }
+
+
+def _choice(comparison: Comparison) -> str:
+    """The simplest policy whose cost is as good as any."""
+    weight = comparison.workload.fleet.spec.cost.energy_weight
+    opening = f"At the fleet's energy_weight of {weight:g},"
+    best = min(comparison.runs, key=lambda run: run.figures.cost)
+    learned = comparison.cheapest("learned")
+    for kind, words in (("ttl", "a ttl"), ("poll", "fixed polling"), ("index", "the index rule")):
+        for run in sorted(comparison.runs, key=lambda run: run.figures.cost):
+            if run.kind == kind and run.figures.cost <= best.figures.cost * (1 + NEGLIGIBLE):
+                return f"{opening} {words} is all that you need: {_costs(run, learned)}."
+    rules = (run for run in comparison.runs if run.kind != "learned")
+    rule = min(rules, key=lambda run: run.figures.cost)
+    return f"{opening} run {best.name}: {_costs(best, learned if best is rule else rule)}."
+
+
+def _costs(run: Run, other: Run) -> str:
+    own, theirs = run.figures.cost, other.figures.cost
+    return f"{run.name} costs {own:,.3f} against {theirs:,.3f} for {other.name}"
+
+
+def _joules(energy_j: float) -> str:
+    return f"{energy_j:,.0f} J" if energy_j >= 100 else f"{energy_j:.3g} J"

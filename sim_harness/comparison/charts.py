@@ -1,0 +1,189 @@
+"""The report's charts. Each is a function that draws a comparison on one pair of axes."""
+
+import io
+import warnings
+from collections.abc import Callable
+from itertools import cycle
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from edge_agent.core.arrays import Ints
+from edge_agent.files import replacing
+from sim_harness.comparison.answer import answer
+from sim_harness.comparison.results import Comparison, Kind
+
+Chart: TypeAlias = Callable[[Axes, Comparison], None]
+
+_WIDTH_INCHES, _HEIGHT_INCHES = 5.2, 4.2
+"""Narrow, so that the text is still legible when a phone shrinks the chart to its width."""
+_INK, _FAINT = "#1f2933", "#c5ccd3"
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+_COLOURS: dict[Kind, str] = {
+    "learned": "#0072b2",
+    "index": "#009e73",
+    "poll": "#d55e00",
+    "ttl": "#cc79a7",
+}
+_SPARE_COLOURS = ("#56b4e9", "#e69f00", "#6b7280", "#000000")
+_CHARTED_ITEMS = 8
+_STYLE: dict[str, Any] = {
+    "font.size": 11,
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "text.color": _INK,
+    "axes.labelcolor": _INK,
+    "axes.edgecolor": _FAINT,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#edf0f2",
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "legend.frameon": False,
+}
+_TIME_UNITS = (("days", 86_400), ("hours", 3_600), ("minutes", 60))
+
+
+def energy_against_age(axes: Axes, comparison: Comparison) -> None:
+    """Each policy's curve, a dot where it stands now, and an arrow for each rival's best saving."""
+    colours = _colours(comparison)
+    for curve in comparison.curves:
+        _, ages, energies = zip(*curve.points, strict=True)
+        swept = curve.name in colours
+        colour = colours[curve.name] if swept else _COLOURS[curve.kind]
+        axes.plot(ages, energies, ".-" if swept else "--", color=colour, label=_short(curve.name))
+    for run in comparison.runs:
+        place = run.figures.mean_age, run.figures.energy_j
+        label = _short(run.name) if run.kind == "other" else None
+        colour = _COLOURS[run.kind] if run.kind in ("poll", "ttl") else colours[run.name]
+        axes.plot(*place, "o", color=colour, mec="white", ms=9, label=label)
+    by_name = {run.name: run.figures for run in comparison.runs}
+    for saving in {one.against: one for one in answer(comparison).savings}.values():
+        if saving.worthwhile and saving.mean_age is not None and saving.energy_j is not None:
+            rival = by_name[saving.against]
+            start, end = (rival.mean_age, rival.energy_j), (saving.mean_age, saving.energy_j)
+            axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "color": _INK})
+            text = f"{saving.saved_share:.0%} less"
+            axes.annotate(text, start, (9, 4), textcoords="offset points", weight="bold")
+    # The rules' curves run off to extremes that would squeeze the policies into a corner.
+    ages, energies = zip(*((f.mean_age, f.energy_j) for f in by_name.values()), strict=True)
+    axes.set_xlim(0, min(2 * max(ages), axes.get_xlim()[1]) or 1)
+    axes.set_ylim(0, min(2 * max(energies), 1.05 * axes.get_ylim()[1]) or 1)
+    axes.set(xlabel="mean age (epochs)", ylabel="energy (J)")
+    _legend(axes)
+
+
+def distance_from_bound(axes: Axes, comparison: Comparison) -> None:
+    """Each policy's cost, with the part that no policy could avoid in grey."""
+    runs = sorted(comparison.runs, key=lambda run: run.figures.cost)
+    colours, places, bound = _colours(comparison), range(len(runs)), comparison.bound
+    excess = [run.figures.cost - bound for run in runs]
+    axes.barh(places, bound, 0.4, color=_FAINT, label=f"lower bound, {bound:,.3f}")
+    bars = axes.barh(places, excess, 0.4, bound, color=[colours[run.name] for run in runs])
+    axes.bar_label(bars, [comparison.distance_text(run) for run in runs], padding=4)
+    _name_rows(axes, [run.name for run in runs], above=0.24)
+    axes.set(xlabel="cost", xlim=(0, 1.3 * runs[-1].figures.cost or 1))
+    _legend(axes)
+
+
+def age_over_time(axes: Axes, comparison: Comparison) -> None:
+    """The mean age of the reads in each span of the log."""
+    seconds = np.array(comparison.span_edges) * comparison.workload.fleet.spec.epoch_seconds
+    unit, size = next((u for u in _TIME_UNITS if seconds[-1] >= 3 * u[1]), ("seconds", 1))
+    middles, colours = (seconds[:-1] + seconds[1:]) / 2 / size, _colours(comparison)
+    for run in comparison.runs:
+        axes.plot(
+            middles, run.age_by_span, ".-", ms=3, color=colours[run.name], label=_short(run.name)
+        )
+    axes.set(xlabel=f"{unit} into the log", ylabel="mean age (epochs)")
+    axes.set(xlim=(0, seconds[-1] / size), ylim=(0, 1.05 * axes.get_ylim()[1]))
+    _legend(axes)
+
+
+def energy_by_sensor(axes: Axes, comparison: Comparison) -> None:
+    """What the hungriest sensors spend under each policy."""
+    items, colours = hungriest(comparison, _CHARTED_ITEMS), _colours(comparison)
+    height = 0.56 / len(comparison.runs)
+    for number, run in enumerate(comparison.runs):
+        places = np.arange(len(items)) - 0.28 + (number + 0.5) * height
+        energy_j = run.energy_j_by_item[items]
+        axes.barh(places, energy_j, height, color=colours[run.name], label=_short(run.name))
+    _name_rows(axes, [comparison.workload.fleet.item_specs[i].name for i in items], above=0.3)
+    axes.set(xlabel="energy (J)", xlim=(0, None))
+    _legend(axes)
+
+
+def hungriest(comparison: Comparison, count: int) -> Ints:
+    """The items that spend most under the learned policy, then under any."""
+    most_j = np.max([run.energy_j_by_item for run in comparison.runs], axis=0)
+    return np.lexsort((-most_j, -comparison.leading["learned"].energy_j_by_item))[:count]
+
+
+def as_svg(chart: Chart, comparison: Comparison) -> str:
+    """An `<svg>` element whose words are text, so that the browser's fonts set any script."""
+    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    document = _draw(chart, comparison, _WIDTH_INCHES, format="svg", metadata=metadata).decode()
+    return document[document.index("<svg") :]
+
+
+def write_png(comparison: Comparison, path: Path, chart: Chart = energy_against_age) -> None:
+    """One chart as a picture."""
+    picture = _draw(chart, comparison, 7.5, format="png", dpi=130, metadata={"Software": None})
+    with replacing(path) as file:
+        file.write(picture)
+
+
+def _draw(chart: Chart, comparison: Comparison, width_inches: float, **saving: Any) -> bytes:
+    # The salt keeps the ids of one page's charts apart, and the same from run to run.
+    style = _STYLE | {"svg.hashsalt": chart.__name__}
+    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure = Figure((width_inches, _HEIGHT_INCHES), layout="constrained")
+        chart(figure.add_subplot(), comparison)
+        figure.savefig(buffer := io.BytesIO(), **saving)
+    return buffer.getvalue()
+
+
+def _colours(comparison: Comparison) -> dict[str, str]:
+    spare = cycle(_SPARE_COLOURS)
+    own = {run.name: _COLOURS.get(kind) for kind, run in comparison.leading.items()}
+    return {run.name: own.get(run.name) or next(spare) for run in comparison.runs}
+
+
+def _name_rows(axes: Axes, names: list[str], above: float) -> None:
+    """Names go above their bars, where a long one takes no room from them."""
+    for place, name in enumerate(names):
+        text = axes.text(0, place - above, " " + _short(name, 44), va="bottom", clip_on=True)
+        text.set_in_layout(False)
+    axes.set(yticks=[], ylim=(len(names) - 0.5, -0.8))
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    figure.set_figheight(max(_HEIGHT_INCHES, 1.2 + 0.5 * len(names)))
+
+
+def _legend(axes: Axes) -> None:
+    labels = axes.get_legend_handles_labels()[1]
+    columns = int(np.clip(44 // (max(map(len, labels)) + 4), 1, 4))
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        borderaxespad=0,
+        columnspacing=1,
+        handlelength=1.3,
+        handletextpad=0.4,
+    )
+
+
+def _short(name: str, most: int = 28) -> str:
+    """Names tend to differ at their ends, so the middle goes."""
+    short = name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
+    # A legend leaves out a label that starts with an underscore.
+    return f" {short}" if short.startswith("_") else short

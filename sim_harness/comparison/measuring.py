@@ -1,0 +1,127 @@
+"""Runs the replays that a comparison is made of."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.core.view import RefreshPolicy
+from edge_agent.policy.actor import Actor
+from edge_agent.policy.loading import DEFAULT, load_policy
+from edge_agent.policy.rules import Index, Poll, Ttl
+from sim_harness.bound import lower_bound
+from sim_harness.comparison.results import Comparison, Curve, Kind, Point, Run
+from sim_harness.progress import Progress, silent
+from sim_harness.rivals import Rival, best_index, cheapest, polls, ttls
+from sim_harness.workload import Workload
+from sim_harness.world import World
+
+_KINDS: dict[type, Kind] = {Actor: "learned", Index: "index", Poll: "poll", Ttl: "ttl"}
+_HEED_PRICES = ("learned", "index")
+_WEIGHTS = 18
+_SPANS = 40
+_ITEMS_AT_ONCE = 50_000
+
+
+def compare(
+    workload: Workload,
+    given: Mapping[str, RefreshPolicy] | None = None,
+    progress: Progress = silent,
+) -> Comparison:
+    """`default`, the given policies, and each standing rule at its best setting in hindsight."""
+    given = given or {}
+    progress("trying the index rule", 0)
+    standing = [best_index(workload).name]
+    rule_curves = []
+    for kind, setting, search in ((_KINDS[Poll], "K", polls), (_KINDS[Ttl], "SECONDS", ttls)):
+        progress(f"trying every {kind}", 0)
+        if rivals := search(workload):
+            standing.append(cheapest(rivals).name)
+            rule_curves.append(Curve(f"{kind}:{setting}", kind, setting, _points(rivals)))
+    policies = {name: given.get(name) or load_policy(name) for name in [DEFAULT, *given, *standing]}
+
+    edges = np.linspace(0, workload.epochs, min(_SPANS, workload.epochs) + 1).astype(int).tolist()
+    weights = energy_weights(workload)
+    copies = [_with_energy_weight(workload, weight) for weight in weights]
+    runs, curves = {}, []
+    for name, policy in policies.items():
+        if _kind(policy) in _HEED_PRICES:
+            swept = _runs(name, policy, copies, edges, progress)
+            runs[name] = swept[weights.index(workload.fleet.spec.cost.energy_weight)]
+            points = [
+                Point(weight, run.figures.mean_age, run.figures.energy_j)
+                for weight, run in zip(weights, swept, strict=True)
+            ]
+            curves.append(Curve(name, _kind(policy), "energy_weight", points))
+        else:
+            (runs[name],) = _runs(name, policy, [workload], edges, progress)
+
+    leading: dict[Kind, Run] = {}
+    for name in [*given, DEFAULT, *standing]:
+        leading.setdefault(runs[name].kind, runs[name])
+    bound = lower_bound(workload, progress)
+    return Comparison(workload, list(runs.values()), leading, curves + rule_curves, bound, edges)
+
+
+def energy_weights(workload: Workload) -> list[float]:
+    """The fleet's own weight, 0, and a ladder from refreshing all the time to hardly ever.
+
+    A sensor with the share `w` of the reads is worth a refresh every `n` epochs at the price
+    `w * n * n / 2`. So the ladder follows from the fleet and the log, whatever their units.
+    """
+    fleet, requests = workload.fleet, workload.requests
+    own, energy_j = fleet.spec.cost.energy_weight, fleet.items.energy_j
+    reads = np.bincount(fleet.sensor_item[requests.sensor], requests.count, len(energy_j))
+    spending = (energy_j > 0) & (reads > 0)
+    if not spending.any():
+        return [own]
+    share_per_j = reads[spending] / reads.sum() / energy_j[spending]
+    longest = min(fleet.spec.cost.age_cap, workload.epochs) + 1
+    ladder = np.geomspace(np.median(share_per_j), share_per_j.max() * longest**2 / 2, _WEIGHTS)
+    return sorted({0.0, own, *(float(f"{weight:.2g}") for weight in ladder)})
+
+
+def _kind(policy: RefreshPolicy) -> Kind:
+    return _KINDS.get(type(policy), "other")
+
+
+def _points(rivals: Sequence[Rival]) -> list[Point]:
+    return [
+        Point(float(name.partition(":")[2]), figures.mean_age, figures.energy_j)
+        for name, figures in rivals
+    ]
+
+
+def _with_energy_weight(workload: Workload, weight: float) -> Workload:
+    cost = workload.fleet.spec.cost.model_copy(update={"energy_weight": weight})
+    return replace(workload, fleet=workload.fleet.changed(cost=cost))
+
+
+def _runs(
+    name: str,
+    policy: RefreshPolicy,
+    copies: Sequence[Workload],
+    edges: Sequence[int],
+    progress: Progress,
+) -> list[Run]:
+    """Replay copies of a workload side by side, and read the tally at each edge."""
+    at_once = max(_ITEMS_AT_ONCE // max(len(copies[0].fleet.items), 1), 1)
+    runs: list[Run] = []
+    for start in range(0, len(copies), at_once):
+        some = copies[start : start + at_once]
+        world = World(some, policy)
+        tally, sums = world.tally, [np.zeros((2, len(some)))]
+        for view in world.views():
+            world.refresh(view.epoch, policy.scores(view))
+            if tally.epochs == edges[len(sums)]:
+                sums.append(np.reshape([tally.age, tally.reads], (2, len(some), -1)).sum(axis=2))
+            done = start + len(some) * view.epoch / world.epochs
+            progress(f"replaying {name}", done / len(copies))
+        age, reads = np.diff(sums, axis=0).transpose(1, 2, 0)
+        mean_ages = age / np.where(reads > 0, reads, np.nan)
+        energy_j = tally.fetches * world.items.energy_j
+        runs += (
+            Run(name, _kind(policy), tally.figures(rows), by_span, energy_j[rows])
+            for rows, by_span in zip(world.fleet_rows, mean_ages, strict=True)
+        )
+    return runs

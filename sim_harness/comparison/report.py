@@ -1,0 +1,92 @@
+"""One HTML page that loads nothing else. A new section is a chart and a line in `SECTIONS`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import jinja2
+
+from edge_agent.files import replacing
+from sim_harness.comparison import charts
+from sim_harness.comparison.answer import answer
+from sim_harness.comparison.results import Comparison
+
+Table: TypeAlias = tuple[list[str], list[list[str]]]
+_LISTED_ITEMS = 200
+
+
+class Section(NamedTuple):
+    """A chart, how to read it, and perhaps its numbers."""
+
+    title: str
+    caption: str
+    chart: charts.Chart
+    numbers: Callable[[Comparison], Table] | None = None
+
+
+def _sweep_numbers(comparison: Comparison) -> Table:
+    curve = comparison.curve_of(comparison.leading["learned"])
+    rows = [[f"{weight:g}", f"{age:,.3f}", f"{j:,.5g}"] for weight, age, j in curve.points]
+    return [f"{curve.setting} of {curve.name}", "mean age", "energy (J)"], rows
+
+
+def _sensor_numbers(comparison: Comparison) -> Table:
+    specs, runs = comparison.workload.fleet.item_specs, comparison.runs
+    rows = [
+        [specs[item].name, *(f"{run.energy_j_by_item[item]:,.5g}" for run in runs)]
+        for item in charts.hungriest(comparison, _LISTED_ITEMS)
+    ]
+    title = "sensor" if len(rows) == len(specs) else f"sensor ({len(rows)} of {len(specs):,})"
+    return [title, *(f"{run.name} (J)" for run in runs)], rows
+
+
+SECTIONS = (
+    Section(
+        "Energy against age",
+        "Lower and further left is better. Solid lines sweep the energy weight, dashed ones the"
+        " rule's own setting. Large dots are the rows of the table, and arrows the savings.",
+        charts.energy_against_age,
+        _sweep_numbers,
+    ),
+    Section(
+        "Distance from the bound",
+        "The bound knows every future request, so no policy can cost less, and a real one may"
+        " be unable to come close.",
+        charts.distance_from_bound,
+    ),
+    Section(
+        "Age over time",
+        "The mean age of the reads in each stretch of the log. A gap is a stretch without reads.",
+        charts.age_over_time,
+    ),
+    Section(
+        "Energy by sensor",
+        "The sensors that spend most under the learned policy, at the fleet's own weights."
+        " Sensors that share a source count once, under the first one's name.",
+        charts.energy_by_sensor,
+        _sensor_numbers,
+    ),
+)
+
+
+def write_report(
+    comparison: Comparison, path: Path, title: str, sections: Sequence[Section] = SECTIONS
+) -> None:
+    """The answer, the table and the sections, under a title that names the log."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("sim_harness.comparison", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = templates.get_template("report.html.jinja").render(
+        title=title,
+        comparison=comparison,
+        fleet=comparison.workload.fleet,
+        answer=answer(comparison),
+        sections=sections,
+        as_svg=charts.as_svg,
+    )
+    with replacing(path) as file:
+        file.write(page.encode())

@@ -1,0 +1,86 @@
+"""What a comparison measured."""
+
+from dataclasses import asdict, dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from edge_agent.core.arrays import Floats
+from edge_agent.core.cost import Figures
+from sim_harness.columns import FIGURE_COLUMNS
+from sim_harness.workload import Workload
+
+Kind: TypeAlias = Literal["learned", "index", "poll", "ttl", "other"]
+BOUND = "lower bound"
+_SHOWN = ("mean_age", "energy_j", "traffic_mb", "waited_share", "cost")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One policy on the fleet as it is."""
+
+    name: str
+    kind: Kind
+    figures: Figures
+    age_by_span: Floats
+    """The mean age of the reads in each span of `Comparison.span_edges`. NaN without reads."""
+    energy_j_by_item: Floats
+
+
+class Point(NamedTuple):
+    """A policy at one value of its setting."""
+
+    setting: float
+    mean_age: float
+    energy_j: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """How a policy trades energy for age, in the order of its setting."""
+
+    name: str
+    kind: Kind
+    setting: str
+    points: list[Point]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """All that the table, the answer and the charts are made from."""
+
+    workload: Workload
+    runs: list[Run]
+    leading: dict[Kind, Run]
+    """The run that speaks for each kind: the user's own if one was given, else the standing one."""
+    curves: list[Curve]
+    bound: float
+    span_edges: list[int]
+    """In epochs."""
+
+    def curve_of(self, run: Run) -> Curve:
+        """The sweep of the energy weight, for a policy that heeds prices."""
+        return next(c for c in self.curves if (c.name, c.kind) == (run.name, run.kind))
+
+    def cheapest(self, kind: Kind) -> Run:
+        """The run of this kind with the lowest cost."""
+        return min((run for run in self.runs if run.kind == kind), key=lambda r: r.figures.cost)
+
+    def above_bound(self, run: Run) -> float | None:
+        """How far a run's cost is above the bound, as a share of it. None if the bound is 0."""
+        return run.figures.cost / self.bound - 1 if self.bound > 0 else None
+
+    def distance_text(self, run: Run) -> str:
+        """`above_bound` for a reader."""
+        share = self.above_bound(run)
+        return "-" if share is None else f"{share:+z,.1%}"
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        """A header, and rows of text: the runs, then the bound, which has only a cost."""
+
+        def cells(values: dict[str, float]) -> list[str]:
+            return [format(values[k], FIGURE_COLUMNS[k][1]) if k in values else "" for k in _SHOWN]
+
+        rows = [
+            [run.name, *cells(asdict(run.figures)), self.distance_text(run)] for run in self.runs
+        ]
+        header = ["policy", *(FIGURE_COLUMNS[key][0] for key in _SHOWN), "above bound"]
+        return header, [*rows, [BOUND, *cells({"cost": self.bound}), ""]]
