@@ -15,16 +15,27 @@ from freshedge.terminal import printable
 
 COMMANDS: list[str] = [
     # A file in `commands/` defines a function of its name, or an `app` for a group of commands.
+    "check",
     "serve",
     "get",
+    "sensors",
+    "log",
+    "reload",
     "policy",
     "replay",
+    "compare",
     "train",
     "simulate",
     "demo",
 ]
 
-_EXTRA_WITH = {"torch": "train", "threadpoolctl": "train", "scipy": "sim", "matplotlib": "sim"}
+_EXTRA_WITH = {
+    "torch": "train",
+    "threadpoolctl": "train",
+    "scipy": "sim",
+    "matplotlib": "sim",
+    "jinja2": "sim",
+}
 _TRAINING = ("train", "demo")
 """These need the `train` extra, even where a package of `sim` is the first to be missed."""
 _STDOUT = 1
