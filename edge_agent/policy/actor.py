@@ -1,40 +1,17 @@
-"""A learned refresh policy, run by onnxruntime."""
-
-import hashlib
+"""A learned refresh policy."""
 
 import numpy as np
-import onnxruntime
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.features import features
 from edge_agent.core.view import RefreshPolicy, View
-
-INPUT_NAME = "features"
-OUTPUT_NAME = "scores"
+from edge_agent.policy.model import Model
 
 
-class Actor(RefreshPolicy):
-    """A model that maps `features[items, k]` to `scores[items]`. Vet a stranger's file first."""
+class Actor(Model, RefreshPolicy):
+    """Scores each item by what a refresh would gain."""
 
     reads_patterns = True
-
-    def __init__(self, model: bytes) -> None:
-        self.model = model
-        self.name = hashlib.sha256(model).hexdigest()
-        options = onnxruntime.SessionOptions()
-        # With more threads an idle session spins on half a core.
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4
-        self._session = onnxruntime.InferenceSession(
-            model, options, providers=["CPUExecutionProvider"]
-        )
-
-    def run(self, rows: Floats) -> Floats:
-        """The model's scores for these feature rows."""
-        scores: Floats = self._session.run([OUTPUT_NAME], {INPUT_NAME: rows})[0]
-        if scores.shape != (len(rows),):
-            raise ValueError(f"it gave scores of shape {scores.shape} for {len(rows)} items")
-        return scores
 
     def scores(self, view: View) -> Floats:
         # One call for each node, as in a daemon: rounding may depend on the number of rows.

@@ -1,0 +1,12 @@
+"""A learned replacement policy."""
+
+from edge_agent.core.replacement import Capacity, Evictor, ReplacementPolicy
+from edge_agent.core.sampled_evictor import SampledEvictor
+from edge_agent.policy.model import Model
+
+
+class EvictionActor(Model, ReplacementPolicy):
+    """Scores each candidate by what it would save for the room that it takes."""
+
+    def start(self, node: int, capacity: Capacity, earlier: Evictor | None = None) -> Evictor:
+        return SampledEvictor(self.run, node, capacity, earlier)
