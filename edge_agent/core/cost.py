@@ -1,11 +1,14 @@
 """The cost that every policy is judged by."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.items import Items
+
+_LOWEST_MISS_PRICE = 1e-9
 
 
 def fetch_price(
@@ -14,6 +17,31 @@ def fetch_price(
     """What one fetch adds to the cost, in epochs of age."""
     price: Floats = energy_weight * energy_j + traffic_weight * traffic_mb / 1000
     return price
+
+
+class MissPrices(NamedTuple):
+    """The fleet's `[cost]` table, as far as it prices a miss."""
+
+    wait_age: float
+    traffic_weight: float
+    delay_weight: float
+
+
+def miss_price(
+    prices: MissPrices,
+    fetch_price: float | None,
+    size_mb: float,
+    delay_seconds: float,
+    epochs_per_read: float,
+) -> float:
+    """What a miss added to the cost. `fetch_price` is None if a cache answered it.
+
+    `epochs_per_read` is the node's epochs so far over its reads so far, the present ones included.
+    """
+    age = prices.delay_weight * delay_seconds
+    if fetch_price is None:
+        return prices.traffic_weight * size_mb / 1000 + age * epochs_per_read + _LOWEST_MISS_PRICE
+    return fetch_price + (age + prices.wait_age) * epochs_per_read + _LOWEST_MISS_PRICE
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """A checked fleet: its tree, its sensors, and the items behind them."""
 
 from collections.abc import Callable
+from itertools import pairwise
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,9 @@ import numpy as np
 
 from edge_agent.address import Address
 from edge_agent.core.arrays import Floats
-from edge_agent.core.cost import fetch_price
+from edge_agent.core.cost import MissPrices, fetch_price
 from edge_agent.core.items import Items
+from edge_agent.core.replacement import Capacity
 from edge_agent.fleet.faults import FleetFaultError
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.fleet.tree import Tree
@@ -18,6 +21,7 @@ from edge_agent.sources.urls import ACCESS_KEYS, only_publishes, scheme_of
 FIRST_GRPC_PORT = 7400
 FIRST_HTTP_PORT = 8400
 LONE_NODE = "gateway"
+BYTES_PER_MB = 1_000_000
 
 _VIEW_KEYS = ("name", "extract", "scale", "offset", "lifetime_seconds")
 """The keys in which sensors with the same source may differ."""
@@ -53,11 +57,52 @@ class Fleet:
         for item, numbers in enumerate(self.item_sensors):
             self.sensor_item[numbers] = item
         self.sensor_lifetime_seconds = np.array([self._lifetime(s) for s in self.sensors])
+        cost = spec.cost
+        wait_age = cost.age_cap if cost.wait_age is None else cost.wait_age
+        self.miss_prices = MissPrices(wait_age, cost.traffic_weight, cost.delay_weight)
         self.items = self._items([owner for owner, _, _ in owned])
 
     def changed(self, **keys: Any) -> "Fleet":
         """This fleet with other values for some top-level keys."""
         return Fleet(self.spec.model_copy(update=keys), self.path)
+
+    def with_capacity(self, samples: int) -> "Fleet":
+        """This fleet with room for so many samples at every leaf."""
+        return self.changed(
+            node=[
+                node.model_copy(update={"capacity": samples}) if is_leaf else node
+                for node, is_leaf in zip(self.nodes, self.tree.is_leaf, strict=True)
+            ]
+        )
+
+    def capacity(self, node: int) -> Capacity | None:
+        """A node's room, or None if it has room for all."""
+        samples, mb = self.nodes[node].capacity, self.nodes[node].capacity_mb
+        if samples is None and mb is None:
+            return None
+        return Capacity(samples or inf, round(mb * BYTES_PER_MB) if mb else inf)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether any node has a capacity."""
+        return any(self.capacity(node) for node in range(len(self.nodes)))
+
+    def size_bytes(self, item: int) -> int:
+        """The room that an item's sample takes where there is no real payload to measure."""
+        return max(round(self.item_specs[item].size_mb * BYTES_PER_MB), 1)
+
+    def delays_seconds(self, way: list[int]) -> list[float]:
+        """The configured delay of an answer from each node on a read's way along the tree.
+
+        Beyond the first node it includes the asking of that node's neighbours, all at once.
+        """
+        first = self.nodes[way[0]]
+        total = first.neighbour_delay_seconds if first.neighbours else 0.0
+        delays = [0.0]
+        for near, far in pairwise(way):
+            total += self.nodes[near if self.tree.parent[near] == far else far].delay_seconds
+            delays.append(total)
+        return delays
 
     def grpc_address(self, node: int) -> Address:
         """Where a node serves gRPC."""
@@ -128,9 +173,7 @@ class Fleet:
             min_interval_seconds=column(lambda item: item.min_interval_seconds),
             joules_per_day=column(lambda item: item.joules_per_day),
             age_cap=np.full(count, cost.age_cap),
-            wait_age=np.full(
-                count, cost.age_cap if cost.wait_age is None else cost.wait_age, float
-            ),
+            wait_age=np.full(count, self.miss_prices.wait_age, float),
             can_be_asked=column(_can_be_asked).astype(bool),
         )
 

@@ -78,6 +78,8 @@ def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
         cause = "is required"
     elif fault["type"] == "value_error":
         cause = str(fault["ctx"]["error"])
+    elif fault["type"] == "list_type" and len(place) > 1:
+        cause = 'should be a list, such as ["barn", "shed"]'
     elif fault["type"] == "list_type":
         cause = f"write each one as a [[{place[-1]}]] table"
     elif fault["type"] == "model_type":
@@ -141,7 +143,9 @@ def _describe(document: dict[str, Any], place: Place) -> str:
         entry = document[str(place[0])][place[1]]
         name = entry.get("name") if isinstance(entry, dict) else None
         label = repr(name) if isinstance(name, str) else f"number {place[1] + 1}"
-        return ": ".join([f"{place[0]} {label}", *map(str, place[2:])])
+        return ": ".join(
+            [f"{place[0]} {label}", *(key for key in place[2:] if isinstance(key, str))]
+        )
     return ".".join(map(str, place))
 
 

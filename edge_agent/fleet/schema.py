@@ -9,6 +9,8 @@ from edge_agent.address import Address
 from edge_agent.sources.placeholders import check_headers, check_template
 from edge_agent.sources.urls import check_pointer, check_source
 
+MAX_CAPACITY = 10**9
+
 
 def _check_name(name: str) -> str:
     if name != name.strip() or any(ord(character) < 32 for character in name):
@@ -37,6 +39,7 @@ class CostSpec(_Section):
     traffic_weight: Amount = 1.0
     age_cap: Annotated[int, Field(ge=1, le=1_000_000)] = 50
     wait_age: Amount | None = None
+    delay_weight: Amount = 0.0
 
 
 class NodeSpec(_Section):
@@ -48,6 +51,11 @@ class NodeSpec(_Section):
     http: Listener | None = None
     refreshes_per_epoch: Annotated[int, Field(ge=0, le=1_000_000)] = 1
     request_log_mb: Annotated[float, Field(ge=0, le=256)] = 16.0
+    capacity: Annotated[int, Field(ge=1, le=MAX_CAPACITY)] | None = None
+    capacity_mb: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
+    neighbours: list[Name] = []
+    delay_seconds: Amount = 0.0
+    neighbour_delay_seconds: Amount = 0.0
 
 
 class SensorSpec(_Section):
@@ -72,6 +80,7 @@ class SensorSpec(_Section):
     lifetime_seconds: Lifetime | None = None
     min_interval_seconds: Amount = 0.0
     timeout_seconds: Span = 5.0
+    delay_seconds: Amount = 0.0
     joules_per_day: Annotated[float, Field(ge=0)] = inf
 
 

@@ -28,7 +28,10 @@ class Tree:
                 ("node", others[0]),
                 f"has no parent, and nor has {self.names[self.root]!r}; a fleet has one root",
             )
-        self.leaves = len(nodes) - len(set(self.parent) - {None})
+        self.is_leaf = [number not in self.parent for number in range(len(nodes))]
+        self.leaves = sum(self.is_leaf)
+        self.neighbours = [self._neighbours(number, node) for number, node in enumerate(nodes)]
+        """For each node: those that it asks before its parent, in order."""
 
     def find(self, name: str, place: tuple[str | int, ...]) -> int:
         """The number of the node that the file names at `place`."""
@@ -38,9 +41,26 @@ class Tree:
         return self.number[name]
 
     def next_hop(self, start: int, goal: int) -> int:
-        """The neighbour of `start` on the way to another node."""
+        """The parent or child of `start` on the way to another node."""
         lineage = self.lineage[goal]
         return lineage[lineage.index(start) - 1] if start in lineage else self.lineage[start][1]
+
+    def way(self, start: int, goal: int) -> list[int]:
+        """The nodes from `start` to `goal`, both included."""
+        way = [start]
+        while way[-1] != goal:
+            way.append(self.next_hop(way[-1], goal))
+        return way
+
+    def _neighbours(self, number: int, node: NodeSpec) -> list[int]:
+        place = ("node", number, "neighbours")
+        numbers = [self.find(name, place) for name in node.neighbours]
+        if number in numbers:
+            raise FleetFaultError(place, "a node is not its own neighbour")
+        for position, name in enumerate(node.neighbours):
+            if name in node.neighbours[:position]:
+                raise FleetFaultError(place, f"{name!r} is named twice")
+        return numbers
 
     def _climb(self, start: int) -> list[int]:
         lineage = [start]

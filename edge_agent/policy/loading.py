@@ -1,35 +1,103 @@
 """From what a user wrote after `--policy` to a policy."""
 
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 
 from edge_agent.core.items import Items
+from edge_agent.core.replacement import ReplacementPolicy
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.errors import BadInputError
 from edge_agent.files import read_bytes
 from edge_agent.limits import MAX_POLICY_BYTES
 from edge_agent.policy.actor import Actor
+from edge_agent.policy.eviction_actor import EvictionActor
+from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.rules import RULES
 
 DEFAULT = "default"
+BELADY = "belady"
+
+
+class PolicyPair:
+    """A policy for each decision. One that was not given is the default, loaded on first use."""
+
+    def __init__(self) -> None:
+        self.refresh_spec = self.replacement_spec = DEFAULT
+
+    @cached_property
+    def refresh(self) -> RefreshPolicy:
+        """Decides which sensors are asked."""
+        return default_actor()
+
+    @cached_property
+    def replacement(self) -> ReplacementPolicy:
+        """Decides which samples go."""
+        return default_eviction_actor()
+
+
+def load_policies(
+    specs: Sequence[str] | None,
+    items: Items | None = None,
+    offline: Mapping[str, ReplacementPolicy] | None = None,
+) -> PolicyPair:
+    """The policies that `--policy` names. `offline` holds those that only a replay can run."""
+    pair = PolicyPair()
+    for spec in specs or ():
+        if spec == DEFAULT:
+            continue
+        policy = load_any_policy(spec, items, offline)
+        if isinstance(policy, RefreshPolicy):
+            earlier, decision = pair.refresh_spec, "refreshes"
+            pair.refresh, pair.refresh_spec = policy, spec
+        else:
+            earlier, decision = pair.replacement_spec, "replacement"
+            pair.replacement, pair.replacement_spec = policy, spec
+        if earlier != DEFAULT:
+            raise BadInputError(f"--policy: {earlier} and {spec} both decide {decision}; give one")
+    return pair
+
+
+def load_any_policy(
+    spec: str, items: Items | None = None, offline: Mapping[str, ReplacementPolicy] | None = None
+) -> RefreshPolicy | ReplacementPolicy:
+    """A rule or an ONNX file, checked against the items that it will run on."""
+    policy = (offline or {}).get(spec) or _resolve(spec)
+    if isinstance(policy, RefreshPolicy) and items is not None and (cause := policy.misfit(items)):
+        raise BadInputError(f"policy {spec}: {cause}")
+    return policy
 
 
 def load_policy(spec: str, items: Items | None = None) -> RefreshPolicy:
-    """A rule, `default` or an ONNX file, checked against the items that it will run on."""
-    policy = _resolve(spec)
-    if items is not None and (cause := policy.misfit(items)):
-        raise BadInputError(f"policy {spec}: {cause}")
+    """A refresh policy: a rule, `default` or an ONNX file."""
+    policy = load_any_policy(spec, items)
+    if not isinstance(policy, RefreshPolicy):
+        raise BadInputError(f"policy {spec}: decides replacement, where a refresh policy is needed")
     return policy
 
 
 def default_actor() -> Actor:
     """The learned refresh policy that is shipped in the package."""
-    return Actor((files("edge_agent.policy") / "default_refresh.onnx").read_bytes())
+    return Actor(_shipped("default_refresh.onnx"))
 
 
-def _resolve(spec: str) -> RefreshPolicy:
+def default_eviction_actor() -> EvictionActor:
+    """The learned replacement policy that is shipped in the package."""
+    return EvictionActor(_shipped("default_replacement.onnx"))
+
+
+def _shipped(name: str) -> bytes:
+    return (files("edge_agent.policy") / name).read_bytes()
+
+
+def _resolve(spec: str) -> RefreshPolicy | ReplacementPolicy:
     if spec == DEFAULT:
         return default_actor()
+    if spec in EVICTORS:
+        return ReplacementRule(spec)
+    if spec == BELADY:
+        raise BadInputError(f"policy {spec}: needs the future, so only replay can run it")
     name, colon, argument = spec.partition(":")
     for form, build in RULES.items():
         if form.partition(":")[:2] == (name, colon):
@@ -39,12 +107,12 @@ def _resolve(spec: str) -> RefreshPolicy:
                 raise BadInputError(f"policy {spec}: {error}") from None
     path = Path(spec)
     if not path.suffix and not path.exists():
-        choices = ", ".join([DEFAULT, *RULES])
+        choices = ", ".join([DEFAULT, *RULES, *EVICTORS, BELADY])
         raise BadInputError(f"policy {spec}: neither a file nor one of {choices}")
     return _read_actor(path)
 
 
-def _read_actor(path: Path) -> Actor:
+def _read_actor(path: Path) -> Actor | EvictionActor:
     from edge_agent.policy.vetting import vet  # noqa: PLC0415  (onnx is large, and seldom needed)
 
     model = read_bytes(path, MAX_POLICY_BYTES)

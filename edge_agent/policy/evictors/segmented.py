@@ -1,0 +1,26 @@
+"""What the rules that keep their residents in several queues have in common."""
+
+from edge_agent.core.replacement import Evictor, Offer
+from edge_agent.policy.evictors.segment import Segment
+
+
+class Segmented(Evictor):
+    """Knows which segment each resident is in."""
+
+    def __init__(self) -> None:
+        self._home: dict[int, Segment] = {}
+
+    def renew(self, offer: Offer) -> None:
+        self._home[offer.item].put(offer.item, offer.size_bytes)
+
+    def remove(self, item: int) -> None:
+        self._home.pop(item).take(item)
+
+    def _place(self, offer: Offer, segment: Segment) -> None:
+        self._home[offer.item] = segment
+        segment.put(offer.item, offer.size_bytes)
+
+    def _move(self, item: int, segment: Segment) -> None:
+        """To the back of a segment, which may be its own."""
+        segment.put(item, self._home[item].take(item))
+        self._home[item] = segment
