@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from edge_agent.errors import BadInputError
+from edge_agent.limits import MAX_CAPACITY
 
 FromOption = Annotated[str, Option("--from", metavar="HOST:PORT", help="A node's gRPC address.")]
 JsonFlag = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
@@ -22,12 +23,27 @@ PolicyOption = Annotated[
     Option(
         "--policy",
         metavar="P",
-        help="An ONNX file, `default` (the shipped policy) or a rule, such as index or poll:K.",
+        help="An ONNX file, `default` (the shipped policy) or a rule, such as index or lru."
+        " Once for refreshes, and once for replacement.",
     ),
+]
+CapacityOption = Annotated[
+    int | None,
+    Option(
+        "--capacity",
+        metavar="N",
+        min=1,
+        max=MAX_CAPACITY,
+        help="Samples that each leaf holds. Without --fleet: a plain cache, with no refreshes.",
+    ),
+]
+LifetimeOption = Annotated[
+    float | None,
+    Option("--lifetime", metavar="SECONDS", help="Without --fleet: how long a sample is valid."),
 ]
 DecisionsOption = Annotated[
     Path | None,
-    Option("--decisions", metavar="OUT.csv", help="Write every refresh and fetch to this table."),
+    Option("--decisions", metavar="OUT.csv", help="Write every decision to this table."),
 ]
 
 

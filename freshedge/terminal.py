@@ -9,11 +9,13 @@ from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from typing import TYPE_CHECKING
 
-from sim_harness.columns import FIGURE_COLUMNS
+from sim_harness.columns import CACHE_COLUMNS, FIGURE_COLUMNS
 from sim_harness.progress import Progress
 
 if TYPE_CHECKING:
     from edge_agent.core.cost import Figures
+    from edge_agent.fleet.fleet import Fleet
+    from edge_agent.policy.loading import PolicyPair
 
 _BAR_AFTER_SECONDS = 0.5
 _LINE_EVERY_SECONDS = 10.0
@@ -99,18 +101,31 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
         print("  ".join(cells).rstrip())
 
 
-def print_figures(by_label: Mapping[str, "Figures"]) -> None:
-    """Print one row of figures for each policy."""
+def print_figures(by_label: Mapping[str, "Figures"], *, bounded: bool = False) -> None:
+    """Print one row of figures for each policy: those of a cache, if it is `bounded`."""
+    columns = CACHE_COLUMNS if bounded else FIGURE_COLUMNS
     print_table(
-        ["policy", *(title for title, _ in FIGURE_COLUMNS.values())],
+        ["policy", *(title for title, _ in columns.values())],
         (
-            [
-                label,
-                *(format(getattr(row, key), form) for key, (_, form) in FIGURE_COLUMNS.items()),
-            ]
+            [label, *(format(getattr(row, key), form) for key, (_, form) in columns.items())]
             for label, row in by_label.items()
         ),
     )
+
+
+def print_outcome(policies: "PolicyPair", fleet: "Fleet", figures: "Figures") -> None:
+    """Print one run's figures, under the names of the policies that had a say in it."""
+    if not fleet.is_bounded:
+        print_figures({policies.refresh_spec: figures})
+        return
+    specs = [policies.refresh_spec] if fleet.items.slots.any() else []
+    label = " + ".join(dict.fromkeys([*specs, policies.replacement_spec]))
+    print_figures({label: figures}, bounded=True)
+    tiers = ", ".join(f"{tier} {hits:,}" for tier, hits in figures.hits.items() if hits)
+    print(f"\nAnswered by: {tiers or 'none'}. Evictions: {figures.evictions:,}.")
+    if figures.traffic_mb or figures.mean_delay_seconds:
+        delay = f"{figures.mean_delay_seconds:.4g} s"
+        print(f"Traffic: {figures.traffic_mb:,.1f} MB. Mean delay: {delay}.")
 
 
 def printable(text: str) -> str:

@@ -10,3 +10,11 @@ FIGURE_COLUMNS = {
     "waited_share": ("waited", ".1%"),
     "cost": ("cost", ",.3f"),
 }
+CACHE_COLUMNS = {
+    "requests": FIGURE_COLUMNS["requests"],
+    "misses": FIGURE_COLUMNS["misses"],
+    "hit_ratio": ("hit ratio", ".1%"),
+    "freshness": ("freshness", ".3f"),
+    **{key: FIGURE_COLUMNS[key] for key in ("mean_age", "energy_j", "cost")},
+}
+"""For a fleet with a bounded cache."""

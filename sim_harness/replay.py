@@ -1,16 +1,21 @@
 """Runs a policy on a workload in one process."""
 
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge_agent.core.cost import Figures
+from edge_agent.core.replacement import ReplacementPolicy
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.policy.loading import default_actor, default_eviction_actor
+from sim_harness.bounded_world import BoundedWorld
 from sim_harness.decisions import Decision
 from sim_harness.progress import Progress, silent
 from sim_harness.workload import Workload
 from sim_harness.world import World
 
+_log = logging.getLogger(__name__)
 _PROGRESS_EPOCHS = 64
 
 
@@ -22,9 +27,17 @@ class Outcome(NamedTuple):
 
 
 def replay(
-    workload: Workload, policy: RefreshPolicy, progress: Progress = silent, record: bool = False
+    workload: Workload,
+    policy: RefreshPolicy | None,
+    progress: Progress = silent,
+    record: bool = False,
+    replacement: ReplacementPolicy | None = None,
 ) -> Outcome:
-    """What the fleet's daemons would do with this demand."""
+    """What the fleet's daemons would do with this demand. A policy of None is the default."""
+    if workload.fleet.is_bounded:
+        replacement = replacement or default_eviction_actor()
+        return _replay_bounded(BoundedWorld(workload, policy, replacement, record=record), progress)
+    policy = policy or default_actor()
     world = World([workload], policy)
     decisions: list[Decision] = []
     served = 0
@@ -43,11 +56,27 @@ def replay(
 
 
 def replay_together(workloads: Sequence[Workload], policy: RefreshPolicy) -> list[Figures]:
-    """The figures of several workloads of equal length, in little more than the time of one."""
+    """The figures of several workloads of equal length, in little more than the time of one.
+
+    Bounded fleets are replayed one by one.
+    """
+    if any(workload.fleet.is_bounded for workload in workloads):
+        return [replay(workload, policy).figures for workload in workloads]
     world = World(workloads, policy)
     for view in world.views():
         world.refresh(view.epoch, policy.scores(view))
     return world.figures()
+
+
+def _replay_bounded(world: BoundedWorld, progress: Progress) -> Outcome:
+    figures = world.run(progress)
+    for node, store in world.stores.items():
+        if store.fault:
+            name = world.workload.fleet.tree.names[node]
+            _log.warning(
+                "node %s: the policy gave way to %s: %s", name, store.policy.name, store.fault
+            )
+    return Outcome(figures, world.decisions or [])
 
 
 def _decision(fleet: Fleet, epoch: int, request: int | None, item: int) -> Decision:

@@ -86,7 +86,13 @@ def ttls(workload: Workload) -> list[Rival]:
 
 
 def _ladder(workload: Workload, first: int) -> list[int]:
-    """Counts of epochs: the first 64 one by one, then in steps of a tenth, to the run's length."""
+    """Counts of epochs: the first 64 one by one, then in steps of a tenth, to the run's length.
+
+    A bounded fleet is replayed once for each count, so there they double.
+    """
+    if workload.fleet.is_bounded:
+        doublings = range((workload.epochs // max(first, 1)).bit_length() + 1)
+        return sorted({first, *(max(first, 1) * 2**doubling for doubling in doublings)})
     rungs = list(range(first, first + 64))
     while rungs[-1] < workload.epochs:
         step = 1.1 if rungs[-1] < 4 * workload.fleet.spec.cost.age_cap else 2
@@ -99,7 +105,7 @@ def _sweep(
 ) -> list[Figures]:
     """One copy of the workload for each value, with the rule's setting given row by row."""
     size = len(workload.fleet.items)
-    at_once = max(_ITEMS_AT_ONCE // max(size, 1), 1)
+    at_once = 1 if workload.fleet.is_bounded else max(_ITEMS_AT_ONCE // max(size, 1), 1)
     figures = []
     for start in range(0, len(values), at_once):
         some = np.array(values[start : start + at_once], float)

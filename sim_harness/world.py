@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.core.arrays import Bools, Floats, Ints, Seconds
-from edge_agent.core.cost import Figures, Tally
-from edge_agent.core.demand import EpochReads
+from edge_agent.core.arrays import Bools, Floats, Ints
+from edge_agent.core.cost import Figures, Tally, staleness
 from edge_agent.core.items import side_by_side
 from edge_agent.core.planner import Planner
 from edge_agent.core.view import RefreshPolicy, View
+from sim_harness.read_counts import ReadCounter
 from sim_harness.workload import Workload
 
 _BLOCK_EPOCHS = 128
@@ -25,6 +25,7 @@ class _Rows(NamedTuple):
     time: Floats
     reads: Ints
     lifetime_seconds: Floats
+    miss_delay_seconds: Floats
 
 
 class World:
@@ -48,15 +49,9 @@ class World:
 
         edges = np.cumsum([0, *(len(fleet.items) for fleet in fleets)]).tolist()
         self.fleet_rows = [slice(*span) for span in pairwise(edges)]
-        nodes = [len(fleet.nodes) for fleet in fleets]
-        self._first_nodes = np.cumsum([0, *nodes[:-1]])
-        self._node_fleet = np.repeat(np.arange(len(fleets)), nodes)
-        self._owner = np.concatenate(
-            [f.items.node + first for f, first in zip(fleets, self._first_nodes, strict=True)]
-        )
-        self._shares = np.repeat([fleet.spec.share_demand for fleet in fleets], np.diff(edges))
+        self._counter = ReadCounter(fleets)
+        self._sensor_delay_seconds = np.concatenate([f.sensor_delay_seconds for f in fleets])
         self._ttl_seconds = np.broadcast_to(policy.ttl_seconds, len(self.items))
-        self._on_the_way: tuple[Floats, Floats] = (np.zeros(edges[-1]), np.zeros(edges[-1]))
         self.down: Bools = np.zeros(edges[-1], bool)
         """Which items fail in this epoch."""
 
@@ -66,7 +61,8 @@ class World:
             self.down = down
             self._serve(epoch, rows)
             self.tally.epochs += 1
-            yield self.planner.observe(epoch, self.end_of(epoch), self._count(rows))
+            reads = self._counter.count(rows.item, rows.node, rows.reads)
+            yield self.planner.observe(epoch, self.end_of(epoch), reads)
 
     def end_of(self, epoch: int) -> float:
         """The time at which an epoch's refreshes are ordered."""
@@ -101,7 +97,7 @@ class World:
             item, time = rows.item[pending], rows.time[pending]
             expired = time - planner.sampled_at[item] > lifetime[pending]
             if not expired.any():
-                self._charge(epoch, item, rows.reads[pending], expired)
+                self._charge(epoch, rows, pending, expired)
                 return
             asking = pending[expired & planner.gate.is_open(item, time)]
             asked, firsts = np.unique(rows.item[asking], return_index=True)
@@ -109,42 +105,38 @@ class World:
             turn = np.full(size, len(rows.item))
             turn[asked] = askers
             before = pending < turn[item]
-            self._charge(epoch, item[before], rows.reads[pending[before]], expired[before])
-            self._wait(epoch, asked, rows.time[askers], rows.reads[askers])
+            self._charge(epoch, rows, pending[before], expired[before])
+            self._wait(epoch, rows, askers)
             positions = (np.cumsum(rows.reads) - rows.reads)[askers]
             self.fetched += zip(positions.tolist(), asked.tolist(), strict=True)
             pending = pending[pending > turn[item]]
 
-    def _wait(self, epoch: int, items: Ints, now: Seconds, count: Ints) -> None:
-        """Fetch for these reads. Of several in a row only the first waits."""
+    def _wait(self, epoch: int, rows: _Rows, askers: Ints) -> None:
+        """Fetch for these rows. Of several reads in a row only the first waits."""
+        tally, items, now = self.tally, rows.item[askers], rows.time[askers]
         self.planner.gate.begin(items, now)
-        self._fetch(items, epoch, np.asarray(now))
+        self._fetch(items, epoch, now)
         failed = self.down[items]
-        self._charge(epoch, items[failed], count[failed], failed[failed])
+        self._charge(epoch, rows, askers[failed], failed[failed])
         served = items[~failed]
-        self.tally.age[served] += self.items.wait_age[served]
-        self.tally.misses[served] += 1
-        self.tally.waits[served] += 1
+        tally.age[served] += self.items.wait_age[served]
+        tally.misses[served] += 1
+        tally.waits[served] += 1
+        way_seconds = rows.miss_delay_seconds[askers] * ~failed
+        tally.delay_seconds[items] += way_seconds + self._sensor_delay_seconds[items]
 
-    def _charge(self, epoch: int, items: Ints, count: Ints, stale: Bools) -> None:
-        """Count reads that are answered with the sample in the cache."""
+    def _charge(self, epoch: int, rows: _Rows, which: Ints, stale: Bools) -> None:
+        """Count rows that are answered with the sample in the cache."""
+        tally, size, items, count = self.tally, len(self.items), rows.item[which], rows.reads[which]
         age = np.minimum(epoch - self.planner.sampled_epoch[items], self.items.age_cap[items])
-        self.tally.age += np.bincount(items, age * count, len(self.items))
+        tally.age += np.bincount(items, age * count, size)
+        age_seconds = rows.time[which] - self.planner.sampled_at[items]
+        spent = staleness(age_seconds, rows.lifetime_seconds[which], stale)
+        tally.staleness += np.bincount(items, spent * count, size)
         if stale.any():
-            self.tally.misses += np.bincount(items, stale * count, len(self.items))
-
-    def _count(self, rows: _Rows) -> EpochReads:
-        """This epoch's reads as each item's node sees them: other nodes' come an epoch late."""
-        size, at_owner = len(self.items), rows.node == self._owner[rows.item]
-        own = np.bincount(rows.item, rows.reads * at_owner, size)
-        by_node = np.bincount(rows.node, rows.reads, len(self._node_fleet))
-        elsewhere = np.bincount(self._node_fleet, by_node)[self._node_fleet] - by_node
-        shared, shared_total = self._on_the_way
-        self._on_the_way = (
-            np.bincount(rows.item, rows.reads * ~at_owner, size) * self._shares,
-            elsewhere[self._owner] * self._shares,
-        )
-        return EpochReads(own.astype(float), shared, by_node[self._owner] + shared_total)
+            tally.misses += np.bincount(items, stale * count, size)
+            delay_seconds = rows.miss_delay_seconds[which] * stale * count
+            tally.delay_seconds += np.bincount(items, delay_seconds, size)
 
     def _epochs(self) -> Iterator[tuple[int, _Rows, Bools]]:
         """Each epoch's rows and outages, merged a block at a time to bound the memory."""
@@ -153,13 +145,14 @@ class World:
             down = np.zeros((stop - start, len(self.items)), bool)
             parts = []
             for workload, rows, first_node in zip(
-                self._workloads, self.fleet_rows, self._first_nodes, strict=True
+                self._workloads, self.fleet_rows, self._counter.first_nodes, strict=True
             ):
                 fleet, part = workload.fleet, workload.requests.during(start, stop)
                 item = fleet.sensor_item[part.sensor] + rows.start
                 lifetime = fleet.sensor_lifetime_seconds[part.sensor]
                 node, count = part.node + first_node, part.count.astype(np.int64)
-                parts.append((part.epoch, item, node, part.time, count, lifetime))
+                delay = fleet.owner_delay_seconds[part.node, fleet.items.node[item - rows.start]]
+                parts.append((part.epoch, item, node, part.time, count, lifetime, delay))
                 if workload.down is not None:
                     down[:, rows] = workload.down[start:stop]
             epochs, *columns = (np.concatenate(column) for column in zip(*parts, strict=True))

@@ -1,6 +1,7 @@
 """A checked fleet: its tree, its sensors, and the items behind them."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
 from math import inf
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from edge_agent.address import Address
 from edge_agent.core.arrays import Floats
-from edge_agent.core.cost import MissPrices, fetch_price
+from edge_agent.core.cost import Copies, MissPrices, Tally, fetch_price
 from edge_agent.core.items import Items
 from edge_agent.core.replacement import Capacity
 from edge_agent.fleet.faults import FleetFaultError
@@ -103,6 +104,28 @@ class Fleet:
             total += self.nodes[near if self.tree.parent[near] == far else far].delay_seconds
             delays.append(total)
         return delays
+
+    @cached_property
+    def owner_delay_seconds(self) -> Floats:
+        """`[node, owner]`: the configured delay of a read that goes all the way to the owner."""
+        nodes = range(len(self.nodes))
+        if not any(node.delay_seconds or node.neighbour_delay_seconds for node in self.nodes):
+            return np.zeros((len(nodes), len(nodes)))
+        ways = ([self.tree.way(node, owner) for owner in nodes] for node in nodes)
+        return np.array([[self.delays_seconds(way)[-1] for way in row] for row in ways])
+
+    @cached_property
+    def sensor_delay_seconds(self) -> Floats:
+        """The configured delay of each item's fetch."""
+        return np.array([item.delay_seconds for item in self.item_specs], float)
+
+    def tally(self) -> Tally:
+        """An empty tally. That of a bounded fleet must be told of each copy."""
+        if not self.is_bounded:
+            return Tally(self.items)
+        size_mb, cost = np.array([item.size_mb for item in self.item_specs], float), self.spec.cost
+        weights = cost.energy_weight, cost.traffic_weight
+        return Tally(self.items, Copies(np.zeros(len(size_mb)), size_mb, weights))
 
     def grpc_address(self, node: int) -> Address:
         """Where a node serves gRPC."""

@@ -6,10 +6,9 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from edge_agent.address import Address
+from edge_agent.limits import MAX_CAPACITY
 from edge_agent.sources.placeholders import check_headers, check_template
 from edge_agent.sources.urls import check_pointer, check_source
-
-MAX_CAPACITY = 10**9
 
 
 def _check_name(name: str) -> str:

@@ -1,19 +1,21 @@
 """`freshedge replay`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from freshedge.options import (
+    CapacityOption,
     DecisionsOption,
     FleetOption,
     JsonFlag,
+    LifetimeOption,
     PolicyOption,
-    refresh_spec,
     with_log_flags,
 )
-from freshedge.terminal import print_figures, print_json, progress
+from freshedge.terminal import print_json, print_outcome, printable, progress
 
 if TYPE_CHECKING:
     from sim_harness.logs import LogOptions
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 def replay(
     log: Annotated[Path, Argument(metavar="LOG", help="A request log.")],
     fleet: FleetOption = None,
+    capacity: CapacityOption = None,
+    lifetime: LifetimeOption = None,
     policy: PolicyOption = None,
     decisions: DecisionsOption = None,
     as_json: JsonFlag = False,
@@ -31,21 +35,30 @@ def replay(
 ) -> None:
     """Run a policy on a request log, in one process."""
     from edge_agent.files import check_writable
-    from edge_agent.fleet.reading import read_fleet
-    from edge_agent.policy.loading import load_policy
+    from edge_agent.policy.loading import BELADY, DEFAULT, load_policies
+    from sim_harness.belady import Belady
     from sim_harness.decisions import write_decisions
-    from sim_harness.logs import read_workload
+    from sim_harness.logs.caches import read_cache_workload
     from sim_harness.replay import replay as run
 
-    spec = refresh_spec(policy)
     if decisions:
         check_writable(decisions)
     with progress() as report:
-        workload = read_workload(log, read_fleet(fleet) if fleet else None, log_options, report)
-        outcome = run(workload, load_policy(spec, workload.fleet.items), report, bool(decisions))
+        workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
+        policies = load_policies(policy, workload.fleet.items, {BELADY: Belady()})
+        chosen = policies.replacement_spec != DEFAULT
+        if chosen and not workload.fleet.is_bounded:
+            print(
+                f"{printable(policies.replacement_spec)} has nothing to decide: no cache is"
+                " bounded. Give --capacity, or a capacity in the fleet file.",
+                file=sys.stderr,
+            )
+        refresh = None if policies.refresh_spec == DEFAULT else policies.refresh
+        replacement = policies.replacement if chosen else None
+        outcome = run(workload, refresh, report, bool(decisions), replacement)
     if decisions:
         write_decisions(decisions, outcome.decisions)
     if as_json:
         print_json(outcome.figures)
     else:
-        print_figures({spec: outcome.figures})
+        print_outcome(policies, workload.fleet, outcome.figures)

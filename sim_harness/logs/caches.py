@@ -1,0 +1,47 @@
+"""What `--fleet`, `--capacity` and `--lifetime` make of a log."""
+
+from dataclasses import replace
+from math import inf
+from pathlib import Path
+
+from edge_agent.errors import BadInputError
+from edge_agent.fleet.fleet import LONE_NODE, Fleet
+from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.schema import NodeSpec
+from sim_harness.logs.options import LogOptions
+from sim_harness.logs.reading import read_workload
+from sim_harness.progress import Progress
+from sim_harness.workload import Workload
+
+
+def read_cache_workload(
+    log: Path,
+    fleet_path: Path | None,
+    capacity: int | None,
+    lifetime_seconds: float | None,
+    options: LogOptions,
+    progress: Progress,
+) -> Workload:
+    """A capacity bounds every leaf of a fleet, and without a fleet it makes a plain cache."""
+    if lifetime_seconds is not None and fleet_path:
+        raise BadInputError("--lifetime: with --fleet, set lifetime_seconds in the fleet file")
+    if lifetime_seconds is not None and not lifetime_seconds >= 0:
+        raise BadInputError(f"--lifetime: should be 0 or more, not {lifetime_seconds:g}")
+    if fleet_path:
+        fleet = read_fleet(fleet_path)
+        fleet = fleet.with_capacity(capacity) if capacity else fleet
+        return read_workload(log, fleet, options, progress)
+    workload = read_workload(log, None, options, progress)
+    if capacity:
+        return replace(workload, fleet=plain_cache(workload.fleet, capacity, lifetime_seconds))
+    if lifetime_seconds is not None:
+        return replace(workload, fleet=workload.fleet.changed(lifetime_seconds=lifetime_seconds))
+    return workload
+
+
+def plain_cache(fleet: Fleet, capacity: int, lifetime_seconds: float | None = None) -> Fleet:
+    """A log's own fleet as one bounded node, with no refreshes, and no lifetimes unless given."""
+    return fleet.changed(
+        node=[NodeSpec(name=LONE_NODE, refreshes_per_epoch=0, capacity=capacity)],
+        lifetime_seconds=inf if lifetime_seconds is None else lifetime_seconds,
+    )
