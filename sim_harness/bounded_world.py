@@ -29,6 +29,8 @@ class _Way(NamedTuple):
     """From a reader's node to a sensor's."""
 
     nodes: list[int]
+    onward: list[tuple[int, int]]
+    """Each node after the first, with the number of hops to it."""
     delays_seconds: list[float]
     neighbours: list[int]
 
@@ -55,6 +57,8 @@ class BoundedWorld:
         """Of the read being served, with counts expanded."""
         self.row = -1
         """That read's row in the workload's requests."""
+        self.miss_cost = 0.0
+        """The sum of the prices of the bounded nodes' misses: what replacement can change."""
         self.epoch = 0
         self.now = 0.0
         self.decisions: list[Decision] | None = [] if record else None
@@ -118,6 +122,12 @@ class BoundedWorld:
             tally.epochs = epoch + 1 if self._refresh else stop
         return tally.figures()
 
+    def warm_up(self, until_epoch: int, progress: Progress = silent) -> None:
+        """Serve up to the start of an epoch, and leave all that out of the figures."""
+        self.run(progress, until_epoch)
+        self.tally.clear()
+        self.miss_cost = 0.0
+
     def misses_from(self, position: int) -> int:
         """The misses so far among the reads from a position on."""
         return len(self._miss_positions) - bisect_left(self._miss_positions, position)
@@ -145,7 +155,7 @@ class BoundedWorld:
                 held = store is None or store.read(item) is not None
                 if (held and valid) or self._miss(node, item, held, valid):
                     age = epoch - sampled_epoch[item]
-                    ages[item] += min(age, age_cap)
+                    ages[item] += age if age < age_cap else age_cap  # noqa: FURB136  (speed)
                     if age_seconds > 0:
                         staleness[item] += age_seconds / lifetime_seconds if valid else 1
                 self.position += 1
@@ -154,16 +164,16 @@ class BoundedWorld:
         """Look for a sample elsewhere. True if the reader gets one that was already cached."""
         self._misses[item] += 1
         self._miss_positions.append(self.position)
-        nodes, delays_seconds, neighbours = self._way(node, self._owner[item])
+        nodes, onward, delays_seconds, neighbours = self._way(node, self._owner[item])
         for neighbour in neighbours:
             if self._holds(neighbour, item, by_neighbour=True) and valid:
                 delay_seconds = self._fleet.nodes[node].neighbour_delay_seconds
                 self._answers["neighbour"][item] += 1
                 self._hand_back(item, nodes[:1], delays_seconds, delay_seconds, fetched=False)
                 return True
-        for hops in range(1, len(nodes)):
-            self._node_reads[nodes[hops]] += 1
-            if self._holds(nodes[hops], item, by_neighbour=False) and valid:
+        for hops, hop in onward:
+            self._node_reads[hop] += 1
+            if self._holds(hop, item, by_neighbour=False) and valid:
                 self._answers["parent" if hops == 1 else "upstream"][item] += 1
                 delay_seconds = delays_seconds[hops]
                 self._hand_back(item, nodes[:hops], delays_seconds, delay_seconds, fetched=False)
@@ -171,11 +181,13 @@ class BoundedWorld:
         delay_seconds = delays_seconds[-1]
         if self._sensors.begin(item, self.now):
             delay_seconds += self._sensor_delay_seconds[item]
-            self._note(self.position, nodes[-1], "fetch", item)
+            if self.decisions is not None:
+                self._note(self.position, nodes[-1], "fetch", item)
             if self._sensors.finish(item, self.epoch, self.now):
                 self._waits[item] += 1
                 self._age[item] += self._fleet.miss_prices.wait_age
-                self._push(item, nodes)
+                if len(self._node_reads) > 1:
+                    self._push(item, nodes)
                 self._hand_back(item, nodes, delays_seconds, delay_seconds, fetched=True)
                 return False
         self._delay_seconds[item] += delay_seconds
@@ -199,11 +211,13 @@ class BoundedWorld:
     ) -> None:
         """Offer the sample to each bounded node that the read has passed, the farthest first."""
         self._delay_seconds[item] += delay_seconds
-        for hops in range(len(nodes) - 1, -1, -1):
+        hops = len(nodes)
+        while (hops := hops - 1) >= 0:
             if (store := self.stores.get(node := nodes[hops])) is not None:
                 if node != self._owner[item] and self._fleet.tree.is_leaf[node]:
                     self._copies[item] += 1
                 price = self._miss_price(node, item, delay_seconds - delays_seconds[hops], fetched)
+                self.miss_cost += 0 if hops else price
                 self._offer(store, item, price, self.position)
 
     def _push(self, item: int, way: list[int]) -> None:
@@ -230,7 +244,8 @@ class BoundedWorld:
         admitted, evicted = store.offer(offer, self.now)
         for victim in evicted:
             self._evictions[victim] += 1
-            self._note(position, store.node, "evict", victim)
+            if self.decisions is not None:
+                self._note(position, store.node, "evict", victim)
         if not admitted:
             self._note(position, store.node, "bypass", item)
 
@@ -257,7 +272,9 @@ class BoundedWorld:
         tree = self._fleet.tree
         nodes = tree.way(node, owner)
         neighbours = [] if node == owner else tree.neighbours[node]
-        return _Way(nodes, self._fleet.delays_seconds(nodes), neighbours)
+        return _Way(
+            nodes, list(enumerate(nodes))[1:], self._fleet.delays_seconds(nodes), neighbours
+        )
 
     def _note(self, position: int | None, node: int, action: Action, item: int) -> None:
         if self.decisions is not None:

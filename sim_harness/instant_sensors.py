@@ -11,7 +11,7 @@ from sim_harness.workload import Workload
 
 def cells(array: np.ndarray[Any, Any]) -> Any:
     """The array's own memory, in which one number is read or written several times as fast."""
-    return memoryview(array)
+    return array.data
 
 
 class InstantSensors:

@@ -45,8 +45,8 @@ class Fleet:
                 raise FleetFaultError(("sensor", number, "name"), "an earlier sensor has this name")
             views.setdefault(sensor.source or number, []).append(number)
         merged = [(self._merge(numbers), numbers) for numbers in views.values()]
-        for item, numbers in merged:
-            self._check_access(item, numbers)
+        for settings, numbers in merged:
+            self._check_access(settings, numbers)
         owned = sorted(
             ((self._owner(item, numbers[0]), numbers, item) for item, numbers in merged),
             key=lambda entry: entry[0],

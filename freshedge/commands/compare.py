@@ -1,23 +1,35 @@
 """`freshedge compare`."""
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from edge_agent.errors import BadInputError
-from freshedge.options import FleetOption, JsonFlag, PolicyOption, with_log_flags
+from freshedge.options import (
+    CapacityOption,
+    FleetOption,
+    JsonFlag,
+    LifetimeOption,
+    PolicyOption,
+    with_log_flags,
+)
 from freshedge.terminal import print_json, print_table, printable, progress
 
 if TYPE_CHECKING:
+    from sim_harness.comparison.results import Table
     from sim_harness.logs import LogOptions
+    from sim_harness.workload import Workload
 
 
 @with_log_flags
 def compare(
     log: Annotated[Path, Argument(metavar="LOG", help="A request log.")],
     fleet: FleetOption = None,
+    capacity: CapacityOption = None,
+    lifetime: LifetimeOption = None,
     policy: PolicyOption = None,
     out: Annotated[
         Path, Option("--out", metavar="REPORT.html", help="Where to write the report.")
@@ -26,14 +38,9 @@ def compare(
     *,
     log_options: "LogOptions",
 ) -> None:
-    """Compare policies on a request log, and tell how much battery they would save."""
+    """Compare policies on a request log: for battery, or with a capacity, for cache hits."""
     from edge_agent.files import check_writable
-    from edge_agent.fleet.reading import read_fleet
-    from edge_agent.policy.loading import load_policy
-    from sim_harness import comparison
-    from sim_harness.comparison.answer import answer, as_document
-    from sim_harness.comparison.report import write_report
-    from sim_harness.logs import read_workload
+    from sim_harness.logs.caches import read_cache_workload
 
     specs = policy or []
     check_writable(out)
@@ -41,18 +48,55 @@ def compare(
         if out.is_file() and source.is_file() and out.samefile(source):
             raise BadInputError(f"--out {out}: the report would replace this input")
     with progress() as report:
-        workload = read_workload(log, read_fleet(fleet) if fleet else None, log_options, report)
-        given = {printable(spec): load_policy(spec, workload.fleet.items) for spec in specs}
-        found = comparison.compare(workload, given, report)
-    try:
-        write_report(found, out, printable(log.name))
-    finally:
-        # A full disk should not lose the figures too.
-        if as_json:
-            print_json(as_document(found))
-        else:
-            print_table(*found.table())
-            for sentence in answer(found).sentences:
-                print("\n" + textwrap.fill(sentence, 88, break_on_hyphens=False))
+        workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
+    run = _compare_replacement if workload.fleet.is_bounded else _compare_refresh
+    run(workload, specs, out, printable(log.name), as_json)
     if not as_json:
         print(f"\nThe report is in {printable(str(out))}")
+
+
+def _compare_refresh(
+    workload: "Workload", specs: list[str], out: Path, title: str, as_json: bool
+) -> None:
+    from edge_agent.policy.loading import load_policy
+    from sim_harness import comparison
+    from sim_harness.comparison.answer import answer, as_document
+    from sim_harness.comparison.report import write_report
+
+    given = {printable(spec): load_policy(spec, workload.fleet.items) for spec in specs}
+    with progress() as report:
+        found = comparison.compare(workload, given, report)
+    try:
+        write_report(found, out, title)
+    finally:
+        # A full disk should not lose the figures too.
+        _show(as_document(found) if as_json else None, found.table(), answer(found).sentences)
+
+
+def _compare_replacement(
+    workload: "Workload", specs: list[str], out: Path, title: str, as_json: bool
+) -> None:
+    from edge_agent.core.replacement import ReplacementPolicy
+    from edge_agent.policy.loading import BELADY, DEFAULT, load_any_policy, load_policies
+    from sim_harness.comparison.capacities import sweep_capacity
+    from sim_harness.comparison.report import write_capacity_report
+
+    named = {spec: load_any_policy(spec) for spec in specs if spec not in (DEFAULT, BELADY)}
+    given = {printable(s): p for s, p in named.items() if isinstance(p, ReplacementPolicy)}
+    others = [spec for spec in named if printable(spec) not in given]
+    refresh = load_policies(others, workload.fleet.items).refresh if others else None
+    with progress() as report:
+        found = sweep_capacity(workload, refresh, given, report)
+    try:
+        write_capacity_report(found, out, title)
+    finally:
+        _show(found.as_document() if as_json else None, found.table(), [found.verdict()])
+
+
+def _show(document: object, table: "Table", sentences: Sequence[str]) -> None:
+    if document is not None:
+        print_json(document)
+        return
+    print_table(*table)
+    for sentence in sentences:
+        print("\n" + textwrap.fill(sentence, 88, break_on_hyphens=False))

@@ -11,13 +11,18 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from edge_agent.core.arrays import Ints
 from edge_agent.files import replacing
+from edge_agent.policy.loading import BELADY, DEFAULT
+from sim_harness.columns import CACHE_COLUMNS
 from sim_harness.comparison.answer import answer
+from sim_harness.comparison.capacities import CapacitySweep
 from sim_harness.comparison.results import Comparison, Kind
 
-Chart: TypeAlias = Callable[[Axes, Comparison], None]
+Chart: TypeAlias = Callable[[Axes, Any], None]
+Measured: TypeAlias = Comparison | CapacitySweep
 
 _WIDTH_INCHES, _HEIGHT_INCHES = 5.2, 4.2
 """Narrow, so that the text is still legible when a phone shrinks the chart to its width."""
@@ -120,27 +125,58 @@ def energy_by_sensor(axes: Axes, comparison: Comparison) -> None:
     _legend(axes)
 
 
+def against_capacity(key: str) -> Chart:
+    """The chart of one figure, with a line for each replacement policy."""
+
+    def chart(axes: Axes, sweep: CapacitySweep) -> None:
+        colours = cycle([*list(_COLOURS.values())[1:], *_SPARE_COLOURS[:3]])
+        markers = cycle("s^vDPX*")
+        own_styles: dict[str, dict[str, Any]] = {
+            DEFAULT: {"color": _COLOURS["learned"], "marker": "o", "lw": 2.5, "zorder": 3},
+            BELADY: {"color": _INK, "ls": "--", "lw": 1.2},
+        }
+        for name, runs in sweep.figures.items():
+            style = own_styles.get(name) or {
+                "color": next(colours),
+                "marker": next(markers),
+                "lw": 1,
+            }
+            values = [getattr(figures, key) for figures in runs.values()]
+            axes.plot(list(runs), values, ms=4, label=_short(name), **style)
+        capacities = list(sweep.figures[DEFAULT])
+        axes.axvline(sweep.capacity, color=_FAINT, zorder=1)
+        axes.set(xscale="log", xlabel=f"capacity ({sweep.unit})", ylabel=CACHE_COLUMNS[key][0])
+        axes.set_xticks(capacities, [f"{capacity:,.10g}" for capacity in capacities])
+        axes.minorticks_off()
+        if key == "hit_ratio":
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        _legend(axes)
+
+    chart.__name__ = f"{key}_against_capacity"
+    return chart
+
+
 def hungriest(comparison: Comparison, count: int) -> Ints:
     """The items that spend most under the learned policy, then under any."""
     most_j = np.max([run.energy_j_by_item for run in comparison.runs], axis=0)
     return np.lexsort((-most_j, -comparison.leading["learned"].energy_j_by_item))[:count]
 
 
-def as_svg(chart: Chart, comparison: Comparison) -> str:
+def as_svg(chart: Chart, comparison: Measured) -> str:
     """An `<svg>` element whose words are text, so that the browser's fonts set any script."""
     metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
     document = _draw(chart, comparison, _WIDTH_INCHES, format="svg", metadata=metadata).decode()
     return document[document.index("<svg") :]
 
 
-def write_png(comparison: Comparison, path: Path, chart: Chart = energy_against_age) -> None:
+def write_png(comparison: Measured, path: Path, chart: Chart = energy_against_age) -> None:
     """One chart as a picture."""
     picture = _draw(chart, comparison, 7.5, format="png", dpi=130, metadata={"Software": None})
     with replacing(path) as file:
         file.write(picture)
 
 
-def _draw(chart: Chart, comparison: Comparison, width_inches: float, **saving: Any) -> bytes:
+def _draw(chart: Chart, comparison: Measured, width_inches: float, **saving: Any) -> bytes:
     # The salt keeps the ids of one page's charts apart, and the same from run to run.
     style = _STYLE | {"svg.hashsalt": chart.__name__}
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():

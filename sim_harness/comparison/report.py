@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jinja2
 
 from edge_agent.files import replacing
 from sim_harness.comparison import charts
 from sim_harness.comparison.answer import answer
-from sim_harness.comparison.results import Comparison
+from sim_harness.comparison.capacities import CapacitySweep
+from sim_harness.comparison.results import Comparison, Table
 
-Table: TypeAlias = tuple[list[str], list[list[str]]]
 _LISTED_ITEMS = 200
 
 
@@ -21,7 +21,7 @@ class Section(NamedTuple):
     title: str
     caption: str
     chart: charts.Chart
-    numbers: Callable[[Comparison], Table] | None = None
+    numbers: Callable[[Any], Table] | None = None
 
 
 def _sweep_numbers(comparison: Comparison) -> Table:
@@ -69,10 +69,42 @@ SECTIONS = (
 )
 
 
+def _against_capacity(key: str, title: str, caption: str) -> Section:
+    return Section(title, caption, charts.against_capacity(key), lambda sweep: sweep.numbers(key))
+
+
+CAPACITY_SECTIONS = (
+    _against_capacity(
+        "hit_ratio", "Hit ratio", "The share of the reads that their own node's cache answered."
+    ),
+    _against_capacity(
+        "freshness",
+        "Freshness",
+        "The share of its lifetime that a served sample had left. Fewer hits can mean fresher"
+        " samples, since a miss brings a new one. Without lifetimes it is 1.",
+    ),
+    _against_capacity("energy_j", "Energy", "What the sensors spent on fetches and refreshes."),
+    _against_capacity(
+        "cost", "Cost", "The mean age plus the price of the fetches per epoch. Lower is better."
+    ),
+)
+
+
 def write_report(
     comparison: Comparison, path: Path, title: str, sections: Sequence[Section] = SECTIONS
 ) -> None:
     """The answer, the table and the sections, under a title that names the log."""
+    _write("report", comparison, path, title=title, sections=sections, answer=answer(comparison))
+
+
+def write_capacity_report(sweep: CapacitySweep, path: Path, title: str) -> None:
+    """The same page for a fleet with bounded caches."""
+    _write("capacities", sweep, path, title=title, sections=CAPACITY_SECTIONS)
+
+
+def _write(
+    template: str, comparison: Comparison | CapacitySweep, path: Path, **parts: object
+) -> None:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("sim_harness.comparison", "."),
         autoescape=True,
@@ -80,13 +112,8 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = templates.get_template("report.html.jinja").render(
-        title=title,
-        comparison=comparison,
-        fleet=comparison.workload.fleet,
-        answer=answer(comparison),
-        sections=sections,
-        as_svg=charts.as_svg,
+    page = templates.get_template(f"{template}.html.jinja").render(
+        comparison=comparison, fleet=comparison.workload.fleet, as_svg=charts.as_svg, **parts
     )
     with replacing(path) as file:
         file.write(page.encode())

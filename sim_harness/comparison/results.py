@@ -9,6 +9,7 @@ from sim_harness.columns import FIGURE_COLUMNS
 from sim_harness.workload import Workload
 
 Kind: TypeAlias = Literal["learned", "index", "poll", "ttl", "other"]
+Table: TypeAlias = tuple[list[str], list[list[str]]]
 BOUND = "lower bound"
 _SHOWN = ("mean_age", "energy_j", "traffic_mb", "waited_share", "cost")
 
@@ -73,7 +74,7 @@ class Comparison:
         share = self.above_bound(run)
         return "-" if share is None else f"{share:+z,.1%}"
 
-    def table(self) -> tuple[list[str], list[list[str]]]:
+    def table(self) -> Table:
         """A header, and rows of text: the runs, then the bound, which has only a cost."""
 
         def cells(values: dict[str, float]) -> list[str]:

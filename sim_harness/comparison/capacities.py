@@ -1,0 +1,128 @@
+"""Replacement policies side by side, at the fleet's capacities and at others around them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from itertools import product
+
+from edge_agent.core.cost import Figures
+from edge_agent.core.replacement import ReplacementPolicy
+from edge_agent.core.view import RefreshPolicy
+from edge_agent.fleet.fleet import Fleet
+from edge_agent.policy.evictors import ReplacementRule
+from edge_agent.policy.loading import BELADY, DEFAULT, default_eviction_actor
+from sim_harness.belady import Belady
+from sim_harness.columns import CACHE_COLUMNS
+from sim_harness.comparison.results import Table
+from sim_harness.progress import Progress, silent
+from sim_harness.replay import replay
+from sim_harness.workload import Workload
+
+STANDING_RULES = ("fifo", "lru", "lfu", "least-fresh", "sieve", "s3fifo")
+_FACTORS = (0.25, 0.5, 1, 2, 4)
+_SHOWN = ("misses", "hit_ratio", "freshness", "mean_age", "energy_j", "cost")
+
+
+@dataclass(frozen=True, eq=False)
+class CapacitySweep:
+    """Each policy's figures at each capacity."""
+
+    workload: Workload
+    node: str
+    """The bounded node whose capacity stands for all. The others grow and shrink with it."""
+    unit: str
+    capacity: float
+    """As the fleet has it."""
+    figures: dict[str, dict[float, Figures]]
+
+    def table(self) -> Table:
+        """The policies at the fleet's own capacity, the fewest misses first."""
+        own = {name: asdict(runs[self.capacity]) for name, runs in self.figures.items()}
+        rows = [
+            [name, *(format(own[name][key], CACHE_COLUMNS[key][1]) for key in _SHOWN)]
+            for name in sorted(own, key=lambda name: own[name]["misses"])
+        ]
+        return ["policy", *(CACHE_COLUMNS[key][0] for key in _SHOWN)], rows
+
+    def numbers(self, key: str) -> Table:
+        """One figure at every capacity."""
+        rows = [
+            [name, *(format(getattr(run, key), CACHE_COLUMNS[key][1]) for run in runs.values())]
+            for name, runs in self.figures.items()
+        ]
+        return [self.unit, *(f"{capacity:,.10g}" for capacity in self.figures[DEFAULT])], rows
+
+    def verdict(self) -> str:
+        """Which policy misses least, and which costs least. Belady's rule is no candidate."""
+        own = {name: runs[self.capacity] for name, runs in self.figures.items() if name != BELADY}
+
+        def least(key: str, verb: str) -> str:
+            values = {name: getattr(figures, key) for name, figures in own.items()}
+            best, form = min(values, key=values.__getitem__), CACHE_COLUMNS[key][1]
+            if len(set(values.values())) == 1:
+                return f"every policy {verb} the same, {values[best]:{form}}"
+            rival = "lru" if best == DEFAULT else DEFAULT
+            return f"{best} {verb} least ({values[best]:{form}}; {rival} {values[rival]:{form}})"
+
+        room = f"With a capacity of {self.capacity:,.10g} {self.unit}"
+        return f"{room}, {least('misses', 'misses')}, and {least('cost', 'costs')}."
+
+    def as_document(self) -> dict[str, object]:
+        """What `--json` prints."""
+        return {
+            "node": self.node,
+            "unit": self.unit,
+            "capacity": self.capacity,
+            "policies": {name: runs[self.capacity] for name, runs in self.figures.items()},
+            "capacities": {
+                name: [{"capacity": capacity, **asdict(run)} for capacity, run in runs.items()]
+                for name, runs in self.figures.items()
+            },
+            "verdict": self.verdict(),
+        }
+
+
+def sweep_capacity(
+    workload: Workload,
+    refresh: RefreshPolicy | None = None,
+    given: Mapping[str, ReplacementPolicy] | None = None,
+    progress: Progress = silent,
+) -> CapacitySweep:
+    """`default`, the given policies, the standing rules and Belady's, under one refresh policy."""
+    policies = {
+        DEFAULT: default_eviction_actor(),
+        **(given or {}),
+        **{name: ReplacementRule(name) for name in STANDING_RULES},
+        BELADY: Belady(),
+    }
+    fleet = workload.fleet
+    bounded = [node for node in range(len(fleet.nodes)) if fleet.capacity(node)]
+    node = max(bounded, key=fleet.tree.is_leaf.__getitem__)
+
+    def capacity_of(some: Fleet) -> float:
+        return some.nodes[node].capacity or some.nodes[node].capacity_mb or 0
+
+    scaled = [_scaled(fleet, factor) for factor in _FACTORS]
+    fleets = {capacity_of(some): some for some in scaled} | {capacity_of(fleet): fleet}
+    figures: dict[str, dict[float, Figures]] = {name: {} for name in policies}
+    for done, (name, capacity) in enumerate(product(policies, fleets)):
+
+        def report(_: str, share: float, done: int = done, name: str = name) -> None:
+            progress(f"replaying {name}", (done + share) / len(policies) / len(fleets))
+
+        world = replace(workload, fleet=fleets[capacity])
+        figures[name][capacity] = replay(world, refresh, report, False, policies[name]).figures
+    unit = "samples" if fleet.nodes[node].capacity else "MB"
+    return CapacitySweep(workload, fleet.tree.names[node], unit, capacity_of(fleet), figures)
+
+
+def _scaled(fleet: Fleet, factor: float) -> Fleet:
+    nodes = [
+        node.model_copy(
+            update={
+                "capacity": node.capacity and max(round(node.capacity * factor), 1),
+                "capacity_mb": node.capacity_mb and max(node.capacity_mb * factor, 1e-6),
+            }
+        )
+        for node in fleet.nodes
+    ]
+    return fleet.changed(node=nodes)
