@@ -1,22 +1,26 @@
 """A synchronous client for readers and operators."""
 
 import json
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Self
 
-import grpc
-
-from edge_agent.address import Address
-from edge_agent.channels import dial_options, target
-from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.connections import Connection, Connections, NodeDownError
+from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_BATCH_SENSORS
 from edge_agent.stamps import format_stamp, utc_of
-from edge_agent.statuses import HEALTH_WORDS, STATUS_WORDS, SensorHealth, StatusWord
-from edge_agent.v1 import operator_pb2, operator_pb2_grpc, reader_pb2, reader_pb2_grpc
+from edge_agent.statuses import (
+    HEALTH_WORDS,
+    STATUS_WORDS,
+    TIER_WORDS,
+    SensorHealth,
+    StatusWord,
+    TierWord,
+)
+from edge_agent.v1 import operator_pb2, reader_pb2
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Reading:
     age_seconds: float | None = None
     encoding: str | None = None
     """`base64` when the value is a string that holds a binary payload."""
+    tier: TierWord | None = None
+    """Who answered, if the reading is fresh and no watch's."""
 
     def as_json(self) -> dict[str, Any]:
         """The reading as the HTTP API gives it."""
@@ -54,6 +60,14 @@ class NodeStatus:
     """Which policy failed and why, if a rule has taken over."""
     state_fault: str | None = None
     """Why its state cannot be saved, or which damaged file it has put aside."""
+
+
+@dataclass(frozen=True)
+class Push:
+    """Which decision a pushed file makes, `refresh` or `replacement`, and the node that took it."""
+
+    decision: str
+    node: NodeStatus
 
 
 @dataclass(frozen=True)
@@ -84,23 +98,21 @@ class LoggedRead(NamedTuple):
 
 
 class Client:
-    """Talks to one node, at its gRPC `HOST:PORT`. Threads may share it.
+    """Talks to a node, at its gRPC `HOST:PORT`. Threads may share it.
+
+    Given several, as a list or with commas, it reads from the next when one is down, and stays
+    there. An operator's call concerns one node, so it always goes to the first.
 
     A call raises `BadInputError` if the node refuses its arguments, and `FreshedgeError` if the
     node cannot be reached. A sensor's failure is no error: it shows in the reading's status.
     """
 
-    def __init__(self, address: str, *, timeout_seconds: float = 30.0) -> None:
-        try:
-            self._address = Address.parse(address)
-        except ValueError as error:
-            raise BadInputError(str(error)) from None
+    def __init__(self, address: str | Sequence[str], *, timeout_seconds: float = 30.0) -> None:
         if not 0 < timeout_seconds <= 1e9:
             raise BadInputError(f"the timeout must be above 0 and finite, not {timeout_seconds:g}")
         self._timeout_seconds = timeout_seconds
-        self._channel = grpc.insecure_channel(target(self._address), dial_options(self._address))
-        self._reader = reader_pb2_grpc.ReaderServiceStub(self._channel)
-        self._operator = operator_pb2_grpc.OperatorServiceStub(self._channel)
+        self._nodes = Connections(address, timeout_seconds)
+        self._first = self._nodes.all[0]
 
     def __enter__(self) -> Self:
         return self
@@ -109,8 +121,8 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        """Drop the connection."""
-        self._channel.close()
+        """Drop the connections."""
+        self._nodes.close()
 
     def get(self, sensor: str, *, max_age_seconds: float | None = None) -> Reading:
         """Read one sensor."""
@@ -124,13 +136,8 @@ class Client:
             raise TypeError("get_many takes a list of names; for one name use get")
         names, readings = list(sensors), list[Reading]()
         for first in range(0, len(names), MAX_BATCH_SENSORS):
-            with self._calling():
-                request = reader_pb2.GetReadingsRequest(
-                    sensors=names[first : first + MAX_BATCH_SENSORS],
-                    max_age_seconds=max_age_seconds,
-                )
-                response = self._reader.GetReadings(request, timeout=self._timeout_seconds)
-            readings += map(_reading, response.readings)
+            batch = names[first : first + MAX_BATCH_SENSORS]
+            readings += self._nodes.first_up(partial(_read, batch, max_age_seconds))
         return readings
 
     def watch(
@@ -142,69 +149,78 @@ class Client:
         """
         if isinstance(sensors, str):
             raise TypeError("watch takes a list of names")
-        asks = SimpleQueue[reader_pb2.WatchRequest | None]()
-        with self._calling():
-            asks.put(reader_pb2.WatchRequest(sensors=sensors, max_age_seconds=max_age_seconds))
-            responses = self._reader.Watch(iter(asks.get, None))
+        names, failures = list(sensors), list[NodeDownError]()
+        while True:
+            node = self._nodes.in_use
             try:
-                for response in responses:
-                    yield from map(_reading, response.readings)
-                    asks.put(reader_pb2.WatchRequest())
-            finally:
-                responses.cancel()
-                asks.put(None)
+                for reading in _watch(names, max_age_seconds, node):
+                    failures.clear()
+                    yield reading
+            except NodeDownError as error:
+                self._nodes.pass_over(node, error, failures)
+            else:
+                return
 
     def sensors(self) -> list[SensorHealth]:
         """Every sensor of the fleet, with what the node knows of its health."""
-        request = reader_pb2.ListSensorsRequest()
-        with self._calling():
-            pages = self._reader.ListSensors(request, timeout=self._timeout_seconds)
-            return [_health(sensor) for page in pages for sensor in page.sensors]
+        return self._nodes.first_up(_list_sensors)
 
     def pull_log(self, on_share: Callable[[float], None] | None = None) -> Iterator[LoggedRead]:
         """The node's request log, oldest first. `on_share` is told how much of it has come."""
-        with self._calling():
-            for rows in self._operator.PullLog(operator_pb2.PullLogRequest()):
+        with self._first.calling():
+            for rows in self._first.operator.PullLog(operator_pb2.PullLogRequest()):
                 for ms, sensor, count in zip(rows.times_ms, rows.sensors, rows.counts, strict=True):
                     yield LoggedRead(utc_of(ms), rows.node, sensor, count)
                 if on_share:
                     on_share(rows.share_done)
 
-    def push_policy(self, model: bytes) -> NodeStatus:
+    def push_policy(self, model: bytes) -> Push:
         """Put the bytes of an ONNX file in force on the node."""
         request = operator_pb2.PushPolicyRequest(model=model)
-        with self._calling():
-            return _status(self._operator.PushPolicy(request, timeout=self._timeout_seconds).node)
+        with self._first.calling():
+            done = self._first.operator.PushPolicy(request, timeout=self._timeout_seconds)
+        return Push(done.decision, _status(done.node))
 
     def reload(self) -> Reload:
         """Have the node read its fleet file again. A file that it refuses changes nothing."""
         request = operator_pb2.ReloadFleetRequest()
-        with self._calling():
-            done = self._operator.ReloadFleet(request, timeout=self._timeout_seconds)
+        with self._first.calling():
+            done = self._first.operator.ReloadFleet(request, timeout=self._timeout_seconds)
         return Reload(done.node, done.sensors, done.joined, done.left)
 
     def status(self) -> FleetStatus:
         """Which policies run on the node and below it."""
         request = operator_pb2.GetStatusRequest()
-        with self._calling():
-            response = self._operator.GetStatus(request, timeout=self._timeout_seconds)
+        with self._first.calling():
+            response = self._first.operator.GetStatus(request, timeout=self._timeout_seconds)
         return FleetStatus(list(map(_status, response.nodes)), list(response.unreachable))
 
-    @contextmanager
-    def _calling(self) -> Iterator[None]:
+
+def _read(names: list[str], max_age_seconds: float | None, node: Connection) -> list[Reading]:
+    request = reader_pb2.GetReadingsRequest(sensors=names, max_age_seconds=max_age_seconds)
+    call = node.reader.GetReadings.future(request, timeout=node.timeout_seconds)
+    return list(map(_reading, node.result(call).readings))
+
+
+def _watch(names: list[str], max_age_seconds: float | None, node: Connection) -> Iterator[Reading]:
+    asks = SimpleQueue[reader_pb2.WatchRequest | None]()
+    with node.calling():
+        asks.put(reader_pb2.WatchRequest(sensors=names, max_age_seconds=max_age_seconds))
+        node.check_alive()
+        responses = node.reader.Watch(iter(asks.get, None))
         try:
-            yield
-        except UnicodeError:
-            raise BadInputError("a sensor's name is not valid UTF-8") from None
-        except grpc.RpcError as error:
-            code, cause = error.code(), error.details()
-            if code == grpc.StatusCode.INVALID_ARGUMENT:
-                raise BadInputError(cause) from None
-            if code == grpc.StatusCode.UNAVAILABLE:
-                cause = f"no node answers; is it running, and is this its gRPC port? ({cause})"
-            elif code == grpc.StatusCode.DEADLINE_EXCEEDED:
-                cause = f"no answer within {self._timeout_seconds:g} s"
-            raise FreshedgeError(f"{self._address}: {cause}") from None
+            for response in responses:
+                yield from map(_reading, response.readings)
+                asks.put(reader_pb2.WatchRequest())
+        finally:
+            responses.cancel()
+            asks.put(None)
+
+
+def _list_sensors(node: Connection) -> list[SensorHealth]:
+    node.check_alive()
+    pages = node.reader.ListSensors(reader_pb2.ListSensorsRequest(), timeout=node.timeout_seconds)
+    return [_health(sensor) for page in pages for sensor in page.sensors]
 
 
 def _reading(sent: reader_pb2.Reading) -> Reading:
@@ -217,6 +233,7 @@ def _reading(sent: reader_pb2.Reading) -> Reading:
         sampled_at=sent.sampled_at.ToDatetime(UTC),
         age_seconds=round(sent.age_seconds, 6),
         encoding=sent.encoding or None,
+        tier=TIER_WORDS.get(sent.tier),
     )
 
 

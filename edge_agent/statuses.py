@@ -13,6 +13,16 @@ STATUS_WORDS: dict[reader_pb2.Status.ValueType, StatusWord] = {
     reader_pb2.STATUS_UNKNOWN: "unknown",
 }
 
+TierWord = Literal["own", "neighbour", "parent", "upstream", "sensor"]
+
+TIER_WORDS: dict[reader_pb2.Tier.ValueType, TierWord] = {
+    reader_pb2.TIER_OWN: "own",
+    reader_pb2.TIER_NEIGHBOUR: "neighbour",
+    reader_pb2.TIER_PARENT: "parent",
+    reader_pb2.TIER_UPSTREAM: "upstream",
+    reader_pb2.TIER_SENSOR: "sensor",
+}
+
 HealthWord = Literal["ok", "failing", "backing_off", "out_of_budget", "never_heard", "remote"]
 
 HEALTH_WORDS: dict[reader_pb2.Health.ValueType, HealthWord] = {

@@ -2,13 +2,12 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_CAPACITY
 
 FromOption = Annotated[str, Option("--from", metavar="HOST:PORT", help="A node's gRPC address.")]
@@ -63,14 +62,6 @@ _LOG_FLAGS: dict[str, tuple[Any, object]] = {
         False,
     ),
 }
-
-
-def refresh_spec(policies: Sequence[str] | None) -> str:
-    """The refresh policy among those given with `--policy`."""
-    first, *others = policies or ["default"]
-    if others:
-        raise BadInputError(f"--policy: {first} and {others[0]} both decide refreshes; give one")
-    return first
 
 
 def with_log_flags(command: Callable[..., None]) -> Callable[..., None]:

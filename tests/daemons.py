@@ -16,13 +16,14 @@ from onnx import TensorProto, helper, numpy_helper
 from yarl import URL
 
 from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
+from edge_agent.core.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.card import METADATA_KEY, Card
-from edge_agent.policy.loading import load_policy
+from edge_agent.policy.loading import load_policies
 from edge_agent.v1 import reader_pb2, reader_pb2_grpc
 
 PATIENCE_SECONDS = 60
@@ -36,12 +37,13 @@ def free_ports(count):
         return [bound.getsockname()[1] for bound in sockets]
 
 
-def write_fleet(path, sensors, parents=None, **top):
+def write_fleet(path, sensors, parents=None, node_keys=None, **top):
     """A fleet file with free ports. `parents` gives each node's parent; `sensors` their tables."""
     parents = parents or {"gateway": None}
     ports = iter(free_ports(2 * len(parents)))
     nodes = [
         {"name": name, "parent": parent, "grpc": f":{next(ports)}", "http": f":{next(ports)}"}
+        | (node_keys or {}).get(name, {})
         for name, parent in parents.items()
     ]
 
@@ -54,23 +56,27 @@ def write_fleet(path, sensors, parents=None, **top):
     return path
 
 
-def constant_policy(score):
+def constant_policy(score, decision="refresh"):
     """The bytes of a valid policy file that gives every item this score."""
+    count, version = {
+        "refresh": (FEATURE_COUNT, FEATURE_VERSION),
+        "replacement": (HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION),
+    }[decision]
     graph = helper.make_graph(
         [
             helper.make_node("MatMul", ["features", "weights"], ["zeros"]),
             helper.make_node("Add", ["zeros", "score"], ["scores"]),
         ],
         "constant",
-        [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["items", FEATURE_COUNT])],
+        [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["items", count])],
         [helper.make_tensor_value_info("scores", TensorProto.FLOAT, ["items"])],
         [
-            numpy_helper.from_array(np.zeros(FEATURE_COUNT, np.float32), "weights"),
+            numpy_helper.from_array(np.zeros(count, np.float32), "weights"),
             numpy_helper.from_array(np.array(score, np.float32), "score"),
         ],
     )
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
-    card = Card(decision="refresh", feature_version=FEATURE_VERSION)
+    card = Card(decision=decision, feature_version=version)
     helper.set_model_props(model, {METADATA_KEY: card.model_dump_json()})
     return model.SerializeToString()
 
@@ -136,11 +142,11 @@ class Daemon:
 class LocalNode:
     """A node with real ports on the running event loop. Its epochs end only when a test says."""
 
-    def __init__(self, fleet_path, name="gateway", policy="index", clock=None):
+    def __init__(self, fleet_path, name="gateway", policy="index", clock=None, replacement="lru"):
         fleet = read_fleet(fleet_path)
         self._number = fleet.tree.number[name]
         self.clock = clock or SimulatedClock()
-        self.node = Node(fleet, self._number, load_policy(policy), self.clock)
+        self.node = Node(fleet, self._number, load_policies([policy, replacement]), self.clock)
         self.grpc = str(fleet.grpc_address(self._number))
         self.http = f"http://{fleet.http_address(self._number)}"
         self._stack = AsyncExitStack()

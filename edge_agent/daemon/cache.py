@@ -1,118 +1,125 @@
 """The samples that a node holds."""
 
-import json
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
 
+from edge_agent.daemon.room import Room
+from edge_agent.daemon.samples import Copy, Entry, Sample
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.sources.driver import Reply
-from edge_agent.sources.values import Value, views_of
-from edge_agent.stamps import format_stamp, utc_of
-from edge_agent.v1 import reader_pb2
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class Sample:
-    """One reply of a source."""
-
-    reply: Reply
-    taken_at: float
-    """When the fetch began, or earlier if the device says so, on this node's clock."""
-    epoch: int
-    """In which it was fetched or ordered."""
-    sampled_at_ms: int
-    run: int
-    serial: int
-    age_is_known: bool = True
-    """False after a reboot with no idea of the time. It is then older than `taken_at` says."""
-    taken_at_wall: float | None = None
-    """For one from before a reboot: its date by the wall clock of that run's last save."""
-
-    def is_within(self, max_age_seconds: float, now: float) -> bool:
-        """Whether it is this young, and its device still vouches for it."""
-        limit_seconds = min(max_age_seconds, self.reply.valid_seconds)
-        return now - self.taken_at <= limit_seconds and self.age_is_known
-
-    def is_newer_than(self, other: "Sample") -> bool:
-        """Times are converted at each hop with some error, so serials decide where they can."""
-        if self.run == other.run:
-            return (self.serial, self.age_is_known) > (other.serial, other.age_is_known)
-        return (self.age_is_known, self.taken_at) > (other.age_is_known, other.taken_at)
-
-
-@dataclass(eq=False)
-class Entry:
-    """A sensor's view of a sample. It is encoded once for each API, however often it is read."""
-
-    sensor: str
-    sample: Sample
-    value: Value
-
-    @cached_property
-    def message(self) -> reader_pb2.Reading:
-        """The fields of a gRPC reading that every read shares."""
-        reading = reader_pb2.Reading(
-            sensor=self.sensor, value_json=self.value.json, encoding=self.value.encoding
-        )
-        reading.sampled_at.FromMilliseconds(self.sample.sampled_at_ms)
-        return reading
-
-    @cached_property
-    def json_members(self) -> str:
-        """The members of an HTTP reading that follow its status and come before its age."""
-        stamp = format_stamp(utc_of(self.sample.sampled_at_ms))
-        encoding = f', "encoding": {json.dumps(self.value.encoding)}' if self.value.encoding else ""
-        return f'"value": {self.value.json}{encoding}, "sampled_at": "{stamp}"'
+from edge_agent.sources.values import views_of
 
 
 class Cache:
-    """Each item's latest sample, and each sensor's last one in which it had a value."""
+    """Each item's latest sample, and each sensor's last one in which it had a value.
 
-    def __init__(self, fleet: Fleet) -> None:
+    With a `room` it has just the items that the room holds, at every moment.
+    """
+
+    def __init__(self, fleet: Fleet, room: Room | None = None) -> None:
         self._fleet = fleet
+        self.room = room
+        self.is_admitting = True
+        """False while a bounded cache is only to pass new items on."""
         self.latest: dict[int, Sample] = {}
         self.entries: dict[int, Entry] = {}
         self.on_change: list[Callable[[int], None]] = []
-        """Called with an item whose samples have changed."""
+        """Called with an item whose samples have changed, or have gone."""
+        self.on_holding: list[Callable[[int], None]] = []
+        """Called with an item that a bounded cache has taken in or let go."""
+        self.on_news: list[Callable[[int, Copy], None]] = []
+        """Called with a sample that other nodes and watchers may lack, kept here or not."""
 
-    def put(self, item: int, sample: Sample) -> None:
-        """Keep the sample wherever it is the newer. Raises `SourceError` if it has no value."""
-        fleet = self._fleet
-        sensors = fleet.item_sensors[item]
-        values = views_of(sample.reply, [fleet.sensors[sensor] for sensor in sensors])
-        changed = False
-        for sensor, value in zip(sensors, values, strict=True):
-            held = self.entries.get(sensor)
-            if value and (held is None or sample.is_newer_than(held.sample)):
-                self.entries[sensor] = Entry(fleet.sensors[sensor].name, sample, value)
-                changed = True
-        if not changed:
-            return
-        if item not in self.latest or sample.is_newer_than(self.latest[item]):
-            self.latest[item] = sample
-        for tell in self.on_change:
-            tell(item)
+    def put(
+        self, item: int, *samples: Sample, miss_price: float | None = None, is_news: bool = True
+    ) -> Copy:
+        """Take samples wherever they are the newer. Raises `SourceError` if one has no value.
+
+        A bounded cache is offered an item that it lacks only if there is a `miss_price`.
+        """
+        held = self.copy_of(item)
+        copy = self._merged(item, held, samples)
+        if copy is not held:
+            self.keep(item, copy, miss_price)
+        # A bounded node may have asked for this sample before its push came through.
+        if is_news if self.room else copy is not held:
+            self._spread(item, copy)
+        return copy
+
+    def keep(self, item: int, copy: Copy, miss_price: float | None = None) -> None:
+        """Hold this copy of the item, if there is room or the policy makes some."""
+        was_held = item in self.latest
+        if self.room:
+            if (miss_price is None or not self.is_admitting) and item not in self.room.store:
+                return
+            admitted, evicted = self.room.offer(item, copy, miss_price)
+            for victim in evicted:
+                self.drop(victim)
+            if not admitted:
+                self.drop(item)
+                return
+        self.latest[item] = copy.latest
+        for name, entry in copy.entries.items():
+            self.entries[self._fleet.sensor_number[name]] = entry
+        self._tell(item, has_moved=not was_held)
+
+    def drop(self, item: int) -> None:
+        """Let go of the item's payloads."""
+        if self.latest.pop(item, None):
+            for sensor in self._fleet.item_sensors[item]:
+                self.entries.pop(sensor, None)
+            self._tell(item, has_moved=True)
+
+    def note_read(self, item: int, *, by_neighbour: bool = False) -> None:
+        """Another node asks for the item."""
+        if self.room:
+            self.room.read(item, by_neighbour=by_neighbour)
 
     def correct(self, item: int, held: Sample, corrected: Sample) -> None:
         """Put a sample in the place of itself, now that more is known of its age."""
-        for sensor in self._fleet.item_sensors[item]:
-            if (entry := self.entries.get(sensor)) and entry.sample is held:
-                self.entries[sensor] = Entry(entry.sensor, corrected, entry.value)
-        if self.latest[item] is held:
-            self.latest[item] = corrected
-        for tell in self.on_change:
-            tell(item)
+        if copy := self.copy_of(item):
+            entries = {
+                name: Entry(name, corrected, entry.value) if entry.sample is held else entry
+                for name, entry in copy.entries.items()
+            }
+            copy = Copy(corrected if copy.latest is held else copy.latest, entries)
+            self.keep(item, copy)
+            self._spread(item, copy)
 
-    def inherit(self, item: int, earlier: "Cache", was: int) -> None:
-        """Take over an item whose sensors are as they were, without parsing its replies again."""
-        self.latest[item] = earlier.latest[was]
-        sensors = zip(self._fleet.item_sensors[item], earlier._fleet.item_sensors[was], strict=True)
-        for sensor, before in sensors:
-            if entry := earlier.entries.get(before):
-                self.entries[sensor] = entry
+    def copy_of(self, item: int) -> Copy | None:
+        """What is held of the item, however old."""
+        if (latest := self.latest.get(item)) is None:
+            return None
+        entries = map(self.entries.get, self._fleet.item_sensors[item])
+        return Copy(latest, {entry.sensor: entry for entry in entries if entry})
+
+    def young_copy(self, item: int, max_age_seconds: float, now: float) -> Copy | None:
+        """What is held of the item, if it is this young."""
+        latest = self.latest.get(item)
+        return self.copy_of(item) if latest and latest.is_within(max_age_seconds, now) else None
 
     def samples_of(self, item: int) -> list[Sample]:
-        """The samples that the item's sensors show: more than one if the latest lacks a value."""
-        entries = map(self.entries.get, self._fleet.item_sensors[item])
-        return list(dict.fromkeys(entry.sample for entry in entries if entry))
+        """The samples that the item's sensors show."""
+        return copy.samples if (copy := self.copy_of(item)) else []
+
+    def _merged(self, item: int, copy: Copy | None, samples: Sequence[Sample]) -> Copy:
+        specs = [self._fleet.sensors[sensor] for sensor in self._fleet.item_sensors[item]]
+        for sample in samples:
+            entries = copy.entries if copy else {}
+            newer = {
+                spec.name: Entry(spec.name, sample, value)
+                for spec, value in zip(specs, views_of(sample.reply, specs), strict=True)
+                if value
+                and (spec.name not in entries or sample.is_newer_than(entries[spec.name].sample))
+            }
+            if newer:
+                latest = copy.latest if copy and not sample.is_newer_than(copy.latest) else sample
+                copy = Copy(latest, entries | newer)
+        assert copy
+        return copy
+
+    def _spread(self, item: int, copy: Copy) -> None:
+        for tell in self.on_news:
+            tell(item, copy)
+
+    def _tell(self, item: int, *, has_moved: bool) -> None:
+        for tell in self.on_change + self.on_holding if has_moved and self.room else self.on_change:
+            tell(item)

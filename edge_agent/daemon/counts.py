@@ -33,7 +33,9 @@ class Counts:
 
     def __init__(self, place: Place, epoch: int) -> None:
         self._place = place
-        self.epoch = epoch
+        self.epoch = self._first_epoch = epoch
+        self.reads_seen = 0
+        """At a bounded node since the start: its readers', and those that come along the tree."""
         self._own, self._shared, self._early = Reads(), Reads(), Reads()
 
     def follow(self, place: Place, items: Mapping[int, int]) -> None:
@@ -41,6 +43,10 @@ class Counts:
         self._place = place
         for reads in (self._own, self._shared, self._early):
             reads.renumber(items)
+
+    def epochs_per_read(self) -> float:
+        """So far, the running epoch included."""
+        return (self.epoch - self._first_epoch + 1) / max(self.reads_seen, 1)
 
     def count_own(self, items: list[int]) -> None:
         """These items were read at this node, once for each mention."""

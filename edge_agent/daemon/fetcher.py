@@ -11,14 +11,15 @@ from edge_agent.core.arrays import Ints
 from edge_agent.core.planner import Planner
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock, wall_ms
-from edge_agent.daemon.flights import Flight, Flights, Outcome
+from edge_agent.daemon.flights import FAILED, Flight, Flights, Outcome
 from edge_agent.daemon.intake import Intake, Moment, NothingNewError
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.samples import Copy
 from edge_agent.sources.driver import Reply, SourceError
 from edge_agent.sources.drivers import Drivers
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS
-from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FAILED, FETCH_OUTCOME_FETCHED
+from edge_agent.v1.reader_pb2 import TIER_SENSOR
 
 _log = logging.getLogger(__name__)
 
@@ -105,13 +106,13 @@ class Fetcher:
         if self.before_fetch:
             await self.before_fetch(self._place.row_of_item[item])
         try:
-            self._take(item, await self._drivers.fetch(item), asked)
+            copy = self._take(item, await self._drivers.fetch(item), asked)
         except Exception as error:  # a driver's bug must not leave the gate shut for ever
             self._fail(item, error)
-            return FETCH_OUTCOME_FAILED
+            return FAILED
         finally:
             self._metrics.fetch_seconds.observe(time.monotonic() - began)
-        return FETCH_OUTCOME_FETCHED
+        return Outcome(copy, TIER_SENSOR, self._place.name)
 
     def _hear(self, item: int, news: Reply | SourceError) -> None:
         """A message that was not asked for costs nothing, and holds no later fetch back."""
@@ -127,11 +128,13 @@ class Fetcher:
             if not fleet.items.can_be_asked[item]:
                 self._fail(item, error)
 
-    def _take(self, item: int, reply: Reply, asked: Moment, *, was_asked: bool = True) -> None:
+    def _take(self, item: int, reply: Reply, asked: Moment, *, was_asked: bool = True) -> Copy:
         fleet, rows = self._place.fleet, np.array([self._place.row_of_item[item]])
-        sample = self._intake.take(fleet, self._cache, item, reply, asked)
+        last = float(self._planner.sampled_at[rows[0]])
+        copy = self._intake.take(fleet, self._cache, item, reply, asked, last_taken_at=last)
+        sample = copy.latest
         if not was_asked and self._flights.running(item):
-            return  # the gate stays shut until the fetch ends
+            return copy  # the gate stays shut until the fetch ends
         age_seconds = asked.at - sample.taken_at
         lifetime_seconds = fleet.sensor_lifetime_seconds[fleet.item_sensors[item]].max()
         if was_asked and age_seconds > lifetime_seconds + RESOLUTION_SECONDS:
@@ -143,6 +146,7 @@ class Fetcher:
         self._planner.valid_seconds[rows] = sample.reply.valid_seconds
         if self.errors.pop(item, None):
             _log.info("sensor %r is back", self._place.item_name(item))
+        return copy
 
     def _fail(self, item: int, error: Exception) -> None:
         self._planner.gate.fail(np.array([self._place.row_of_item[item]]), self._clock.now())

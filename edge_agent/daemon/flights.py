@@ -2,11 +2,21 @@
 
 import asyncio
 from collections.abc import Coroutine
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FAILED, FetchOutcome
+from edge_agent.daemon.samples import Copy
+from edge_agent.v1.reader_pb2 import TIER_UNSPECIFIED, Tier
 
-Outcome: TypeAlias = FetchOutcome.ValueType
+
+class Outcome(NamedTuple):
+    """What a miss brought. It carries the sample, which the cache may not have kept."""
+
+    copy: Copy | None = None
+    tier: Tier.ValueType = TIER_UNSPECIFIED
+    answered_by: str = ""
+
+
+FAILED = Outcome()
 Flight: TypeAlias = asyncio.Task[Outcome]
 
 
@@ -28,6 +38,7 @@ class Flights:
     def start(self, item: int, fetch: Coroutine[Any, Any, Outcome]) -> Flight:
         """Begin a fetch of an item that has none running."""
         flight = self._flights[item] = asyncio.create_task(fetch)
+        flight.add_done_callback(lambda _: self._forget(item, flight))
         return flight
 
     async def abandon(self) -> None:
@@ -35,8 +46,13 @@ class Flights:
         running = [flight for flight in self._flights.values() if flight.cancel()]
         await asyncio.gather(*running, return_exceptions=True)
 
+    def _forget(self, item: int, flight: Flight) -> None:
+        """Its outcome would keep a payload alive."""
+        if self._flights.get(item) is flight:
+            del self._flights[item]
+
 
 async def outcome_of(flight: Flight) -> Outcome:
     """Wait for a fetch. Cancelling the wait leaves the fetch alone."""
     await asyncio.wait([flight])
-    return FETCH_OUTCOME_FAILED if flight.cancelled() else flight.result()
+    return FAILED if flight.cancelled() else flight.result()

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
+from math import inf
 
 from edge_agent.daemon.node import Node
 from edge_agent.fleet.schema import SensorSpec
@@ -31,7 +32,7 @@ def _page(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
             owner = fleet.tree.names[fleet.items.node[item]]
             yield SensorHealth(name, owner, "remote", age_seconds)
             continue
-        health: HealthWord = "ok" if entry else "never_heard"
+        health: HealthWord = "ok" if node.planner.sampled_at[row] > -inf or entry else "never_heard"
         error = retry_in_seconds = None
         if item in node.fetcher.errors:
             health, error = "failing", node.fetcher.errors[item]

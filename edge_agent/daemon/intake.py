@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from edge_agent.daemon.cache import Cache, Sample
+from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
+from edge_agent.daemon.samples import Copy, Sample
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.sources.driver import Reply, SourceError
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
@@ -34,8 +35,20 @@ class Intake:
         self._run = secrets.randbits(64)
         self._serials = itertools.count()
 
-    def take(self, fleet: Fleet, cache: Cache, item: int, reply: Reply, asked: Moment) -> Sample:
-        """Keep the reply and give the item's latest sample, or raise `SourceError`."""
+    def take(
+        self,
+        fleet: Fleet,
+        cache: Cache,
+        item: int,
+        reply: Reply,
+        asked: Moment,
+        *,
+        last_taken_at: float = -math.inf,
+    ) -> Copy:
+        """Offer the reply to the cache and give the item's latest, or raise `SourceError`.
+
+        `last_taken_at` stands in for a sample that this node has let go, and others may hold.
+        """
         pointer, held = fleet.item_specs[item].timestamp, cache.latest.get(item)
         stamp_ms = None if pointer is None else timestamp_ms(reply, pointer)
         reply = dated(reply, stamp_ms, asked.wall_ms)
@@ -51,9 +64,12 @@ class Intake:
         if held and held.age_is_known and sample.taken_at < held.taken_at:
             if held.taken_at <= asked.at:
                 raise NothingNewError("the reply is older than the sample that is held")
-            return held  # it came while this fetch was under way
-        cache.put(item, sample)
-        return sample
+            copy = cache.copy_of(item)  # it came while this fetch was under way
+            assert copy
+            return copy
+        is_news = held is not None or sample.taken_at >= last_taken_at
+        price = cache.room.miss_price(item) if cache.room else None
+        return cache.put(item, sample, miss_price=price, is_news=is_news)
 
     def _sample(self, reply: Reply, asked: Moment, epoch_seconds: float) -> Sample:
         taken_at, epoch = asked.at - reply.age_seconds, asked.epoch

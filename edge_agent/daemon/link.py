@@ -2,21 +2,25 @@
 
 import asyncio
 import itertools
+import logging
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from typing import Protocol
 
-from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
-from edge_agent.daemon.flights import Outcome
 from edge_agent.daemon.offset import Offset
 from edge_agent.daemon.outbox import Outbox
 from edge_agent.daemon.place import Place
-from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FAILED, FetchRequest, Frame, Hello
+from edge_agent.daemon.wants import Wants
+from edge_agent.daemon.wire import NO_SHIFT, Found, Shift
+from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
 
 PROTOCOL = 1
 _HEARTBEAT_SECONDS = 10
 """An empty frame this often keeps the neighbour's bound on the clocks' offset tight."""
+_PING_AFTER_SECONDS = 0.25
+_PONG_SECONDS = 0.75
+_log = logging.getLogger(__name__)
 
 
 class LinkError(Exception):
@@ -34,19 +38,21 @@ class Stream(Protocol):
 def hello(place: Place, clock: Clock) -> Frame:
     """The first frame of each end."""
     greeting = Hello(protocol=PROTOCOL, node=place.name, epoch_origin_seconds=clock.epoch_origin)
+    greeting.is_bounded = place.capacity is not None
     return Frame(sent_at_seconds=clock.now(), hello=greeting)
 
 
 class Link:
     """Lives from the exchange of hellos until the stream ends."""
 
-    def __init__(
-        self, place: Place, clock: Clock, cache: Cache, stream: Stream, greeting: Frame
-    ) -> None:
-        self._place, self._clock, self._cache, self._stream = place, clock, cache, stream
+    def __init__(self, place: Place, clock: Clock, stream: Stream, greeting: Frame) -> None:
+        self._place, self._clock, self._stream = place, clock, stream
         self.name = greeting.hello.node
         self.node = place.fleet.tree.number[self.name]
         self.outbox = Outbox()
+        self.wants = Wants(place, everything=not greeting.hello.is_bounded)
+        self.is_silent = False
+        """The other end owes an answer to a ping. Until it is heard, it is asked nothing."""
         self.frames_sent = self._frames_applied = 1
         self._epoch_origin = greeting.hello.epoch_origin_seconds
         self._offset = Offset()
@@ -55,11 +61,15 @@ class Link:
         self._due, self._progress = asyncio.Event(), asyncio.Event()
         self._ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._request_ids = itertools.count()
-        self._awaited: dict[int, asyncio.Future[Outcome]] = {}
+        self._awaited: dict[int, asyncio.Future[Found | None]] = {}
+        self._asked, self._heard = asyncio.Event(), asyncio.Event()
+        self._is_ping_due = self._is_pong_due = False
 
     async def run(self, apply: Callable[["Link", Frame], None]) -> str:
         """Send and receive until the link ends, and give the reason."""
         loops = [self._receive(apply), self._send()]
+        # In a simulation a busy machine must not change a decision.
+        loops += [] if self._clock.is_fleet_wide else [self._watch()]
         tasks = [asyncio.create_task(self._or_end(loop)) for loop in loops]
         try:
             return await asyncio.shield(self._ended)
@@ -68,19 +78,19 @@ class Link:
             for task in tasks:
                 task.cancel()
 
-    def follow(self, place: Place, cache: Cache, items: Mapping[int, int]) -> None:
+    def follow(self, place: Place, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers."""
-        self._place, self._cache = place, cache
+        self._place = place
         self.node = place.fleet.tree.number[self.name]
         self.outbox.renumber(items)
+        self.wants.follow(place)
 
     def end(self, reason: str) -> None:
         """Take the link down, and fail whatever waits on it."""
         if not self._ended.done():
             self._ended.set_result(reason)
         self._progress.set()
-        for request_id in self._awaited:
-            self._settle(request_id, FETCH_OUTCOME_FAILED)
+        self._fail_requests()
 
     def post(self, *, urgent: bool = False) -> None:
         """Have the outbox sent. In lockstep, what no reader waits for stays until `flush`."""
@@ -92,7 +102,7 @@ class Link:
         async with self._writing:
             if self.outbox:
                 outbox, self.outbox = self.outbox, Outbox()
-                for frame in outbox.frames(self._place, self._cache, *self._offsets()):
+                for frame in outbox.frames(self._place, self._shift()):
                     await self._write(frame)
 
     async def applied(self, frames: int) -> None:
@@ -103,41 +113,75 @@ class Link:
             self._progress.clear()
             await self._progress.wait()
 
-    async def ask(self, sensor: str, max_age_seconds: float, timeout_seconds: float) -> Outcome:
-        """Have the neighbour get a sample of a sensor that lies behind it."""
-        if self._ended.done():
-            return FETCH_OUTCOME_FAILED
+    async def ask(
+        self, sensor: str, max_age_seconds: float, timeout_seconds: float
+    ) -> Found | None:
+        """Have the other end get a sample of a sensor that lies behind it."""
+        if self._ended.done() or self.is_silent:
+            return None
         request_id = next(self._request_ids)
-        reply = self._awaited[request_id] = asyncio.Future[Outcome]()
-        self.outbox.fetch_requests[sensor] = FetchRequest(
-            id=request_id, sensor=sensor, max_age_seconds=max_age_seconds
+        reply = self._awaited[request_id] = asyncio.Future[Found | None]()
+        self.outbox.fetch_requests.append(
+            FetchRequest(id=request_id, sensor=sensor, max_age_seconds=max_age_seconds)
         )
         self.post(urgent=True)
+        self._asked.set()
         try:
             return await asyncio.wait_for(reply, timeout_seconds)
         except TimeoutError:
-            return FETCH_OUTCOME_FAILED
+            return None
         finally:
             del self._awaited[request_id]
 
-    def _settle(self, request_id: int, outcome: Outcome) -> None:
+    def settle(self, request_id: int, found: Found | None) -> bool:
+        """Answer a request of ours. Gives whether anyone still waited for it."""
         reply = self._awaited.get(request_id)
-        if reply and not reply.done():
-            reply.set_result(outcome)
+        if reply is None or reply.done():
+            return False
+        reply.set_result(found)
+        return True
 
-    def _offsets(self) -> tuple[float, int]:
-        """What to add to our times and epochs to get the neighbour's."""
+    def _fail_requests(self) -> None:
+        for request_id in self._awaited:
+            self.settle(request_id, None)
+
+    def _shift(self) -> Shift:
         clock = self._clock
         if clock.is_fleet_wide:
-            return 0.0, 0
+            return NO_SHIFT
         seconds = self._offset.seconds(clock.now())
         apart = clock.epoch_origin + seconds - self._epoch_origin
-        return seconds, round(apart / self._place.fleet.spec.epoch_seconds)
+        return Shift(seconds, round(apart / self._place.fleet.spec.epoch_seconds))
 
     async def _write(self, frame: Frame) -> None:
-        frame.sent_at_seconds = self._clock.now()
+        frame.sent_at_seconds, frame.ping = self._clock.now(), self._is_ping_due
+        self._is_ping_due = self._is_pong_due = False
         self.frames_sent += 1
         await self._stream.write(frame)
+
+    async def _watch(self) -> None:
+        """A slow sensor and a frozen node look alike, until the node is asked for a sign."""
+        while True:
+            await self._asked.wait()
+            self._heard.clear()
+            await asyncio.sleep(_PING_AFTER_SECONDS)
+            if not self._awaited:
+                self._asked.clear()
+            elif not self._heard.is_set():
+                await self._ping()
+
+    async def _ping(self) -> None:
+        self._is_ping_due = True
+        self._due.set()
+        patience_seconds = _PONG_SECONDS + self._place.slack_seconds(self.node)
+        try:
+            await asyncio.wait_for(self._heard.wait(), patience_seconds)
+        except TimeoutError:
+            _log.warning("node %r does not answer, and is asked nothing until it does", self.name)
+            self.is_silent = True
+            self._fail_requests()
+            await self._heard.wait()
+            _log.info("node %r answers again", self.name)
 
     async def _or_end(self, loop: Awaitable[None]) -> None:
         try:
@@ -151,9 +195,13 @@ class Link:
         while True:
             frame = await self._stream.read()
             self._offset.observe(frame.sent_at_seconds, self._clock.now())
+            self.is_silent = False
+            self._heard.set()
+            if frame.ping:
+                self._is_pong_due = True
+                self._due.set()
             apply(self, frame)
-            for reply in frame.fetch_replies:
-                self._settle(reply.id, reply.outcome)
+            del frame  # or its payloads would stay until the next one
             self._frames_applied += 1
             self._progress.set()
 
@@ -164,9 +212,10 @@ class Link:
                     None if self._clock.is_fleet_wide else _HEARTBEAT_SECONDS
                 ):
                     await self._due.wait()
-            if self._due.is_set():
-                self._due.clear()
-                await self.flush()
-            else:
+            is_heartbeat_due = not self._due.is_set()
+            self._due.clear()
+            if is_heartbeat_due or self._is_ping_due or self._is_pong_due:
                 async with self._writing:
                     await self._write(Frame())
+            if not is_heartbeat_due:
+                await self.flush()

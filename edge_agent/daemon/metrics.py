@@ -2,7 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 
-from edge_agent.statuses import STATUS_WORDS
+from edge_agent.statuses import STATUS_WORDS, TIER_WORDS
 
 _SECONDS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
 
@@ -17,8 +17,8 @@ class Metrics:
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"freshedge_{name}", meaning, labels, registry=registry)
 
-        def gauge(name: str, meaning: str) -> Gauge:
-            return Gauge(f"freshedge_{name}", meaning, registry=registry)
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"freshedge_{name}", meaning, labels, registry=registry)
 
         def seconds(name: str, meaning: str) -> Histogram:
             return Histogram(f"freshedge_{name}", meaning, buckets=_SECONDS, registry=registry)
@@ -26,6 +26,10 @@ class Metrics:
         reads = counter("reads", "Reads answered.", "status")
         self.reads = {status: reads.labels(word) for status, word in STATUS_WORDS.items()}
         self.misses = counter("misses", "Reads that the cache could not answer.")
+        hits = counter("hits", "Fresh reads, by who answered them.", "tier")
+        self.hits = {tier: hits.labels(word) for tier, word in TIER_WORDS.items()}
+        self.evictions = counter("evictions", "Samples let go to make room.")
+        self.bypasses = counter("bypasses", "Samples that were offered and not admitted.")
         fetches = counter("fetches", "Fetches begun.", "cause")
         self.refreshes, self.demand_fetches = fetches.labels("refresh"), fetches.labels("demand")
         self.fetch_failures = counter("fetch_failures", "Fetches that gave no sample.")
@@ -35,7 +39,9 @@ class Metrics:
         self.late_epochs = counter("late_epochs", "Epochs skipped because the node was behind.")
         self.decision_seconds = seconds("decision_seconds", "How long each epoch's decision took.")
         self.policy = Info("freshedge_policy", "The policies in force.", registry=registry)
-        self.fallback = gauge("policy_fallback", "1 while a rule stands in for a failed policy.")
+        self.fallback = gauge(
+            "policy_fallback", "1 while a rule stands in for a policy.", "decision"
+        )
         pushes = counter("policy_pushes", "Policies pushed.", "result")
         self.accepted, self.refused = pushes.labels("accepted"), pushes.labels("refused")
         reloads = counter("reloads", "Reloads of the fleet file.", "result")
@@ -47,4 +53,6 @@ class Metrics:
         self.state_failing = gauge("state_failing", "1 while the state cannot be saved.")
         self.uplink_up = gauge("uplink_up", "1 while the node is connected to its parent.")
         self.children = gauge("children", "Children that are connected.")
+        self.unanswering = gauge("nodes_down", "Neighbours and linked nodes that do not answer.")
+        self.held_bytes = gauge("held_bytes", "Of the payloads in a bounded cache.")
         self.samples = gauge("samples", "Sources of which the node holds a sample.")

@@ -4,11 +4,14 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from edge_agent.core.view import RefreshPolicy
+import numpy as np
+
+from edge_agent.core.arrays import Ints
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.flights import Flight
 from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.neighbours import Neighbours
 from edge_agent.daemon.parts import Handover, Parts
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.place import Place
@@ -16,9 +19,11 @@ from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.reads import Reader
 from edge_agent.daemon.relay import Relay
 from edge_agent.daemon.request_log import RequestLog
+from edge_agent.daemon.room import Room
 from edge_agent.daemon.supply import Supply
 from edge_agent.daemon.watches import Watches
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.policy.loading import PolicyPair
 
 _SHORTEST_SLEEP_SECONDS = 0.001
 _LONGEST_SLEEP_SECONDS = 1.0
@@ -28,42 +33,64 @@ _LONGEST_SLEEP_SECONDS = 1.0
 class Node:
     """All of a daemon but its listeners. Everything runs on one event loop, so nothing locks."""
 
-    def __init__(self, fleet: Fleet, number: int, policy: RefreshPolicy, clock: Clock) -> None:
+    def __init__(
+        self,
+        fleet: Fleet,
+        number: int,
+        policies: PolicyPair,
+        clock: Clock,
+        *,
+        nominal_sizes: bool = False,
+    ) -> None:
         place = Place(fleet, number)
         self.clock = clock
         self.metrics = metrics = Metrics()
-        self.policies = Policies(place.name, policy, metrics)
+        self.policies = Policies(place.name, policies, metrics)
         self.requests = RequestLog(clock, fleet.nodes[number].request_log_mb)
-        self.watches = Watches()
-        self._use(self.new_parts(place))
+        self._nominal_sizes = nominal_sizes
+        self.place = place
         self.counts = Counts(place, self.epoch_at(clock.now()))
+        self._use(self.new_parts(place))
+        self.policies.on_change.append(self._follow_policy)
         self.peers = peers = Peers(place, self.cache, self.policies)
+        self.neighbours = Neighbours(place, clock, self.counts)
+        self.watches = Watches(peers.note_watched)
         self._serve_readers()
-        self.relay = Relay(place, clock, self.cache, self.counts, peers, self._supply)
+        self.relay = Relay(place, clock, self.cache, self.counts, peers, self.supply)
         self.reloading = asyncio.Lock()
         self.on_reload: list[Callable[[], None]] = []
         self._winding_down: dict[asyncio.Task[None], Parts] = {}
         metrics.samples.set_function(lambda: len(self.cache.latest))
+        metrics.held_bytes.set_function(self._held_bytes)
+        metrics.unanswering.set_function(
+            lambda: self.neighbours.count_down() + peers.count_silent()
+        )
         metrics.energy_spent.set_function(lambda: float(self.planner.gate.budgets.spent_j.sum()))
         metrics.uplink_up.set_function(lambda: self.place.parent in peers.links)
         metrics.children.set_function(lambda: len(peers.links.keys() - {self.place.parent}))
 
     def new_parts(self, place: Place) -> Parts:
         """Parts for this node in a fleet, not yet in use."""
-        return Parts(place, self.clock, self.metrics, self.policies.refresh.smoothing)
+        clock, policies, metrics, room = self.clock, self.policies, self.metrics, None
+        if place.capacity:
+            room = Room(
+                place, clock, self.counts, policies, metrics, nominal_sizes=self._nominal_sizes
+            )
+        return Parts(place, clock, metrics, policies.refresh.smoothing, room)
 
     def change_parts(self, handover: Handover) -> None:
         """Go on in a reloaded fleet. Whoever awaits must look `place` and the rest up again."""
-        earlier_supply, items = self._supply, handover.items
+        earlier_supply, items = self.supply, handover.items
         handover.carry_out(self.clock.now())
         self._use(handover.new)
         place = self.place
         self.requests.size_mb = place.fleet.nodes[place.node].request_log_mb
         self.counts.follow(place, items)
         self.peers.follow(place, self.cache, items)
+        self.neighbours.follow(place)
         self._serve_readers()
-        self.relay.follow(place, self.cache, self._supply)
-        earlier_supply.give_way(self._supply, items)
+        self.relay.follow(place, self.cache, self.supply)
+        earlier_supply.give_way(self.supply, items)
         winding_down = asyncio.create_task(handover.old.wind_down())
         self._winding_down[winding_down] = handover.old
         winding_down.add_done_callback(self._winding_down.pop)
@@ -81,18 +108,24 @@ class Node:
 
     def end_epoch(self, epoch: int) -> list[Flight]:
         """Decide as at the end of `epoch`, and begin its refreshes without waiting for them."""
+        now = self.clock.now()
+        return self.fetcher.refresh(self.order_refreshes(epoch, now), epoch, now)
+
+    def order_refreshes(self, epoch: int, now: float) -> Ints:
+        """End `epoch`, and give the rows that are to be refreshed."""
         self.metrics.epochs.inc()
         self.metrics.late_epochs.inc(epoch - self.counts.epoch)
         known, own = self.counts.close(epoch + 1)
         if self.place.fleet.spec.share_demand:
             self.peers.spread_demand(epoch, own)
         if not len(self.planner.items):
-            return []
-        now = self.clock.now()
+            return np.zeros(0, np.int64)
         with self.metrics.decision_seconds.time():
             view = self.planner.observe(epoch, now, known)
-            rows = self.planner.order(epoch, now, self.policies.scores(view))
-        return self.fetcher.refresh(rows, epoch, now)
+            scores = self.policies.scores(view)
+            if self.cache.room:
+                scores = np.where(self.cache.room.refreshable(now), scores, 0)
+            return self.planner.order(epoch, now, scores)
 
     async def run_epochs(self) -> None:
         """End each epoch on time. A node that falls behind decides once, for the latest."""
@@ -110,8 +143,15 @@ class Node:
             await parts.flights.abandon()
 
     async def close(self) -> None:
-        """Drop the connections to sensors."""
-        await asyncio.gather(self.fetcher.close(), *self._winding_down)
+        """Drop the connections to sensors and neighbours."""
+        await asyncio.gather(self.fetcher.close(), self.neighbours.close(), *self._winding_down)
+
+    def _follow_policy(self) -> None:
+        if self.cache.room:
+            self.cache.room.follow_policy()
+
+    def _held_bytes(self) -> int:
+        return self.cache.room.store.size_bytes if self.cache.room else 0
 
     def _use(self, parts: Parts) -> None:
         self.parts, self.place, self.cache = parts, parts.place, parts.cache
@@ -119,9 +159,7 @@ class Node:
 
     def _serve_readers(self) -> None:
         place, clock, cache, counts = self.place, self.clock, self.cache, self.counts
-        self._supply = supply = Supply(
-            place, clock, cache, counts, self.parts.flights, self.fetcher, self.peers
-        )
+        self.supply = supply = Supply(self.parts, clock, counts, self.peers, self.neighbours)
         self.reader = Reader(
             place, clock, cache, counts, self.policies, supply, self.metrics, self.requests
         )

@@ -7,8 +7,8 @@ from urllib.parse import unquote
 import grpc
 
 from edge_agent.address import Address
-from edge_agent.core.view import RefreshPolicy
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.policies import Policy, decision_of
 from edge_agent.daemon.reader_service import Context
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.errors import BadInputError, FreshedgeError
@@ -57,11 +57,11 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
                 await context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
         node.metrics.accepted.inc()
         _log.info("policy %s is in force", policy.name)
-        return PushPolicyResponse(node=node.policies.status)
+        return PushPolicyResponse(node=node.policies.status, decision=decision_of(policy))
 
-    async def _put_in_force(self, policy: RefreshPolicy, model: bytes) -> None:
+    async def _put_in_force(self, policy: Policy, model: bytes) -> None:
         if store := self._node.policies.store:
-            await store(model)
+            await store(decision_of(policy), model)
         self._node.policies.swap(policy)
 
     async def ReloadFleet(
@@ -103,7 +103,7 @@ def is_loopback_peer(peer: str) -> bool:
         return False
 
 
-def _vet(model: bytes) -> RefreshPolicy:
+def _vet(model: bytes) -> Policy:
     from edge_agent.policy.vetting import vet  # noqa: PLC0415  (onnx is large, and seldom needed)
 
     return vet(model)

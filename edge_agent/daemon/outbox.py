@@ -1,35 +1,46 @@
-"""What waits to be sent to one neighbour."""
+"""What waits to be sent to the other end of a link."""
 
 from collections.abc import Iterator, Mapping
 
-from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.counts import Reads
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.samples import Sample
+from edge_agent.daemon.wire import Found, Shift, encoded
 from edge_agent.v1 import uplink_pb2
 from edge_agent.v1.operator_pb2 import NodeStatus
 
 _FRAME_BYTES = 2**20
-_SAMPLE_OVERHEAD_BYTES = 100
 _DEMAND_EPOCHS = 3
+
+Version = tuple[int, int]
+"""A sample's run and serial."""
 
 
 class Outbox:
-    """It coalesces, so its size is bounded by the fleet's however slow the neighbour is."""
+    """It coalesces, so its size is bounded by the fleet's however slow the other end is."""
 
     def __init__(self) -> None:
-        self.items: dict[int, None] = {}
-        """Those whose samples to send: whichever are held when their turn comes."""
-        self.fetch_requests: dict[str, uplink_pb2.FetchRequest] = {}
-        self.fetch_replies: dict[int, uplink_pb2.FetchReply] = {}
+        self.samples: dict[int, list[Sample]] = {}
+        self.fetch_requests: list[uplink_pb2.FetchRequest] = []
+        self.fetch_replies: dict[int, tuple[str, Found]] = {}
         self.nodes: list[NodeStatus] = []
+        self.holdings: dict[str, Version | None] = {}
+        """What this side now holds of each source: None for nothing."""
+        self.wants_everything: bool | None = None
+        """Set when `holdings` is the whole list."""
         self._demand: dict[int, Reads] = {}
 
     def __bool__(self) -> bool:
-        return any((self.items, self._demand, self.fetch_requests, self.fetch_replies, self.nodes))
+        news = (self.samples, self._demand, self.nodes, self.holdings)
+        return any((*news, self.fetch_requests, self.fetch_replies, self._is_whole))
+
+    @property
+    def _is_whole(self) -> bool:
+        return self.wants_everything is not None
 
     def renumber(self, items: Mapping[int, int]) -> None:
         """Give the items their numbers in a reloaded fleet, and forget those that have left."""
-        self.items = {items[was]: None for was in self.items if was in items}
+        self.samples = {items[was]: sent for was, sent in self.samples.items() if was in items}
         for reads in self._demand.values():
             reads.renumber(items)
 
@@ -40,35 +51,41 @@ class Outbox:
             oldest = self._demand.pop(min(self._demand))
             self._demand[min(self._demand)].add(oldest)
 
-    def frames(
-        self, place: Place, cache: Cache, offset_seconds: float, offset_epochs: int
-    ) -> Iterator[uplink_pb2.Frame]:
-        """It all, in the neighbour's time. Replies come last, after the samples they speak of."""
+    def frames(self, place: Place, shift: Shift) -> Iterator[uplink_pb2.Frame]:
+        """It all, in the other end's time."""
         frame, size = uplink_pb2.Frame(), 0
-        for item in self.items:
-            for sample in cache.samples_of(item):
-                if not sample.age_is_known:
-                    continue  # the neighbour would take its least age for its age
-                if size > _FRAME_BYTES:
-                    yield frame
-                    frame, size = uplink_pb2.Frame(), 0
-                size += len(sample.reply.payload) + _SAMPLE_OVERHEAD_BYTES
-                frame.samples.add(
-                    sensor=place.item_name(item),
-                    payload=sample.reply.payload,
-                    content_type=sample.reply.content_type,
-                    taken_at_seconds=sample.taken_at + offset_seconds,
-                    epoch=sample.epoch + offset_epochs,
-                    sampled_at_ms=sample.sampled_at_ms,
-                    run=sample.run,
-                    serial=sample.serial,
-                    arrival_age_seconds=sample.reply.age_seconds,
-                    valid_seconds=sample.reply.valid_seconds,
-                )
+        for part in self._payloads(place, shift):
+            if size > _FRAME_BYTES:
+                yield frame
+                frame, size = uplink_pb2.Frame(), 0
+            size += part.ByteSize()
+            if isinstance(part, uplink_pb2.Sample):
+                frame.samples.append(part)
+            else:
+                frame.fetch_replies.append(part)
         for epoch, reads in self._demand.items():
             named = {place.item_name(item): count for item, count in reads.by_item.items()}
-            frame.demand.add(epoch=epoch + offset_epochs, reads=named, total=reads.total)
-        frame.fetch_requests.extend(self.fetch_requests.values())
-        frame.fetch_replies.extend(self.fetch_replies.values())
+            frame.demand.add(epoch=epoch + shift.epochs, reads=named, total=reads.total)
+        frame.fetch_requests.extend(self.fetch_requests)
         frame.nodes.extend(self.nodes)
+        if self._is_whole:
+            frame.holdings.whole, frame.holdings.everything = True, bool(self.wants_everything)
+        for sensor, version in self.holdings.items():
+            if version:
+                frame.holdings.held.add(sensor=sensor, run=version[0], serial=version[1])
+            else:
+                frame.holdings.dropped.append(sensor)
         yield frame
+
+    def _payloads(
+        self, place: Place, shift: Shift
+    ) -> Iterator[uplink_pb2.Sample | uplink_pb2.FetchReply]:
+        for item, samples in self.samples.items():
+            yield from encoded(place.item_name(item), samples, shift)
+        for request_id, (sensor, found) in self.fetch_replies.items():
+            yield uplink_pb2.FetchReply(
+                id=request_id,
+                samples=encoded(sensor, found.samples, shift),
+                answered_by=found.answered_by,
+                from_sensor=found.from_sensor,
+            )

@@ -7,15 +7,16 @@ import numpy as np
 
 from edge_agent.core.memory import recall
 from edge_agent.core.planner import Planner
-from edge_agent.daemon.cache import Cache, Sample
+from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.fetcher import Fetcher
 from edge_agent.daemon.flights import Flight, Flights, Outcome, outcome_of
 from edge_agent.daemon.matching import hand_down, label_of, match, same_items
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.room import Room
+from edge_agent.daemon.samples import Copy, Sample
 from edge_agent.sources.driver import SourceError
-from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FETCHED
 
 _RESUBSCRIBE_SECONDS = 2.0
 
@@ -23,18 +24,24 @@ _RESUBSCRIBE_SECONDS = 2.0
 class Parts:
     """Making them starts nothing, so any thread may. It raises `BadInputError` for a bad secret."""
 
-    def __init__(self, place: Place, clock: Clock, metrics: Metrics, smoothing: float) -> None:
+    def __init__(
+        self, place: Place, clock: Clock, metrics: Metrics, smoothing: float, room: Room | None
+    ) -> None:
         self.place = place
-        self.cache = Cache(place.fleet)
+        self.cache = Cache(place.fleet, room)
         self.planner = Planner(place.own_items, clock.now(), smoothing=smoothing)
         self.flights = Flights()
         self.fetcher = Fetcher(place, clock, self.planner, self.cache, self.flights, metrics)
 
-    def take(self, item: int, samples: list[Sample]) -> None:
-        """Keep these wherever they have a value under this fleet's pointers."""
+    def take(self, item: int, samples: list[Sample], price: float | None = None) -> None:
+        """Offer these wherever they have a value under this fleet's pointers."""
         for sample in samples:
             with suppress(SourceError):
-                self.cache.put(item, sample)
+                self.cache.put(item, sample, miss_price=price or self.price_of(item))
+
+    def price_of(self, item: int) -> float | None:
+        """Of a sample whose way here is not known: as if the sensor had been asked."""
+        return self.cache.room.miss_price(item) if self.cache.room else None
 
     def tell_planner(self, item: int) -> None:
         """Of a sample that no fetch of these parts brought. One of unknown age counts as none."""
@@ -54,6 +61,8 @@ class Parts:
         finally:
             await self.flights.abandon()
             await self.fetcher.close()
+            for item in list(self.cache.latest):
+                self.cache.drop(item)
 
 
 class Handover:
@@ -83,27 +92,48 @@ class Handover:
         old.planner.gate.budgets.forfeit(0, now)
         memory = recall(old.planner, np.arange(len(old.planner.items)))
         hand_down(memory, self._match, new.planner, now)
-        for was in old.cache.latest.keys() & self.items.keys():
-            if was in self._unchanged:
-                new.cache.inherit(self.items[was], old.cache, was)
-            else:
-                self._pass_on(was)
-        old.cache.on_change[:] = [self._pass_on]
+        self._move_samples()
         new.fetcher.take_over(old.fetcher, self.items)
         for was, flight in old.flights.all_running().items():
             self._adopt(was, flight)
         new.fetcher.listen()
 
-    def _pass_on(self, was: int) -> None:
+    def _move_samples(self) -> None:
+        old, new = self.old.cache, self.new.cache
+        prices = {was: o.miss_price for was, o in old.room.store.held.items()} if old.room else {}
+        if old.room and new.room:
+            new.room.on_admission = old.room.on_admission
+            # An evictor knows items by number, so what it has learned holds only if they do.
+            if old.room.store.capacity == new.room.store.capacity and all(
+                self.items.get(was) == was for was in range(len(self.old.place.fleet.items))
+            ):
+                new.room.store = old.room.store
+        if new.room:
+            new.room.follow_policy()
+        old.room, old.on_change, old.on_holding, old.on_news = None, [], [], [self._pass_on]
+        for was in list(old.latest):
+            item, copy = self.items.get(was), old.copy_of(was)
+            if item is not None and copy and was in self._unchanged:
+                new.keep(item, copy, prices.get(was) or self.new.price_of(item))
+            elif item is not None:
+                self.new.take(item, old.samples_of(was), prices.get(was))
+                self.new.tell_planner(item)
+        if new.room:
+            for item in new.room.store.held.keys() - new.latest.keys():
+                new.room.store.discard(item)
+            for was in [was for was in old.latest if self.items.get(was) not in new.latest]:
+                old.drop(was)
+
+    def _pass_on(self, was: int, copy: Copy) -> None:
         if (item := self.items.get(was)) is not None:
-            self.new.take(item, self.old.cache.samples_of(was))
+            self.new.take(item, copy.samples)
             self.new.tell_planner(item)
 
     def _adopt(self, was: int, flight: Flight) -> None:
         old, new, item = self.old.place, self.new.place, self.items.get(was)
         if item is None or old.hop_name(was) != new.hop_name(item):
             if was not in old.row_of_item:
-                flight.cancel()  # the neighbour's answer would be passed over
+                flight.cancel()  # the other node's answer would be passed over
             return
         if item in new.row_of_item:
             self.new.planner.gate.resume(np.array([new.row_of_item[item]]))
@@ -113,5 +143,5 @@ class Handover:
         outcome = await outcome_of(flight)
         if item in self.new.place.row_of_item:
             error = self.old.fetcher.errors.get(was)
-            self.new.fetcher.conclude(item, error, is_fetched=outcome == FETCH_OUTCOME_FETCHED)
+            self.new.fetcher.conclude(item, error, is_fetched=outcome.copy is not None)
         return outcome

@@ -1,43 +1,54 @@
-"""The neighbours that are connected, and what each of them should be sent."""
+"""The parent and children that are connected, and what each of them should be sent."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.counts import Reads
 from edge_agent.daemon.link import Link
+from edge_agent.daemon.outbox import Version
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.policies import Policies
+from edge_agent.daemon.samples import Copy, Sample
 from edge_agent.v1.operator_pb2 import NodeStatus
+from edge_agent.v1.uplink_pb2 import Holdings
+
+_NO_VERSION = (0, 0)
 
 
 class Peers:
-    """Samples travel away from their node, demand towards it, and statuses to the root."""
+    """Samples travel away from their node, demand and holdings towards it, statuses to the root."""
 
     def __init__(self, place: Place, cache: Cache, policies: Policies) -> None:
         self._place, self._cache, self._policies = place, cache, policies
         self.links: dict[int, Link] = {}
         self._reported: dict[int, list[NodeStatus]] = {}
-        cache.on_change.append(self._spread_samples)
+        self._watched: set[str] = set()
+        self._listen()
         policies.on_change.append(self._report)
 
     def follow(self, place: Place, cache: Cache, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers. No link goes down."""
         names, number = self._place.fleet.tree.names, place.fleet.tree.number
         self._reported = {number[names[was]]: nodes for was, nodes in self._reported.items()}
+        was_bounded = self._place.capacity is not None
         self._place, self._cache = place, cache
         for link in self.links.values():
-            link.follow(place, cache, items)
+            link.follow(place, items)
         self.links = {link.node: link for link in self.links.values()}
-        cache.on_change.append(self._spread_samples)
+        self._listen()
+        if was_bounded or place.capacity:
+            self._tell_all_holdings(self.links.values())
 
     def attach(self, link: Link) -> None:
-        """Use a new link, and send over it all that the neighbour may have missed."""
+        """Use a new link, and send over it all that the far side may have missed."""
         if earlier := self.links.get(link.node):
             earlier.end("the node has connected anew")
         self.links[link.node] = link
-        hops = self._place.hop_to_item
-        link.outbox.items = {item: None for item in self._cache.latest if hops[item] != link.node}
+        if link.wants.everything:
+            self._push_all(link)
+        if self._place.capacity:
+            self._tell_all_holdings(self.links.values())
         if link.node == self._place.parent:
             link.outbox.nodes = self.statuses()
         link.post()
@@ -46,12 +57,52 @@ class Peers:
         """Forget a link that has ended."""
         if self.links.get(link.node) is link:
             del self.links[link.node]
+            if self._place.capacity:
+                self._tell_all_holdings(self.links.values())
             if self._reported.pop(link.node, None):
                 self._report()
 
-    def toward(self, item: int) -> Link | None:
-        """The link on the way to the item's node, if it is up."""
-        return self.links.get(self._place.hop_to_item[item])
+    def count_silent(self) -> int:
+        """How many links are up to a node that does not answer."""
+        return sum(link.is_silent for link in self.links.values())
+
+    def link_named(self, name: str) -> Link | None:
+        """The link to a node, if it is up."""
+        return self.links.get(self._place.fleet.tree.number[name])
+
+    def note_watched(self, names: Iterable[str], is_watched: bool) -> None:
+        """A watcher is pushed samples as a holder is."""
+        for name in names:
+            (self._watched.add if is_watched else self._watched.discard)(name)
+            if (item := self._place.item_named(name)) is not None:
+                self._tell_holding(item, _NO_VERSION if is_watched else None)
+
+    def take_holdings(self, link: Link, holdings: Holdings) -> None:
+        """Note what the far side holds, bring it up to date, and pass the word on."""
+        link.wants.update(holdings)
+        if holdings.everything:
+            self._push_all(link)
+        for holding in holdings.held:
+            item, version = self._place.item_named(holding.sensor), (holding.run, holding.serial)
+            if item is None or self._place.hop_to_item[item] == link.node:
+                continue
+            if item not in self._cache.latest:
+                self._tell_holding(item, version)
+            elif self._version(item) != version:
+                self.push(link, item, self._cache.samples_of(item))
+        for item in map(self._place.item_named, holdings.dropped):
+            if item is not None and item not in self._cache.latest:
+                self._tell_holding(item)
+        if holdings.whole and self._place.capacity:
+            self._tell_all_holdings(other for other in self.links.values() if other is not link)
+
+    def push(self, link: Link, item: int, samples: list[Sample]) -> None:
+        """Send samples, unless a reply is about to."""
+        if (name := self._place.item_name(item)) in link.wants.asking:
+            link.wants.withheld[name] = samples
+        else:
+            link.outbox.samples[item] = samples
+            link.post()
 
     def spread_demand(self, epoch: int, reads: Reads, came_by: Link | None = None) -> None:
         """Send each item's reads towards its node, and the total to all."""
@@ -89,8 +140,52 @@ class Peers:
             link.outbox.nodes = self.statuses()
             link.post()
 
-    def _spread_samples(self, item: int) -> None:
+    def _listen(self) -> None:
+        self._cache.on_news.append(self._spread_samples)
+        self._cache.on_holding.append(self._tell_holding)
+
+    def _spread_samples(self, item: int, copy: Copy) -> None:
         for node, link in self.links.items():
-            if node != self._place.hop_to_item[item]:
-                link.outbox.items[item] = None
-                link.post()
+            if node != self._place.hop_to_item[item] and item in link.wants:
+                self.push(link, item, copy.samples)
+
+    def _push_all(self, link: Link) -> None:
+        for item in self._cache.latest:
+            if self._place.hop_to_item[item] != link.node:
+                self.push(link, item, self._cache.samples_of(item))
+
+    def _version(self, item: int) -> Version:
+        sample = self._cache.latest.get(item)
+        return (sample.run, sample.serial) if sample else _NO_VERSION
+
+    def _is_wanted_by_others(self, item: int) -> bool:
+        fleet, hop = self._place.fleet, self._place.hop_to_item[item]
+        return any(
+            item in link.wants.items for node, link in self.links.items() if node != hop
+        ) or any(fleet.sensors[s].name in self._watched for s in fleet.item_sensors[item])
+
+    def _tell_holding(self, item: int, version: Version | None = None) -> None:
+        """`version` is that of a holder further out, or of a watcher."""
+        if not (self._place.capacity and (link := self.links.get(self._place.hop_to_item[item]))):
+            return
+        if item in self._cache.latest:
+            version = self._version(item)
+        elif version is None and self._is_wanted_by_others(item):
+            return
+        link.outbox.holdings[self._place.item_name(item)] = version
+        link.post()
+
+    def _tell_all_holdings(self, links: Iterable[Link]) -> None:
+        place = self._place
+        watched = {item for item in map(place.item_named, self._watched) if item is not None}
+        for link in links:
+            behind = [other.wants for other in self.links.values() if other is not link]
+            everything = place.capacity is None or any(wants.everything for wants in behind)
+            items = watched.union(self._cache.latest, *(wants.items for wants in behind))
+            link.outbox.wants_everything = everything
+            link.outbox.holdings = {
+                place.item_name(item): self._version(item)
+                for item in (() if everything else items)
+                if place.hop_to_item[item] == link.node
+            }
+            link.post()

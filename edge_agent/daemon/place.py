@@ -4,9 +4,11 @@ import numpy as np
 
 from edge_agent.fleet.fleet import Fleet
 
+_SLACK_DELAYS = 4
+
 
 class Place:
-    """Which items are the node's own, and behind which neighbour each of the others lies.
+    """Which items are the node's own, and behind which link each of the others lies.
 
     An *item* is a number in the fleet, and a *row* a position among the node's own items.
     Lookups are plain lists, because the read path takes them one at a time.
@@ -18,19 +20,31 @@ class Place:
         self.node = node
         self.name = tree.names[node]
         self.parent = tree.parent[node]
+        self.capacity = fleet.capacity(node)
+        self.neighbours = tree.neighbours[node]
         self.own_items = fleet.items.take(fleet.items.node == node)
         self.item_of_row: list[int] = self.own_items.key.tolist()
         self.row_of_item = {item: row for row, item in enumerate(self.item_of_row)}
         self.item_of_sensor: list[int] = fleet.sensor_item.tolist()
         hops = [tree.next_hop(node, to) if to != node else node for to in range(len(tree.names))]
         self.hop_to_item: list[int] = np.array(hops)[fleet.items.node].tolist()
-        """The neighbour on the way to each item's node, or this node for its own."""
+        """The next node on the way to each item's node, or this node for its own."""
         self.below = [tree.names[at] for at, line in enumerate(tree.lineage) if node in line[1:]]
 
     def item_named(self, sensor: str) -> int | None:
         """The item behind a sensor's name, if the fleet has that sensor."""
         number = self.fleet.sensor_number.get(sensor)
         return None if number is None else self.item_of_sensor[number]
+
+    def slack_seconds(self, other: int) -> float:
+        """What the delay that the file gives the link to another node adds to a timeout."""
+        child = self.node if other == self.parent else other
+        return _SLACK_DELAYS * self.fleet.nodes[child].delay_seconds
+
+    @property
+    def neighbour_slack_seconds(self) -> float:
+        """The same for any of its neighbours."""
+        return _SLACK_DELAYS * self.fleet.nodes[self.node].neighbour_delay_seconds
 
     def hop_name(self, item: int) -> str:
         """The name of the node in `hop_to_item`."""

@@ -2,38 +2,76 @@
 
 import logging
 from collections.abc import Awaitable, Callable
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from edge_agent.core.arrays import Floats
+from edge_agent.core.replacement import ReplacementPolicy
 from edge_agent.core.view import RefreshPolicy, View
 from edge_agent.daemon.metrics import Metrics
+from edge_agent.policy.evictors import FALLBACK
+from edge_agent.policy.loading import PolicyPair
 from edge_agent.policy.rules import Index
 from edge_agent.v1.operator_pb2 import NodeStatus
 
-_REPLACEMENT = "s3fifo"
+Decision: TypeAlias = Literal["refresh", "replacement"]
+Policy: TypeAlias = RefreshPolicy | ReplacementPolicy
+
+_RULES: dict[Decision, Policy] = {"refresh": Index(), "replacement": FALLBACK}
+"""What stands behind each decision."""
 _log = logging.getLogger(__name__)
+
+
+def decision_of(policy: Policy) -> Decision:
+    """Which decision a policy makes."""
+    return "refresh" if isinstance(policy, RefreshPolicy) else "replacement"
 
 
 class Policies:
     """A swap takes effect between two decisions. A policy that fails gives way to the rule."""
 
-    def __init__(self, node_name: str, refresh: RefreshPolicy, metrics: Metrics) -> None:
+    def __init__(self, node_name: str, policies: PolicyPair, metrics: Metrics) -> None:
         self._metrics = metrics
+        self.in_force: dict[Decision, Policy] = {}
         self.on_change: list[Callable[[], None]] = []
-        self.store: Callable[[bytes], Awaitable[None]] | None = None
+        self.store: Callable[[Decision, bytes], Awaitable[None]] | None = None
         """Makes a pushed file outlast a restart, or raises `FreshedgeError`."""
-        self.status = NodeStatus(name=node_name, replacement=_REPLACEMENT)
-        self.swap(refresh)
+        self.status = NodeStatus(name=node_name)
+        self._fallbacks: dict[Decision, str] = {}
+        for policy in (policies.refresh, policies.replacement):
+            self.swap(policy)
 
-    def swap(self, refresh: RefreshPolicy, fallback: str = "") -> None:
-        """Put a policy in force. `fallback` says why, if it stands in for another."""
-        self.refresh = refresh
-        self.status.refresh, self.status.fallback = refresh.name, fallback
-        self._metrics.policy.info({"refresh": refresh.name, "replacement": _REPLACEMENT})
-        self._metrics.fallback.set(bool(fallback))
+    @property
+    def refresh(self) -> RefreshPolicy:
+        """The policy that orders refreshes."""
+        policy = self.in_force["refresh"]
+        assert isinstance(policy, RefreshPolicy)
+        return policy
+
+    @property
+    def replacement(self) -> ReplacementPolicy:
+        """The policy that evicts, if the cache is bounded."""
+        policy = self.in_force["replacement"]
+        assert isinstance(policy, ReplacementPolicy)
+        return policy
+
+    def swap(self, policy: Policy, fallback: str = "") -> None:
+        """Put a policy in force for its decision. `fallback` says why, if it is a stand-in."""
+        decision = decision_of(policy)
+        self.in_force[decision], self._fallbacks[decision] = policy, fallback
+        setattr(self.status, decision, policy.name)
+        self.status.fallback = "; ".join(filter(None, self._fallbacks.values()))
+        self._metrics.policy.info({key: policy.name for key, policy in self.in_force.items()})
+        self._metrics.fallback.labels(decision).set(bool(fallback))
         for tell in self.on_change:
             tell()
+
+    def give_way(self, decision: Decision, cause: str) -> None:
+        """Put the rule in the place of a policy that has failed."""
+        rule, fallback = _RULES[decision], f"policy {self.in_force[decision].name} failed: {cause}"
+        _log.error("%s; %s takes over", fallback, rule.name)
+        self.swap(rule, fallback)
 
     def note_state_fault(self, fault: str) -> None:
         """Have the status say what is wrong with the stored state, if anything."""
@@ -51,7 +89,5 @@ class Policies:
             cause = "it gave NaN or infinity"
         except Exception as error:  # whatever a policy does, the node must go on deciding
             cause = " ".join(str(error).split())[:300] or type(error).__name__
-        fallback = f"policy {self.refresh.name} failed: {cause}"
-        _log.error("%s; the index rule takes over", fallback)
-        self.swap(Index(), fallback)
+        self.give_way("refresh", cause)
         return self.refresh.scores(view)

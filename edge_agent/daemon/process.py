@@ -6,7 +6,7 @@ import os
 import resource
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.errors import FreshedgeError
 from edge_agent.fleet.reading import node_number, read_fleet
-from edge_agent.policy.loading import load_policy
+from edge_agent.policy.loading import load_policies
 
 _OPEN_FILES = 65_536
 
@@ -28,7 +28,7 @@ _OPEN_FILES = 65_536
 def serve(
     path: Path,
     node_name: str | None,
-    policy_spec: str,
+    policy_specs: Sequence[str] | None,
     *,
     state_folder: Path | None = None,
     simulation: bool = False,
@@ -39,12 +39,13 @@ def serve(
     signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
     fleet = read_fleet(path, to_serve=True)
     number = node_number(fleet, node_name)
-    policy = load_policy(policy_spec, fleet.items.take(fleet.items.node == number))
+    policies = load_policies(policy_specs, fleet.items.take(fleet.items.node == number))
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("edge_agent").setLevel(logging.INFO)
     _allow_many_sockets()
     clock = SimulatedClock() if simulation else SystemClock()
-    uvloop.run(_run(Node(fleet, number, policy, clock), state_folder, hung_up))
+    node = Node(fleet, number, policies, clock, nominal_sizes=simulation)
+    uvloop.run(_run(node, state_folder, hung_up))
 
 
 def _allow_many_sockets() -> None:

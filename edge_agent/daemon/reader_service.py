@@ -13,6 +13,7 @@ from edge_agent.errors import BadInputError, BusyError
 from edge_agent.statuses import HEALTH_WORDS
 from edge_agent.v1 import reader_pb2_grpc
 from edge_agent.v1.reader_pb2 import (
+    TIER_SENSOR,
     GetReadingRequest,
     GetReadingResponse,
     GetReadingsRequest,
@@ -91,17 +92,18 @@ class ReaderService(reader_pb2_grpc.ReaderServiceServicer):
         self, response: GetReadingsResponse | WatchResponse, answers: Iterable[tuple[str, Answer]]
     ) -> None:
         now, epoch, add = self._node.clock.now(), self._node.counts.epoch, response.readings.add
-        for name, (status, entry, missed, waited) in answers:
+        for name, (status, entry, missed, tier, answered_by) in answers:
             if entry is None:
                 add(sensor=name, status=status, missed=missed)
                 continue
             reading = add()
             reading.CopyFrom(entry.message)
-            reading.status = status
+            reading.status, reading.tier = status, tier
             reading.age_seconds = max(now - entry.sample.taken_at, 0)
             reading.age_epochs = max(epoch - entry.sample.epoch, 0)
             if missed:
-                reading.missed, reading.waited = True, waited
+                reading.missed, reading.waited = True, tier == TIER_SENSOR
+                reading.answered_by = answered_by
 
 
 def _max_age(request: GetReadingRequest | GetReadingsRequest | WatchRequest) -> float:

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable, Sequence
 from math import inf
 from typing import NamedTuple
 
-from edge_agent.daemon.cache import Cache, Entry
+from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
-from edge_agent.daemon.flights import Outcome
+from edge_agent.daemon.flights import FAILED, Outcome
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.request_log import RequestLog
+from edge_agent.daemon.samples import Copy, Entry
 from edge_agent.daemon.supply import Supply
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_BATCH_SENSORS, MAX_MESSAGE_BYTES
@@ -23,9 +24,11 @@ from edge_agent.v1.reader_pb2 import (
     STATUS_STALE,
     STATUS_UNAVAILABLE,
     STATUS_UNKNOWN,
+    TIER_OWN,
+    TIER_UNSPECIFIED,
     Status,
+    Tier,
 )
-from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FAILED, FETCH_OUTCOME_FETCHED
 
 _MAX_VALUE_BYTES = MAX_MESSAGE_BYTES * 3 // 4
 """Of one call's values, leaving room for the rest of the message."""
@@ -37,13 +40,16 @@ class Answer(NamedTuple):
     status: Status.ValueType
     entry: Entry | None = None
     missed: bool = False
-    waited: bool = False
+    tier: Tier.ValueType = TIER_UNSPECIFIED
+    answered_by: str = ""
 
 
 class _Deferred(NamedTuple):
     position: int
     sensor: int
     max_age_seconds: float
+    expired: Entry | None
+    """What the cache had, and may let go of during the wait."""
 
 
 _UNKNOWN = Answer(STATUS_UNKNOWN)
@@ -91,14 +97,16 @@ class Reader:
             outcomes = await asyncio.gather(
                 *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
             )
-            for (item, reads), outcome in zip(deferred.items(), outcomes, strict=True):
+            for reads, outcome in zip(deferred.values(), outcomes, strict=True):
                 for read in reads:
-                    answers[read.position] = self._settle(item, read, outcome, read is reads[0])
+                    answers[read.position] = self._settle(read, outcome, read is reads[0])
             self._metrics.misses.inc(sum(answer.missed for answer in answers))
         if sum(len(a.entry.value.json) for a in answers if a.entry) > _MAX_VALUE_BYTES:
             raise BadInputError(f"the values pass {_MAX_VALUE_BYTES:,} bytes; read fewer at a time")
-        for status, reads_answered in Counter(answer.status for answer in answers).items():
-            self._metrics.reads[status].inc(reads_answered)
+        for (status, tier), count in Counter((a.status, a.tier) for a in answers).items():
+            self._metrics.reads[status].inc(count)
+            if tier:
+                self._metrics.hits[tier].inc(count)
         return answers
 
     @property
@@ -106,25 +114,23 @@ class Reader:
         """The one in which a read would count now."""
         return self._counts.epoch
 
-    def held(self, name: str, max_age_seconds: float) -> Answer:
-        """What the cache has. This is no read: nothing is fetched or counted."""
+    def held(self, name: str, max_age_seconds: float, last: Entry | None = None) -> Answer:
+        """What the cache has, or else the caller's `last`. Nothing is fetched or counted."""
         if (sensor := self._place.fleet.sensor_number.get(name)) is None:
             return _UNKNOWN
-        if (entry := self._cache.entries.get(sensor)) is None:
+        if (entry := self._cache.entries.get(sensor, last if self._cache.room else None)) is None:
             return Answer(STATUS_UNAVAILABLE)
         max_age = min(self._lifetime_seconds[sensor], self._limit(max_age_seconds))
         is_fresh = entry.sample.is_within(max_age, self._clock.now())
         return Answer(STATUS_FRESH if is_fresh else STATUS_STALE, entry)
 
-    def on_samples(self, tell: Callable[[Iterable[str]], None]) -> None:
-        """From now on, call `tell` with the names of sensors that have a new sample."""
+    def on_samples(self, tell: Callable[[Iterable[Entry]], None]) -> None:
+        """From now on, call `tell` with the sensors' views of each new sample, kept or not."""
 
-        def names_with_latest(item: int) -> Iterable[str]:
-            entries = map(self._cache.entries.get, self._place.fleet.item_sensors[item])
-            latest = self._cache.latest[item]
-            yield from (entry.sensor for entry in entries if entry and entry.sample is latest)
+        def tell_latest(_: int, copy: Copy) -> None:
+            tell(entry for entry in copy.entries.values() if entry.sample is copy.latest)
 
-        self._cache.on_change.append(lambda item: tell(names_with_latest(item)))
+        self._cache.on_news.append(tell_latest)
 
     def _limit(self, max_age_seconds: float) -> float:
         return min(max_age_seconds, float(self._policies.refresh.ttl_seconds))
@@ -143,31 +149,41 @@ class Reader:
             items.append(item := item_of[sensor])
             entry, max_age = entries.get(sensor), min(self._lifetime_seconds[sensor], limit)
             if entry and entry.sample.is_within(max_age, now) and item not in deferred:
-                answers[position] = Answer(STATUS_FRESH, entry)
+                answers[position] = Answer(STATUS_FRESH, entry, False, TIER_OWN)
             else:
-                deferred.setdefault(item, []).append(_Deferred(position, sensor, max_age))
+                deferred.setdefault(item, []).append(_Deferred(position, sensor, max_age, entry))
+        if self._cache.room:
+            self._cache.room.read(*items)
         self._counts.count_own(items)
         self._requests.record(now, [name for name in names if name in number_of])
         return answers, deferred
 
     async def _obtain(self, item: int, reads: list[_Deferred], wait_seconds: float) -> Outcome:
         timeout_seconds = self._place.fleet.item_specs[item].timeout_seconds
+        max_age_seconds = min(read.max_age_seconds for read in reads)
         try:
             async with asyncio.timeout(min(wait_seconds, timeout_seconds)):
-                return await self._supply.obtain(item, min(read.max_age_seconds for read in reads))
+                return await self._supply.obtain(item, max_age_seconds, for_reader=True)
         except TimeoutError:
-            return FETCH_OUTCOME_FAILED
+            return FAILED
 
-    def _settle(self, item: int, read: _Deferred, outcome: Outcome, is_first: bool) -> Answer:
-        entry = self._cache.entries.get(read.sensor)
+    def _settle(self, read: _Deferred, outcome: Outcome, is_first: bool) -> Answer:
+        copy, name = outcome.copy, self._place.fleet.sensors[read.sensor].name
+        entry = copy.entries.get(name) if copy else None
+        # A reply that lacks this sensor's value leaves an earlier sample in its entry. The wait
+        # is not held against a sample, but the age that it came with is.
+        if (
+            copy
+            and entry
+            and entry.sample is copy.latest
+            and entry.sample.reply.age_seconds <= read.max_age_seconds + RESOLUTION_SECONDS
+        ):
+            if is_first:
+                return Answer(STATUS_FRESH, entry, True, outcome.tier, outcome.answered_by)
+            return Answer(STATUS_FRESH, entry, False, TIER_OWN)
+        entry = entry or self._cache.entries.get(read.sensor, read.expired)
         if entry is None:
             return Answer(STATUS_UNAVAILABLE, missed=True)
-        # A reply that lacks this sensor's value leaves an earlier sample in its entry.
-        is_new = outcome != FETCH_OUTCOME_FAILED and entry.sample is self._cache.latest[item]
-        # The wait is not held against a sample, but the age that it came with is.
-        if is_new and entry.sample.reply.age_seconds <= read.max_age_seconds + RESOLUTION_SECONDS:
-            waited = is_first and outcome == FETCH_OUTCOME_FETCHED
-            return Answer(STATUS_FRESH, entry, missed=is_first, waited=waited)
         if entry.sample.is_within(read.max_age_seconds, self._clock.now()):
-            return Answer(STATUS_FRESH, entry, missed=is_first)
+            return Answer(STATUS_FRESH, entry, is_first, TIER_OWN)
         return Answer(STATUS_STALE, entry, missed=True)

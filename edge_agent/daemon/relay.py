@@ -1,21 +1,23 @@
-"""What a node does with its neighbours' frames."""
+"""What a node does with the frames of its parent and children."""
 
 import asyncio
 import logging
 from contextlib import suppress
-from math import inf, isfinite
 
-from edge_agent.daemon.cache import Cache, Sample
+from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts, Reads
+from edge_agent.daemon.flights import FAILED
 from edge_agent.daemon.link import Link, Stream
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.supply import Supply
-from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.daemon.wire import Found, decoded
+from edge_agent.sources.driver import SourceError
 from edge_agent.v1 import uplink_pb2
+from edge_agent.v1.reader_pb2 import TIER_SENSOR
 
-_YEAR_10000_MS = 253_402_300_800_000
 _log = logging.getLogger(__name__)
 
 
@@ -35,7 +37,7 @@ class Relay:
 
     async def carry(self, stream: Stream, greeting: uplink_pb2.Frame) -> str:
         """Run a link whose hellos have been exchanged, and give the reason that it ended."""
-        link = Link(self._place, self._clock, self._cache, stream, greeting)
+        link = Link(self._place, self._clock, stream, greeting)
         _log.info("linked with %r", link.name)
         self._peers.attach(link)
         try:
@@ -45,30 +47,32 @@ class Relay:
 
     def _apply(self, link: Link, frame: uplink_pb2.Frame) -> None:
         for sample in frame.samples:
-            self._take_sample(link, sample)
+            self._take_pushed(link, sample.sensor, decoded([sample], self._clock))
         for demand in frame.demand if self._place.fleet.spec.share_demand else ():
             self._take_demand(link, demand)
         for request in frame.fetch_requests:
             answer = asyncio.create_task(self._answer(link, request))
             self._answers.add(answer)
             answer.add_done_callback(self._answers.discard)
+        for reply in frame.fetch_replies:
+            self._take_reply(link, reply)
+        if frame.HasField("holdings"):
+            self._peers.take_holdings(link, frame.holdings)
         if frame.nodes and link.node != self._place.parent:
             self._peers.take_report(link.node, list(frame.nodes))
 
-    def _take_sample(self, link: Link, sent: uplink_pb2.Sample) -> None:
-        item, taken_at = self._place.item_named(sent.sensor), sent.taken_at_seconds
-        if item is None or self._place.hop_to_item[item] != link.node:
-            return
-        if not (isfinite(taken_at) and 0 <= sent.sampled_at_ms < _YEAR_10000_MS):
-            return
-        if not self._clock.is_fleet_wide:
-            taken_at = min(taken_at, self._clock.now())
-        valid_seconds = sent.valid_seconds if sent.HasField("valid_seconds") else inf
-        reply = Reply(sent.payload, sent.content_type, sent.arrival_age_seconds, valid_seconds)
-        with suppress(SourceError):
-            self._cache.put(
-                item, Sample(reply, taken_at, sent.epoch, sent.sampled_at_ms, sent.run, sent.serial)
-            )
+    def _take_pushed(self, link: Link, sensor: str, samples: list[Sample]) -> None:
+        item = self._place.item_named(sensor)
+        if samples and item is not None and self._place.hop_to_item[item] == link.node:
+            with suppress(SourceError):
+                self._cache.put(item, *samples)
+            self._supply.note_received(item)
+
+    def _take_reply(self, link: Link, reply: uplink_pb2.FetchReply) -> None:
+        samples = decoded(reply.samples, self._clock)
+        found = Found(samples, reply.answered_by, reply.from_sensor) if samples else None
+        if not link.settle(reply.id, found) and samples:
+            self._take_pushed(link, reply.samples[0].sensor, samples)
 
     def _take_demand(self, link: Link, demand: uplink_pb2.Demand) -> None:
         reads = Reads(total=demand.total)
@@ -79,15 +83,23 @@ class Relay:
         self._peers.spread_demand(demand.epoch, reads, came_by=link)
 
     async def _answer(self, link: Link, request: uplink_pb2.FetchRequest) -> None:
-        item, outcome = self._place.item_named(request.sensor), uplink_pb2.FETCH_OUTCOME_FAILED
+        place, wants = self._place, link.wants
+        item = place.item_named(request.sensor)
         # Where fleet files disagree, each of two nodes could take the sensor for the other's.
-        if item is not None and self._place.hop_to_item[item] != link.node:
-            outcome = await self._supply.obtain(item, request.max_age_seconds)
-        # The neighbour passed the sample over if it came before its fleet file had the sensor.
-        item = self._place.item_named(request.sensor)
-        if item is not None and outcome == uplink_pb2.FETCH_OUTCOME_HELD:
-            link.outbox.items[item] = None
-        link.outbox.fetch_replies[request.id] = uplink_pb2.FetchReply(
-            id=request.id, outcome=outcome
-        )
+        if item is None or place.hop_to_item[item] == link.node:
+            name, outcome = request.sensor, FAILED
+        else:
+            self._cache.note_read(item)
+            name = place.item_name(item)
+            wants.asking[name] += 1
+            outcome = await self._supply.obtain(item, request.max_age_seconds, for_reader=False)
+            wants.asking[name] -= 1
+            if not wants.asking[name]:
+                del wants.asking[name]
+        samples = outcome.copy.samples if outcome.copy else []
+        found = Found(samples, outcome.answered_by, outcome.tier == TIER_SENSOR)
+        link.outbox.fetch_replies[request.id] = request.sensor, found
+        withheld, item = wants.withheld.pop(name, None), self._place.item_named(name)
+        if withheld and item is not None and not (found.from_sensor and withheld == samples):
+            self._peers.push(link, item, withheld)
         link.post(urgent=True)

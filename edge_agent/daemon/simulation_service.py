@@ -4,7 +4,9 @@ import asyncio
 from math import isfinite
 
 import grpc
+import numpy as np
 
+from edge_agent.core.store import Admission
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.flights import outcome_of
 from edge_agent.daemon.link import LinkError
@@ -12,13 +14,18 @@ from edge_agent.daemon.node import Node
 from edge_agent.daemon.reader_service import Context
 from edge_agent.v1 import simulation_pb2_grpc
 from edge_agent.v1.simulation_pb2 import (
-    Fetch,
+    ACTION_BYPASS,
+    ACTION_EVICT,
+    ACTION_FETCH,
+    ACTION_RECEIVE,
+    ACTION_REFRESH,
+    Action,
+    Event,
     StartRequest,
     StartResponse,
     StepRequest,
     StepResponse,
 )
-from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FETCHED
 
 _FIRST_FETCHES_AT_ONCE = 32
 
@@ -30,8 +37,13 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._node, self._clock = node, clock
         self._started = False
         self._running = asyncio.Event()
-        self._fetches: list[Fetch] = []
+        self._events: list[Event] = []
+        self._deferred: list[int] = []
         node.fetcher.on_charge.append(self._note_fetch)
+        if node.place.fleet.is_bounded:
+            node.supply.on_receive.append(lambda item: self._note(item, ACTION_RECEIVE))
+        if node.cache.room:
+            node.cache.room.on_admission.append(self._note_admission)
 
     async def run_epochs(self) -> None:
         """Run the node's epochs once it is started at a speed. In lockstep that never comes."""
@@ -66,9 +78,15 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             await self._step(request)
         except LinkError as error:
             await context.abort(grpc.StatusCode.UNAVAILABLE, f"a link is down: {error}")
-        fetches, self._fetches = self._fetches, []
+        events, self._events = self._events, []
         sent = {link.name: link.frames_sent for link in node.peers.links.values()}
-        return StepResponse(frames_sent=sent, peers=sent, fetches=fetches, epoch=node.counts.epoch)
+        return StepResponse(
+            frames_sent=sent,
+            peers=sent,
+            events=events,
+            epoch=node.counts.epoch,
+            deferred_refreshes=len(self._deferred),
+        )
 
     async def _step(self, request: StepRequest) -> None:
         node = self._node
@@ -81,22 +99,42 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._clock.move_to(request.now)
         if request.end_epoch:
             self._clock.move_to(node.epoch_ends_at())
-            if refreshes := node.end_epoch(node.counts.epoch):
+            if request.defer_refreshes:
+                self._deferred = node.order_refreshes(node.counts.epoch, self._clock.now()).tolist()
+            elif refreshes := node.end_epoch(node.counts.epoch):
                 await asyncio.wait(refreshes)
+        while request.make_refreshes and self._deferred:
+            rows = np.array([self._deferred.pop(0)])
+            await asyncio.wait(node.fetcher.refresh(rows, node.counts.epoch - 1, self._clock.now()))
         for link in links.values():
             await link.flush()
 
     async def _fetch_all(self) -> str | None:
         """Bring the node to the replay's starting state. Gives a sensor that failed, if any."""
-        place = self._node.place
+        place, cache = self._node.place, self._node.cache
         rows = range(len(place.own_items))
-        for first in rows[::_FIRST_FETCHES_AT_ONCE]:
-            some = rows[first : first + _FIRST_FETCHES_AT_ONCE]
-            for row, flight in [(row, self._node.fetcher.begin(row, -1, 0.0)) for row in some]:
-                if await outcome_of(flight) != FETCH_OUTCOME_FETCHED:
-                    return place.item_name(place.item_of_row[row])
+        # A bounded cache starts empty, though the unbounded ones behind it start full.
+        cache.is_admitting = False
+        try:
+            for first in rows[::_FIRST_FETCHES_AT_ONCE]:
+                some = rows[first : first + _FIRST_FETCHES_AT_ONCE]
+                for row, flight in [(row, self._node.fetcher.begin(row, -1, 0.0)) for row in some]:
+                    if (await outcome_of(flight)).copy is None:
+                        return place.item_name(place.item_of_row[row])
+        finally:
+            cache.is_admitting = True
         return None
 
     def _note_fetch(self, item: int, epoch: int, on_demand: bool) -> None:
-        sensor = self._node.place.item_name(item)
-        self._fetches.append(Fetch(sensor=sensor, epoch=epoch, on_demand=on_demand))
+        self._note(item, ACTION_FETCH if on_demand else ACTION_REFRESH, epoch)
+
+    def _note_admission(self, item: int, admission: Admission) -> None:
+        for victim in admission.evicted:
+            self._note(victim, ACTION_EVICT)
+        if not admission.admitted:
+            self._note(item, ACTION_BYPASS)
+
+    def _note(self, item: int, action: Action.ValueType, epoch: int | None = None) -> None:
+        node = self._node
+        epoch = node.counts.epoch if epoch is None else epoch
+        self._events.append(Event(sensor=node.place.item_name(item), epoch=epoch, action=action))

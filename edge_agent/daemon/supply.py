@@ -1,84 +1,111 @@
-"""Getting a sample that the cache lacks: from the sensor, or from the sensor's node."""
+"""Getting a sample that the cache lacks: from a neighbour, along the tree, or from the sensor."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 
-from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
-from edge_agent.daemon.fetcher import Fetcher
-from edge_agent.daemon.flights import Flight, Flights, Outcome, outcome_of
+from edge_agent.daemon.flights import FAILED, Flight, Outcome, outcome_of
+from edge_agent.daemon.neighbours import Neighbours
+from edge_agent.daemon.parts import Parts
 from edge_agent.daemon.peers import Peers
-from edge_agent.daemon.place import Place
+from edge_agent.daemon.wire import Found
 from edge_agent.sources.driver import SourceError
-from edge_agent.v1.uplink_pb2 import FETCH_OUTCOME_FAILED, FETCH_OUTCOME_HELD
+from edge_agent.v1.reader_pb2 import (
+    TIER_NEIGHBOUR,
+    TIER_OWN,
+    TIER_PARENT,
+    TIER_SENSOR,
+    TIER_UPSTREAM,
+    Tier,
+)
 
 _ROUNDS = 3
 _ROUND_TRIP_SECONDS = 1.0
 
 
 class Supply:
-    """Readers and neighbours alike come here, so their misses merge at every node."""
+    """Readers and other nodes alike come here, so their misses merge at every node."""
 
     def __init__(
-        self,
-        place: Place,
-        clock: Clock,
-        cache: Cache,
-        counts: Counts,
-        flights: Flights,
-        fetcher: Fetcher,
-        peers: Peers,
+        self, parts: Parts, clock: Clock, counts: Counts, peers: Peers, neighbours: Neighbours
     ) -> None:
-        self._place, self._clock, self._cache, self._counts = place, clock, cache, counts
-        self._flights, self._fetcher, self._peers = flights, fetcher, peers
+        self._place, self._cache = parts.place, parts.cache
+        self._flights, self._fetcher = parts.flights, parts.fetcher
+        self._clock, self._counts, self._peers, self._neighbours = clock, counts, peers, neighbours
         self._successor: Supply | None = None
         self._new_items: Mapping[int, int] = {}
+        self.on_receive: list[Callable[[int], None]] = []
+        """Called with an item of which another node has sent a sample."""
 
     def give_way(self, successor: "Supply", items: Mapping[int, int]) -> None:
         """After a reload, serve the reads that had begun through the supply of the new fleet."""
         self._successor, self._new_items = successor, items
+        successor.on_receive = self.on_receive
 
-    async def obtain(self, item: int, max_age_seconds: float) -> Outcome:
-        """See that the cache has a sample that is this young, or one fetched just now."""
+    def note_received(self, item: int) -> None:
+        """Another node has sent a sample."""
+        for tell in self.on_receive:
+            tell(item)
+
+    async def obtain(self, item: int, max_age_seconds: float, *, for_reader: bool) -> Outcome:
+        """A sample that is this young, or one fetched just now.
+
+        Neighbours are asked only for this node's own readers.
+        """
         # The request that we join may be a less demanding reader's, and be answered from a cache
         # on the way with a sample too old for us. Then we ask again.
         for _ in range(_ROUNDS):
-            if self._holds(item, max_age_seconds):
-                return FETCH_OUTCOME_HELD
-            outcome = await self._fetch(item, max_age_seconds)
-            self._catch_up(item)
-            if outcome != FETCH_OUTCOME_HELD:
+            asked_at = self._clock.now()
+            if copy := self._cache.young_copy(item, max_age_seconds, asked_at):
+                return Outcome(copy, TIER_OWN, self._place.name)
+            outcome = await self._fetch(item, max_age_seconds, for_reader)
+            if (
+                outcome.copy is None
+                or outcome.tier == TIER_SENSOR
+                or outcome.copy.latest.is_within(max_age_seconds, self._clock.now())
+            ):
                 return outcome
-        return FETCH_OUTCOME_HELD if self._holds(item, max_age_seconds) else FETCH_OUTCOME_FAILED
+            # A neighbour would give the same sample again.
+            for_reader = for_reader and outcome.tier != TIER_NEIGHBOUR
+        return FAILED
 
-    async def _fetch(self, item: int, max_age_seconds: float) -> Outcome:
+    async def _fetch(self, item: int, max_age_seconds: float, for_reader: bool) -> Outcome:
         flight = self._flights.running(item)
         if flight is None and self._successor is None:
-            flight = self._begin(item, max_age_seconds)
+            flight = self._begin(item, max_age_seconds, for_reader)
         if flight:
             return await outcome_of(flight)
-        if self._successor and item in self._new_items:
-            return await self._successor.obtain(self._new_items[item], max_age_seconds)
-        return FETCH_OUTCOME_FAILED
+        if self._successor and (item_now := self._new_items.get(item)) is not None:
+            return await self._successor.obtain(item_now, max_age_seconds, for_reader=for_reader)
+        return FAILED
 
-    def _catch_up(self, item: int) -> None:
-        """Samples that came since a reload are in the successor's cache."""
-        if self._successor and item in self._new_items:
-            self._successor._catch_up(self._new_items[item])
-            for sample in self._successor._cache.samples_of(self._new_items[item]):
-                with suppress(SourceError):
-                    self._cache.put(item, sample)
-
-    def _holds(self, item: int, max_age_seconds: float) -> bool:
-        sample = self._cache.latest.get(item)
-        return sample is not None and sample.is_within(max_age_seconds, self._clock.now())
-
-    def _begin(self, item: int, max_age_seconds: float) -> Flight | None:
+    def _begin(self, item: int, max_age_seconds: float, for_reader: bool) -> Flight | None:
         if item in self._place.row_of_item:
             return self._fetcher.demand(item, self._counts.epoch)
-        if link := self._peers.toward(item):
-            patience = self._place.fleet.item_specs[item].timeout_seconds + _ROUND_TRIP_SECONDS
-            sensor = self._place.item_name(item)
-            return self._flights.start(item, link.ask(sensor, max_age_seconds, patience))
-        return None
+        return self._flights.start(item, self._ask_around(item, max_age_seconds, for_reader))
+
+    async def _ask_around(self, item: int, max_age_seconds: float, for_reader: bool) -> Outcome:
+        place = self._place
+        sensor, hop = place.item_name(item), place.hop_name(item)
+        if for_reader and (found := await self._neighbours.ask(sensor, max_age_seconds)):
+            return self._take(item, found, TIER_NEIGHBOUR, for_reader)
+        patience = place.fleet.item_specs[item].timeout_seconds + _ROUND_TRIP_SECONDS
+        link = self._peers.link_named(hop)
+        if not (link and (found := await link.ask(sensor, max_age_seconds, patience))):
+            return FAILED
+        held_at = TIER_PARENT if found.answered_by == hop else TIER_UPSTREAM
+        return self._take(item, found, TIER_SENSOR if found.from_sensor else held_at, for_reader)
+
+    def _take(self, item: int, found: Found, tier: Tier.ValueType, for_reader: bool) -> Outcome:
+        room = self._cache.room
+        price = (
+            room.miss_price(item, tier, found.answered_by, for_reader=for_reader) if room else None
+        )
+        self.note_received(item)
+        try:
+            copy = self._cache.put(
+                item, *found.samples, miss_price=price, is_news=found.from_sensor
+            )
+        except SourceError:
+            return FAILED
+        return Outcome(copy, tier, found.answered_by)

@@ -10,9 +10,10 @@ import grpc
 
 from edge_agent.channels import dial_options, target
 from edge_agent.daemon.link import PROTOCOL, LinkError, hello
+from edge_agent.daemon.neighbours import answer_peek
 from edge_agent.daemon.node import Node
 from edge_agent.v1 import uplink_pb2_grpc
-from edge_agent.v1.uplink_pb2 import Frame, JoinRequest, JoinResponse
+from edge_agent.v1.uplink_pb2 import Frame, JoinRequest, JoinResponse, PeekRequest, PeekResponse
 
 _HELLO_SECONDS = 10
 _FIRST_BACKOFF_SECONDS = 0.1
@@ -61,10 +62,14 @@ async def _greeting(stream: _GrpcStream, node: Node, role: str, names: Collectio
 
 
 class UplinkService(uplink_pb2_grpc.UplinkServiceServicer):
-    """Accepts the children that the fleet file names."""
+    """Accepts the children that the fleet file names, and answers neighbours."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
+
+    async def Peek(self, request: PeekRequest, context: object) -> PeekResponse:
+        node = self._node
+        return answer_peek(request, node.place, node.cache, node.clock.now(), node.counts.epoch)
 
     async def Join(self, _: object, context: Any) -> None:  # type: ignore[override]
         node, stream = self._node, _GrpcStream(context, JoinResponse)

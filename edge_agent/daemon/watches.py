@@ -1,13 +1,14 @@
 """Streams of new samples. They go by sensors' names, so they outlive a reload of the fleet."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
 from edge_agent.daemon.reads import Answer, Reader, check_read
+from edge_agent.daemon.samples import Entry
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import MAX_WATCHED_SENSORS, MAX_WATCHES
-from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_UNKNOWN
+from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE, STATUS_UNKNOWN
 
 _BATCH_BYTES = 2**20
 _LOOK_EVERY_SECONDS = 0.25
@@ -29,9 +30,16 @@ class Watch:
     def offer(self, name: str, answer: Answer) -> None:
         """Put this in the place of any answer that the reader has not taken, unless it is old."""
         earlier = self.offered.get(name)
+        if earlier and earlier.entry and answer.status == STATUS_UNAVAILABLE:
+            # A bounded cache has let go of the sample that this reader was sent.
+            answer = Answer(STATUS_STALE, earlier.entry)
         if earlier is None or _gist(earlier) != _gist(answer):
             self.offered[name] = self._news[name] = answer
             self._has_news.set()
+
+    def last(self, name: str) -> Entry | None:
+        """The sample that the reader was offered last."""
+        return answer.entry if (answer := self.offered.get(name)) else None
 
     async def take(self) -> dict[str, Answer]:
         """Wait for news. What has waited longest comes first, and what does not fit, next time."""
@@ -55,7 +63,8 @@ class Watches:
 
     _reader: Reader
 
-    def __init__(self) -> None:
+    def __init__(self, note_watched: Callable[[Iterable[str], bool], None]) -> None:
+        self._note_watched = note_watched
         self._open: set[Watch] = set()
         self._watched = 0
         self._by_name: dict[str, set[Watch]] = {}
@@ -80,6 +89,7 @@ class Watches:
         if self._watched + len(watch.names) > MAX_WATCHED_SENSORS:
             raise BusyError(f"the node's watches would pass {MAX_WATCHED_SENSORS:,} sensors in all")
         self._open.add(watch)
+        self._note_watched([name for name in watch.names if name not in self._by_name], True)
         self._watched += len(watch.names)
         for name in watch.names:
             self._by_name.setdefault(name, set()).add(watch)
@@ -95,13 +105,14 @@ class Watches:
                 self._by_name[name].remove(watch)
                 if not self._by_name[name]:
                     del self._by_name[name]
+            self._note_watched([name for name in watch.names if name not in self._by_name], False)
 
-    def _tell(self, names: Iterable[str]) -> None:
-        for name in names if self._open else ():
-            for watch in self._by_name.get(name, ()):
+    def _tell(self, entries: Iterable[Entry]) -> None:
+        for entry in entries if self._open else ():
+            for watch in self._by_name.get(name := entry.sensor, ()):
                 # The read that waits for this sample calls it fresh, even past a tiny max age.
                 if name not in watch.reading:
-                    watch.offer(name, self._reader.held(name, watch.max_age_seconds))
+                    watch.offer(name, self._reader.held(name, watch.max_age_seconds, entry))
 
     async def _renew(self, watch: Watch) -> None:
         while True:
@@ -109,7 +120,7 @@ class Watches:
             for name in watch.names:
                 if name in watch.reading:
                     continue
-                held = self._reader.held(name, watch.max_age_seconds)
+                held = self._reader.held(name, watch.max_age_seconds, watch.last(name))
                 if name in watch.offered and held.status in (STATUS_FRESH, STATUS_UNKNOWN):
                     watch.offer(name, held)
                 elif watch.read_in_epoch.get(name) != epoch:

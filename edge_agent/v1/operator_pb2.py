@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x65\x64ge_agent/v1/operator.proto\x12\redge_agent.v1\"\"\n\x11PushPolicyRequest\x12\r\n\x05model\x18\x01 \x01(\x0c\"=\n\x12PushPolicyResponse\x12\'\n\x04node\x18\x01 \x01(\x0b\x32\x19.edge_agent.v1.NodeStatus\"\x14\n\x12ReloadFleetRequest\"R\n\x13ReloadFleetResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07sensors\x18\x02 \x01(\r\x12\x0e\n\x06joined\x18\x03 \x01(\r\x12\x0c\n\x04left\x18\x04 \x01(\r\"\x12\n\x10GetStatusRequest\"R\n\x11GetStatusResponse\x12(\n\x05nodes\x18\x01 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12\x13\n\x0bunreachable\x18\x02 \x03(\t\"g\n\nNodeStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07refresh\x18\x02 \x01(\t\x12\x13\n\x0breplacement\x18\x03 \x01(\t\x12\x10\n\x08\x66\x61llback\x18\x04 \x01(\t\x12\x13\n\x0bstate_fault\x18\x05 \x01(\t\"\x10\n\x0ePullLogRequest\"f\n\x0fPullLogResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08times_ms\x18\x02 \x03(\x12\x12\x0f\n\x07sensors\x18\x03 \x03(\t\x12\x0e\n\x06\x63ounts\x18\x04 \x03(\r\x12\x12\n\nshare_done\x18\x05 \x01(\x01\x32\xd6\x02\n\x0fOperatorService\x12Q\n\nPushPolicy\x12 .edge_agent.v1.PushPolicyRequest\x1a!.edge_agent.v1.PushPolicyResponse\x12N\n\tGetStatus\x12\x1f.edge_agent.v1.GetStatusRequest\x1a .edge_agent.v1.GetStatusResponse\x12J\n\x07PullLog\x12\x1d.edge_agent.v1.PullLogRequest\x1a\x1e.edge_agent.v1.PullLogResponse0\x01\x12T\n\x0bReloadFleet\x12!.edge_agent.v1.ReloadFleetRequest\x1a\".edge_agent.v1.ReloadFleetResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x65\x64ge_agent/v1/operator.proto\x12\redge_agent.v1\"\"\n\x11PushPolicyRequest\x12\r\n\x05model\x18\x01 \x01(\x0c\"O\n\x12PushPolicyResponse\x12\'\n\x04node\x18\x01 \x01(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12\x10\n\x08\x64\x65\x63ision\x18\x02 \x01(\t\"\x14\n\x12ReloadFleetRequest\"R\n\x13ReloadFleetResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07sensors\x18\x02 \x01(\r\x12\x0e\n\x06joined\x18\x03 \x01(\r\x12\x0c\n\x04left\x18\x04 \x01(\r\"\x12\n\x10GetStatusRequest\"R\n\x11GetStatusResponse\x12(\n\x05nodes\x18\x01 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12\x13\n\x0bunreachable\x18\x02 \x03(\t\"g\n\nNodeStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07refresh\x18\x02 \x01(\t\x12\x13\n\x0breplacement\x18\x03 \x01(\t\x12\x10\n\x08\x66\x61llback\x18\x04 \x01(\t\x12\x13\n\x0bstate_fault\x18\x05 \x01(\t\"\x10\n\x0ePullLogRequest\"f\n\x0fPullLogResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08times_ms\x18\x02 \x03(\x12\x12\x0f\n\x07sensors\x18\x03 \x03(\t\x12\x0e\n\x06\x63ounts\x18\x04 \x03(\r\x12\x12\n\nshare_done\x18\x05 \x01(\x01\x32\xd6\x02\n\x0fOperatorService\x12Q\n\nPushPolicy\x12 .edge_agent.v1.PushPolicyRequest\x1a!.edge_agent.v1.PushPolicyResponse\x12N\n\tGetStatus\x12\x1f.edge_agent.v1.GetStatusRequest\x1a .edge_agent.v1.GetStatusResponse\x12J\n\x07PullLog\x12\x1d.edge_agent.v1.PullLogRequest\x1a\x1e.edge_agent.v1.PullLogResponse0\x01\x12T\n\x0bReloadFleet\x12!.edge_agent.v1.ReloadFleetRequest\x1a\".edge_agent.v1.ReloadFleetResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,21 +34,21 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PUSHPOLICYREQUEST']._serialized_start=47
   _globals['_PUSHPOLICYREQUEST']._serialized_end=81
   _globals['_PUSHPOLICYRESPONSE']._serialized_start=83
-  _globals['_PUSHPOLICYRESPONSE']._serialized_end=144
-  _globals['_RELOADFLEETREQUEST']._serialized_start=146
-  _globals['_RELOADFLEETREQUEST']._serialized_end=166
-  _globals['_RELOADFLEETRESPONSE']._serialized_start=168
-  _globals['_RELOADFLEETRESPONSE']._serialized_end=250
-  _globals['_GETSTATUSREQUEST']._serialized_start=252
-  _globals['_GETSTATUSREQUEST']._serialized_end=270
-  _globals['_GETSTATUSRESPONSE']._serialized_start=272
-  _globals['_GETSTATUSRESPONSE']._serialized_end=354
-  _globals['_NODESTATUS']._serialized_start=356
-  _globals['_NODESTATUS']._serialized_end=459
-  _globals['_PULLLOGREQUEST']._serialized_start=461
-  _globals['_PULLLOGREQUEST']._serialized_end=477
-  _globals['_PULLLOGRESPONSE']._serialized_start=479
-  _globals['_PULLLOGRESPONSE']._serialized_end=581
-  _globals['_OPERATORSERVICE']._serialized_start=584
-  _globals['_OPERATORSERVICE']._serialized_end=926
+  _globals['_PUSHPOLICYRESPONSE']._serialized_end=162
+  _globals['_RELOADFLEETREQUEST']._serialized_start=164
+  _globals['_RELOADFLEETREQUEST']._serialized_end=184
+  _globals['_RELOADFLEETRESPONSE']._serialized_start=186
+  _globals['_RELOADFLEETRESPONSE']._serialized_end=268
+  _globals['_GETSTATUSREQUEST']._serialized_start=270
+  _globals['_GETSTATUSREQUEST']._serialized_end=288
+  _globals['_GETSTATUSRESPONSE']._serialized_start=290
+  _globals['_GETSTATUSRESPONSE']._serialized_end=372
+  _globals['_NODESTATUS']._serialized_start=374
+  _globals['_NODESTATUS']._serialized_end=477
+  _globals['_PULLLOGREQUEST']._serialized_start=479
+  _globals['_PULLLOGREQUEST']._serialized_end=495
+  _globals['_PULLLOGRESPONSE']._serialized_start=497
+  _globals['_PULLLOGRESPONSE']._serialized_end=599
+  _globals['_OPERATORSERVICE']._serialized_start=602
+  _globals['_OPERATORSERVICE']._serialized_end=944
 # @@protoc_insertion_point(module_scope)

@@ -43,6 +43,9 @@ class PushPolicyResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NODE_FIELD_NUMBER: _builtins.int
+    DECISION_FIELD_NUMBER: _builtins.int
+    decision: _builtins.str
+    """What the file says it decides: "refresh" or "replacement"."""
     @_builtins.property
     def node(self) -> Global___NodeStatus:
         """The node, with the new policy in force."""
@@ -51,10 +54,11 @@ class PushPolicyResponse(_message.Message):
         self,
         *,
         node: Global___NodeStatus | None = ...,
+        decision: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["node", b"node"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "node", b"node"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -160,7 +164,7 @@ class NodeStatus(_message.Message):
     STATE_FAULT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     refresh: _builtins.str
-    """The policy that decides refreshes now."""
+    """The policies that decide now."""
     replacement: _builtins.str
     fallback: _builtins.str
     """Empty unless a policy failed and a rule took over: which policy, and why."""

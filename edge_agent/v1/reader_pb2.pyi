@@ -49,6 +49,40 @@ STATUS_UNKNOWN: Status.ValueType  # 4
 """The fleet has no sensor of this name."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
+class _Tier:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TierEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Tier.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TIER_UNSPECIFIED: _Tier.ValueType  # 0
+    """Nobody had a fresh sample."""
+    TIER_OWN: _Tier.ValueType  # 1
+    """The cache of the node that was asked."""
+    TIER_NEIGHBOUR: _Tier.ValueType  # 2
+    """The cache of one of its `neighbours`."""
+    TIER_PARENT: _Tier.ValueType  # 3
+    """The cache of the next node on the way to the sensor's."""
+    TIER_UPSTREAM: _Tier.ValueType  # 4
+    """The cache of a node beyond that."""
+    TIER_SENSOR: _Tier.ValueType  # 5
+
+class Tier(_Tier, metaclass=_TierEnumTypeWrapper):
+    """Who answered a read."""
+
+TIER_UNSPECIFIED: Tier.ValueType  # 0
+"""Nobody had a fresh sample."""
+TIER_OWN: Tier.ValueType  # 1
+"""The cache of the node that was asked."""
+TIER_NEIGHBOUR: Tier.ValueType  # 2
+"""The cache of one of its `neighbours`."""
+TIER_PARENT: Tier.ValueType  # 3
+"""The cache of the next node on the way to the sensor's."""
+TIER_UPSTREAM: Tier.ValueType  # 4
+"""The cache of a node beyond that."""
+TIER_SENSOR: Tier.ValueType  # 5
+Global___Tier: _TypeAlias = Tier  # noqa: Y015
+
 class _Health:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -196,6 +230,8 @@ class Reading(_message.Message):
     WAITED_FIELD_NUMBER: _builtins.int
     AGE_EPOCHS_FIELD_NUMBER: _builtins.int
     MISSED_FIELD_NUMBER: _builtins.int
+    TIER_FIELD_NUMBER: _builtins.int
+    ANSWERED_BY_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     status: Global___Status.ValueType
     value_json: _builtins.str
@@ -212,6 +248,10 @@ class Reading(_message.Message):
     """The node's current epoch, less the one in which the sample was fetched or ordered. Not capped."""
     missed: _builtins.bool
     """The node could not answer from its own cache."""
+    tier: Global___Tier.ValueType
+    """Set on a fresh reading. Reads in one call that follow a miss of their source count as own."""
+    answered_by: _builtins.str
+    """For a miss: the node whose cache or sensor gave the sample."""
     @_builtins.property
     def sampled_at(self) -> _timestamp_pb2.Timestamp:
         """By the wall clock of the node that fetched the sample. It never changes."""
@@ -228,10 +268,12 @@ class Reading(_message.Message):
         waited: _builtins.bool = ...,
         age_epochs: _builtins.int = ...,
         missed: _builtins.bool = ...,
+        tier: Global___Tier.ValueType = ...,
+        answered_by: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sampled_at", b"sampled_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_epochs", b"age_epochs", "age_seconds", b"age_seconds", "encoding", b"encoding", "missed", b"missed", "sampled_at", b"sampled_at", "sensor", b"sensor", "status", b"status", "value_json", b"value_json", "waited", b"waited"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_epochs", b"age_epochs", "age_seconds", b"age_seconds", "answered_by", b"answered_by", "encoding", b"encoding", "missed", b"missed", "sampled_at", b"sampled_at", "sensor", b"sensor", "status", b"status", "tier", b"tier", "value_json", b"value_json", "waited", b"waited"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -17,6 +18,33 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Action:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ActionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Action.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ACTION_UNSPECIFIED: _Action.ValueType  # 0
+    ACTION_REFRESH: _Action.ValueType  # 1
+    ACTION_FETCH: _Action.ValueType  # 2
+    """On demand."""
+    ACTION_EVICT: _Action.ValueType  # 3
+    ACTION_BYPASS: _Action.ValueType  # 4
+    ACTION_RECEIVE: _Action.ValueType  # 5
+    """A sample came from another node. Reported only in a fleet with a bounded node."""
+
+class Action(_Action, metaclass=_ActionEnumTypeWrapper): ...
+
+ACTION_UNSPECIFIED: Action.ValueType  # 0
+ACTION_REFRESH: Action.ValueType  # 1
+ACTION_FETCH: Action.ValueType  # 2
+"""On demand."""
+ACTION_EVICT: Action.ValueType  # 3
+ACTION_BYPASS: Action.ValueType  # 4
+ACTION_RECEIVE: Action.ValueType  # 5
+"""A sample came from another node. Reported only in a fleet with a bounded node."""
+Global___Action: _TypeAlias = Action  # noqa: Y015
 
 @_typing.final
 class StartRequest(_message.Message):
@@ -90,12 +118,20 @@ class StepRequest(_message.Message):
     NOW_FIELD_NUMBER: _builtins.int
     END_EPOCH_FIELD_NUMBER: _builtins.int
     WAIT_FOR_FIELD_NUMBER: _builtins.int
+    DEFER_REFRESHES_FIELD_NUMBER: _builtins.int
+    MAKE_REFRESHES_FIELD_NUMBER: _builtins.int
     now: _builtins.float
     """Simulated seconds. The clock never goes back, and setting it never changes the epoch."""
     end_epoch: _builtins.bool
     """Sets the clock to (epoch + 1) * epoch_seconds, orders the refreshes, moves to the next epoch
     and waits for the fetches to end.
     """
+    defer_refreshes: _builtins.bool
+    """With `end_epoch`: order the refreshes, but leave them until `make_refreshes`. Bounded nodes
+    must all decide before any new sample changes what they have room for.
+    """
+    make_refreshes: _builtins.bool
+    """Makes the deferred refreshes, one after another."""
     @_builtins.property
     def wait_for(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """For a neighbour's name, how many of its frames must have been applied: what that neighbour's
@@ -108,10 +144,12 @@ class StepRequest(_message.Message):
         now: _builtins.float | None = ...,
         end_epoch: _builtins.bool = ...,
         wait_for: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        defer_refreshes: _builtins.bool = ...,
+        make_refreshes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_now", b"_now", "now", b"now"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_now", b"_now", "end_epoch", b"end_epoch", "now", b"now", "wait_for", b"wait_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_now", b"_now", "defer_refreshes", b"defer_refreshes", "end_epoch", b"end_epoch", "make_refreshes", b"make_refreshes", "now", b"now", "wait_for", b"wait_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__now: _TypeAlias = _typing.Literal["now"]  # noqa: Y015
     _WhichOneofArgType__now: _TypeAlias = _typing.Literal["_now", b"_now"]  # noqa: Y015
@@ -145,10 +183,12 @@ class StepResponse(_message.Message):
 
     FRAMES_SENT_FIELD_NUMBER: _builtins.int
     PEERS_FIELD_NUMBER: _builtins.int
-    FETCHES_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
+    DEFERRED_REFRESHES_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The epoch that the node is now in."""
+    deferred_refreshes: _builtins.int
     @_builtins.property
     def frames_sent(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """For each connected neighbour, all frames sent to it since the link came up."""
@@ -158,48 +198,49 @@ class StepResponse(_message.Message):
         """The names of the connected neighbours: parent and children."""
 
     @_builtins.property
-    def fetches(self) -> _containers.RepeatedCompositeFieldContainer[Global___Fetch]:
-        """The fetches that this node has begun since the last Step, in order."""
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[Global___Event]:
+        """What this node has done since the last Step, in order."""
 
     def __init__(
         self,
         *,
         frames_sent: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         peers: _abc.Iterable[_builtins.str] | None = ...,
-        fetches: _abc.Iterable[Global___Fetch] | None = ...,
+        events: _abc.Iterable[Global___Event] | None = ...,
         epoch: _builtins.int = ...,
+        deferred_refreshes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "fetches", b"fetches", "frames_sent", b"frames_sent", "peers", b"peers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deferred_refreshes", b"deferred_refreshes", "epoch", b"epoch", "events", b"events", "frames_sent", b"frames_sent", "peers", b"peers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StepResponse: _TypeAlias = StepResponse  # noqa: Y015
 
 @_typing.final
-class Fetch(_message.Message):
+class Event(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SENSOR_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
-    ON_DEMAND_FIELD_NUMBER: _builtins.int
+    ACTION_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     """The first sensor of the source in the fleet file."""
     epoch: _builtins.int
     """The epoch of the read, or the one at whose end the refresh was ordered."""
-    on_demand: _builtins.bool
+    action: Global___Action.ValueType
     def __init__(
         self,
         *,
         sensor: _builtins.str = ...,
         epoch: _builtins.int = ...,
-        on_demand: _builtins.bool = ...,
+        action: Global___Action.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "on_demand", b"on_demand", "sensor", b"sensor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "epoch", b"epoch", "sensor", b"sensor"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Fetch: _TypeAlias = Fetch  # noqa: Y015
+Global___Event: _TypeAlias = Event  # noqa: Y015

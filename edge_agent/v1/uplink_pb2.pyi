@@ -8,7 +8,6 @@ from edge_agent.v1 import operator_pb2 as _operator_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
-from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -20,30 +19,57 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
-class _FetchOutcome:
-    ValueType = _typing.NewType("ValueType", _builtins.int)
-    V: _TypeAlias = ValueType  # noqa: Y015
+@_typing.final
+class PeekRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
 
-class _FetchOutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FetchOutcome.ValueType], _builtins.type):
-    DESCRIPTOR: _descriptor.EnumDescriptor
-    FETCH_OUTCOME_UNSPECIFIED: _FetchOutcome.ValueType  # 0
-    FETCH_OUTCOME_FETCHED: _FetchOutcome.ValueType  # 1
-    """The sensor was asked, and answered."""
-    FETCH_OUTCOME_HELD: _FetchOutcome.ValueType  # 2
-    """A node on the way held a sample that was young enough."""
-    FETCH_OUTCOME_FAILED: _FetchOutcome.ValueType  # 3
-    """The fetch failed or was not allowed, or a link is down."""
+    WANTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def wants(self) -> _containers.RepeatedCompositeFieldContainer[Global___FetchRequest]:
+        """Those after the first 256 are passed over."""
 
-class FetchOutcome(_FetchOutcome, metaclass=_FetchOutcomeEnumTypeWrapper): ...
+    def __init__(
+        self,
+        *,
+        wants: _abc.Iterable[Global___FetchRequest] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["wants", b"wants"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-FETCH_OUTCOME_UNSPECIFIED: FetchOutcome.ValueType  # 0
-FETCH_OUTCOME_FETCHED: FetchOutcome.ValueType  # 1
-"""The sensor was asked, and answered."""
-FETCH_OUTCOME_HELD: FetchOutcome.ValueType  # 2
-"""A node on the way held a sample that was young enough."""
-FETCH_OUTCOME_FAILED: FetchOutcome.ValueType  # 3
-"""The fetch failed or was not allowed, or a link is down."""
-Global___FetchOutcome: _TypeAlias = FetchOutcome  # noqa: Y015
+Global___PeekRequest: _TypeAlias = PeekRequest  # noqa: Y015
+
+@_typing.final
+class PeekResponse(_message.Message):
+    """Times and epochs are the answering node's."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NOW_SECONDS_FIELD_NUMBER: _builtins.int
+    EPOCH_FIELD_NUMBER: _builtins.int
+    REPLIES_FIELD_NUMBER: _builtins.int
+    now_seconds: _builtins.float
+    epoch: _builtins.int
+    @_builtins.property
+    def replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___FetchReply]:
+        """For the wants that it could meet, as far as they fit in the message."""
+
+    def __init__(
+        self,
+        *,
+        now_seconds: _builtins.float = ...,
+        epoch: _builtins.int = ...,
+        replies: _abc.Iterable[Global___FetchReply] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "now_seconds", b"now_seconds", "replies", b"replies"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PeekResponse: _TypeAlias = PeekResponse  # noqa: Y015
 
 @_typing.final
 class JoinRequest(_message.Message):
@@ -102,10 +128,14 @@ class Frame(_message.Message):
     FETCH_REQUESTS_FIELD_NUMBER: _builtins.int
     FETCH_REPLIES_FIELD_NUMBER: _builtins.int
     NODES_FIELD_NUMBER: _builtins.int
+    HOLDINGS_FIELD_NUMBER: _builtins.int
+    PING_FIELD_NUMBER: _builtins.int
     sent_at_seconds: _builtins.float
     """The sender's monotonic clock. Less the time of receipt, it is a lower bound on the offset
     between the clocks, and a time converted with that bound can only look older than it is.
     """
+    ping: _builtins.bool
+    """The sender's requests have had no reply yet. Any frame will show it that the receiver lives."""
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -120,6 +150,8 @@ class Frame(_message.Message):
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[_operator_pb2.NodeStatus]:
         """Sent upwards on a change: the sender and all the connected nodes below it."""
 
+    @_builtins.property
+    def holdings(self) -> Global___Holdings: ...
     def __init__(
         self,
         *,
@@ -130,10 +162,12 @@ class Frame(_message.Message):
         fetch_requests: _abc.Iterable[Global___FetchRequest] | None = ...,
         fetch_replies: _abc.Iterable[Global___FetchReply] | None = ...,
         nodes: _abc.Iterable[_operator_pb2.NodeStatus] | None = ...,
+        holdings: Global___Holdings | None = ...,
+        ping: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hello", b"hello"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hello", b"hello", "holdings", b"holdings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "hello", b"hello", "nodes", b"nodes", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -146,25 +180,90 @@ class Hello(_message.Message):
     PROTOCOL_FIELD_NUMBER: _builtins.int
     NODE_FIELD_NUMBER: _builtins.int
     EPOCH_ORIGIN_SECONDS_FIELD_NUMBER: _builtins.int
+    IS_BOUNDED_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """The version of this protocol. Both ends must have the same."""
     node: _builtins.str
     epoch_origin_seconds: _builtins.float
     """When epoch 0 began, on the sender's monotonic clock."""
+    is_bounded: _builtins.bool
+    """A bounded node is pushed only what its holdings name. Any other is pushed everything."""
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         node: _builtins.str = ...,
         epoch_origin_seconds: _builtins.float = ...,
+        is_bounded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch_origin_seconds", b"epoch_origin_seconds", "node", b"node", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch_origin_seconds", b"epoch_origin_seconds", "is_bounded", b"is_bounded", "node", b"node", "protocol", b"protocol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class Holdings(_message.Message):
+    """Which of the sources behind the receiver are held or watched on the sender's side of the link."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WHOLE_FIELD_NUMBER: _builtins.int
+    EVERYTHING_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
+    DROPPED_FIELD_NUMBER: _builtins.int
+    whole: _builtins.bool
+    """These replace all earlier ones."""
+    everything: _builtins.bool
+    """With `whole`: an unbounded node lies on that side."""
+    @_builtins.property
+    def held(self) -> _containers.RepeatedCompositeFieldContainer[Global___Holding]: ...
+    @_builtins.property
+    def dropped(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        whole: _builtins.bool = ...,
+        everything: _builtins.bool = ...,
+        held: _abc.Iterable[Global___Holding] | None = ...,
+        dropped: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dropped", b"dropped", "everything", b"everything", "held", b"held", "whole", b"whole"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Holdings: _TypeAlias = Holdings  # noqa: Y015
+
+@_typing.final
+class Holding(_message.Message):
+    """It names the sample that is held, so that one which crossed it on the way is sent again."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SENSOR_FIELD_NUMBER: _builtins.int
+    RUN_FIELD_NUMBER: _builtins.int
+    SERIAL_FIELD_NUMBER: _builtins.int
+    sensor: _builtins.str
+    run: _builtins.int
+    serial: _builtins.int
+    def __init__(
+        self,
+        *,
+        sensor: _builtins.str = ...,
+        run: _builtins.int = ...,
+        serial: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run", "sensor", b"sensor", "serial", b"serial"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Holding: _TypeAlias = Holding  # noqa: Y015
 
 @_typing.final
 class Sample(_message.Message):
@@ -305,23 +404,31 @@ Global___FetchRequest: _TypeAlias = FetchRequest  # noqa: Y015
 
 @_typing.final
 class FetchReply(_message.Message):
-    """The sample, if there is one, comes in the same frame or an earlier one."""
+    """Without samples, the fetch failed or was not allowed, or a link is down."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     ID_FIELD_NUMBER: _builtins.int
-    OUTCOME_FIELD_NUMBER: _builtins.int
+    SAMPLES_FIELD_NUMBER: _builtins.int
+    ANSWERED_BY_FIELD_NUMBER: _builtins.int
+    FROM_SENSOR_FIELD_NUMBER: _builtins.int
     id: _builtins.int
-    outcome: Global___FetchOutcome.ValueType
+    answered_by: _builtins.str
+    """The node whose cache or sensor gave them."""
+    from_sensor: _builtins.bool
+    @_builtins.property
+    def samples(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sample]: ...
     def __init__(
         self,
         *,
         id: _builtins.int = ...,
-        outcome: Global___FetchOutcome.ValueType = ...,
+        samples: _abc.Iterable[Global___Sample] | None = ...,
+        answered_by: _builtins.str = ...,
+        from_sensor: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "outcome", b"outcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answered_by", b"answered_by", "from_sensor", b"from_sensor", "id", b"id", "samples", b"samples"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class UplinkServiceStub:
-    """What a child node calls on its parent.
+    """What a node calls on its parent, and on its neighbours.
     """
 
     def __init__(self, channel):
@@ -40,14 +40,27 @@ class UplinkServiceStub:
                 request_serializer=edge__agent_dot_v1_dot_uplink__pb2.JoinRequest.SerializeToString,
                 response_deserializer=edge__agent_dot_v1_dot_uplink__pb2.JoinResponse.FromString,
                 _registered_method=True)
+        self.Peek = channel.unary_unary(
+                '/edge_agent.v1.UplinkService/Peek',
+                request_serializer=edge__agent_dot_v1_dot_uplink__pb2.PeekRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_uplink__pb2.PeekResponse.FromString,
+                _registered_method=True)
 
 
 class UplinkServiceServicer:
-    """What a child node calls on its parent.
+    """What a node calls on its parent, and on its neighbours.
     """
 
     def Join(self, request_iterator, context):
         """The one stream between the two. The child's first frame is a hello, and so is the parent's.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Peek(self, request, context):
+        """Answers at once and from this node's own cache. It is never passed on, so it cannot circle.
+        With no wants it tells whether the node is alive.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -61,6 +74,11 @@ def add_UplinkServiceServicer_to_server(servicer, server):
                     request_deserializer=edge__agent_dot_v1_dot_uplink__pb2.JoinRequest.FromString,
                     response_serializer=edge__agent_dot_v1_dot_uplink__pb2.JoinResponse.SerializeToString,
             ),
+            'Peek': grpc.unary_unary_rpc_method_handler(
+                    servicer.Peek,
+                    request_deserializer=edge__agent_dot_v1_dot_uplink__pb2.PeekRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_uplink__pb2.PeekResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'edge_agent.v1.UplinkService', rpc_method_handlers)
@@ -70,7 +88,7 @@ def add_UplinkServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class UplinkService:
-    """What a child node calls on its parent.
+    """What a node calls on its parent, and on its neighbours.
     """
 
     @staticmethod
@@ -90,6 +108,33 @@ class UplinkService:
             '/edge_agent.v1.UplinkService/Join',
             edge__agent_dot_v1_dot_uplink__pb2.JoinRequest.SerializeToString,
             edge__agent_dot_v1_dot_uplink__pb2.JoinResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Peek(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/edge_agent.v1.UplinkService/Peek',
+            edge__agent_dot_v1_dot_uplink__pb2.PeekRequest.SerializeToString,
+            edge__agent_dot_v1_dot_uplink__pb2.PeekResponse.FromString,
             options,
             channel_credentials,
             insecure,

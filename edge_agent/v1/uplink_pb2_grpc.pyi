@@ -27,7 +27,7 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class UplinkServiceStub:
-    """What a child node calls on its parent."""
+    """What a node calls on its parent, and on its neighbours."""
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -35,17 +35,25 @@ class UplinkServiceStub:
     def __new__(cls, channel: _aio.Channel) -> UplinkServiceAsyncStub: ...
     Join: _grpc.StreamStreamMultiCallable[_uplink_pb2.JoinRequest, _uplink_pb2.JoinResponse]
     """The one stream between the two. The child's first frame is a hello, and so is the parent's."""
+    Peek: _grpc.UnaryUnaryMultiCallable[_uplink_pb2.PeekRequest, _uplink_pb2.PeekResponse]
+    """Answers at once and from this node's own cache. It is never passed on, so it cannot circle.
+    With no wants it tells whether the node is alive.
+    """
 
 @_typing.type_check_only
 class UplinkServiceAsyncStub(UplinkServiceStub):
-    """What a child node calls on its parent."""
+    """What a node calls on its parent, and on its neighbours."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Join: _aio.StreamStreamMultiCallable[_uplink_pb2.JoinRequest, _uplink_pb2.JoinResponse]  # type: ignore[assignment]
     """The one stream between the two. The child's first frame is a hello, and so is the parent's."""
+    Peek: _aio.UnaryUnaryMultiCallable[_uplink_pb2.PeekRequest, _uplink_pb2.PeekResponse]  # type: ignore[assignment]
+    """Answers at once and from this node's own cache. It is never passed on, so it cannot circle.
+    With no wants it tells whether the node is alive.
+    """
 
 class UplinkServiceServicer(metaclass=_abc_1.ABCMeta):
-    """What a child node calls on its parent."""
+    """What a node calls on its parent, and on its neighbours."""
 
     @_abc_1.abstractmethod
     def Join(
@@ -54,5 +62,15 @@ class UplinkServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_uplink_pb2.JoinResponse], _abc.AsyncIterator[_uplink_pb2.JoinResponse]]:
         """The one stream between the two. The child's first frame is a hello, and so is the parent's."""
+
+    @_abc_1.abstractmethod
+    def Peek(
+        self,
+        request: _uplink_pb2.PeekRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uplink_pb2.PeekResponse, _abc.Awaitable[_uplink_pb2.PeekResponse]]:
+        """Answers at once and from this node's own cache. It is never passed on, so it cannot circle.
+        With no wants it tells whether the node is alive.
+        """
 
 def add_UplinkServiceServicer_to_server(servicer: UplinkServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

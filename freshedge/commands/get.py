@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from freshedge.options import FromOption, JsonFlag
+from freshedge.options import JsonFlag
 from freshedge.terminal import print_json, print_table, printable
 
 if TYPE_CHECKING:
@@ -15,7 +15,14 @@ if TYPE_CHECKING:
 
 def get(
     sensors: Annotated[list[str], Argument(metavar="SENSOR...", help="The sensors to read.")],
-    address: FromOption,
+    addresses: Annotated[
+        list[str],
+        Option(
+            "--from",
+            metavar="HOST:PORT",
+            help="A node's gRPC address. Give several, to go on to the next when one is down.",
+        ),
+    ],
     max_age: Annotated[
         float | None, Option(metavar="SECONDS", help="Fetch anew if the sample is older.")
     ] = None,
@@ -30,7 +37,7 @@ def get(
     """Read sensors through a node."""
     from edge_agent.client import Client
 
-    with Client(address, timeout_seconds=timeout) as client:
+    with Client(addresses, timeout_seconds=timeout) as client:
         if watch:
             for reading in client.watch(sensors, max_age_seconds=max_age):
                 _print_line(reading, as_json)

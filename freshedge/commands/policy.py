@@ -21,16 +21,17 @@ def push(
     path: Annotated[Path, Argument(metavar="FILE.onnx", help="A policy that `train` wrote.")],
     address: ToOption,
 ) -> None:
-    """Put a policy in force on a node, while it serves."""
+    """Put a policy in force on a node, while it serves. The file says what it decides."""
     from edge_agent.client import Client
 
     model = read_bytes(path, MAX_POLICY_BYTES)
     with Client(address) as client:
         try:
-            node = client.push_policy(model)
+            pushed = client.push_policy(model)
         except BadInputError as error:
             raise BadInputError(f"{path}: {error}") from None
-    print(printable(f"{node.name} now refreshes by {node.refresh}"))
+    verb = "refreshes" if pushed.decision == "refresh" else "evicts"
+    print(printable(f"{pushed.node.name} now {verb} by {getattr(pushed.node, pushed.decision)}"))
 
 
 @app.command()

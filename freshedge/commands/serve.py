@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from freshedge.options import PolicyOption, refresh_spec
+from freshedge.options import PolicyOption
 
 
 def serve(
@@ -19,7 +19,7 @@ def serve(
         Option(
             "--state",
             metavar="DIR",
-            help="Keep samples, demand, budgets and a pushed policy here, across restarts.",
+            help="Keep samples, demand, budgets and pushed policies here, across restarts.",
         ),
     ] = None,
     policy: PolicyOption = None,
@@ -28,4 +28,4 @@ def serve(
     """Run one node of a fleet, until SIGTERM or Ctrl-C. SIGHUP reloads the fleet file."""
     from edge_agent.daemon import process
 
-    process.serve(fleet, node, refresh_spec(policy), state_folder=state, simulation=simulation)
+    process.serve(fleet, node, policy, state_folder=state, simulation=simulation)

@@ -1,6 +1,6 @@
 """`freshedge simulate`."""
 
-from pathlib import Path
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -9,15 +9,15 @@ from edge_agent.errors import BadInputError
 from edge_agent.files import check_writable
 from freshedge import terminal
 from freshedge.options import (
+    CapacityOption,
     DecisionsOption,
     FleetOption,
     JsonFlag,
+    LifetimeOption,
     LogOption,
     PolicyOption,
-    refresh_spec,
     with_log_flags,
 )
-from sim_harness.progress import Progress
 
 if TYPE_CHECKING:
     from sim_harness.logs import LogOptions
@@ -32,6 +32,8 @@ def simulate(
     scenario: Annotated[str | None, Argument(metavar="[SCENARIO]", help=_SCENARIO_HELP)] = None,
     log: LogOption = None,
     fleet: FleetOption = None,
+    capacity: CapacityOption = None,
+    lifetime: LifetimeOption = None,
     policy: PolicyOption = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="Which draw of the scenario.")] = 0,
     wall_clock: Annotated[
@@ -46,10 +48,11 @@ def simulate(
     log_options: "LogOptions",
 ) -> None:
     """Play a scenario or a log through real daemons, with synthetic sensors."""
+    from edge_agent.policy.loading import load_policies
     from sim_harness import simulation
     from sim_harness.decisions import write_decisions
+    from sim_harness.logs.caches import read_cache_workload
 
-    spec = refresh_spec(policy)
     if speed is None:
         speed = 1.0 if wall_clock else None
     elif not wall_clock:
@@ -59,33 +62,30 @@ def simulate(
     if decisions:
         check_writable(decisions)
     with terminal.progress() as progress:
-        workload = _workload(scenario, seed, log, fleet, log_options, progress)
-        outcome = simulation.simulate(workload, spec, progress, speed=speed, record=bool(decisions))
+        if log and scenario is None:
+            workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, progress)
+        elif log or scenario is None:
+            raise BadInputError("give either a SCENARIO, such as zipf, or --log")
+        elif fleet:
+            raise BadInputError("--fleet goes with --log; a scenario makes its own fleet")
+        elif lifetime is not None:
+            raise BadInputError("--lifetime goes with --log; give a scenario lifetime=SECONDS")
+        else:
+            workload = _generate(scenario, seed, capacity)
+        policies = load_policies(policy, workload.fleet.items)
+        outcome = simulation.simulate(
+            workload, policy or (), progress, speed=speed, record=bool(decisions)
+        )
     if decisions:
         write_decisions(decisions, outcome.decisions)
     if as_json:
         terminal.print_json(outcome.figures)
     else:
-        terminal.print_figures({spec: outcome.figures})
+        terminal.print_outcome(policies, workload.fleet, outcome.figures)
 
 
-def _workload(
-    scenario: str | None,
-    seed: int,
-    log: Path | None,
-    fleet: Path | None,
-    log_options: "LogOptions",
-    progress: Progress,
-) -> "Workload":
-    from edge_agent.fleet.reading import read_fleet
-    from sim_harness.logs import read_workload
-
-    if log and scenario is None:
-        return read_workload(log, read_fleet(fleet) if fleet else None, log_options, progress)
-    if log or scenario is None:
-        raise BadInputError("give either a SCENARIO, such as zipf, or --log")
-    if fleet:
-        raise BadInputError("--fleet goes with --log; a scenario makes its own fleet")
+def _generate(scenario: str, seed: int, capacity: int | None) -> "Workload":
     from sim_harness.scenarios import generate
 
-    return generate(scenario, seed)
+    workload = generate(scenario, seed)
+    return replace(workload, fleet=workload.fleet.with_capacity(capacity)) if capacity else workload

@@ -1,14 +1,16 @@
 """Plays a workload through real daemons, one process for each node."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import uvloop
 
-from edge_agent.policy.loading import load_policy
+from edge_agent.policy.loading import load_policies
 from sim_harness.progress import Progress, silent
 from sim_harness.replay import Outcome
 from sim_harness.simulation.cluster import running
 from sim_harness.simulation.ledger import Ledger
-from sim_harness.simulation.lockstep import Lockstep
+from sim_harness.simulation.lockstep import BoundedLockstep, Lockstep
 from sim_harness.simulation.wall_clock import WallClock
 from sim_harness.workload import Workload
 
@@ -17,23 +19,24 @@ __all__ = ["simulate"]
 
 def simulate(
     workload: Workload,
-    policy: str,
+    policy: str | Sequence[str],
     progress: Progress = silent,
     *,
     speed: float | None = None,
     record: bool = False,
 ) -> Outcome:
     """Run in lockstep, or at `speed` times the wall clock. `policy` is as after `--policy`."""
-    fleet = workload.fleet
-    ttl_seconds = load_policy(policy, fleet.items).ttl_seconds
+    fleet, specs = workload.fleet, [policy] if isinstance(policy, str) else policy
+    ttl_seconds = load_policies(specs, fleet.items).refresh.ttl_seconds
     expires = bool(np.isfinite(np.minimum(fleet.items.lifetime_seconds, ttl_seconds)).any())
     ledger = Ledger(workload, record=record)
 
     async def play() -> None:
         progress("starting the daemons", 0)
-        async with running(workload, policy) as cluster:
+        async with running(workload, *specs) as cluster:
             if speed is None:
-                await Lockstep(cluster, ledger).run(workload, progress, expires=expires)
+                driver = BoundedLockstep if fleet.is_bounded else Lockstep
+                await driver(cluster, ledger).run(workload, progress, expires=expires)
             else:
                 await WallClock(cluster, ledger, speed).run(workload, progress)
 

@@ -45,6 +45,13 @@ def in_order(rows: Requests, first_position: int, sensor_item: Ints) -> Iterator
     yield from _calls(rows.take(slice(start, None)), positions[start:])
 
 
+def singly(rows: Requests, first_position: int) -> Iterator[Batch]:
+    """One epoch's reads, each in a call of its own."""
+    for position, row in enumerate(np.repeat(np.arange(len(rows)), rows.count), first_position):
+        where = int(rows.epoch[row]), float(rows.time[row]), int(rows.node[row])
+        yield Batch(*where, rows.sensor[row : row + 1], np.array([position]))
+
+
 def _positions(rows: Requests, first: int) -> Ints:
     positions: Ints = first + np.cumsum(rows.count) - rows.count
     return positions

@@ -18,7 +18,7 @@ from edge_agent.v1.operator_pb2 import GetStatusRequest, NodeStatus, PushPolicyR
 from edge_agent.v1.operator_pb2_grpc import OperatorServiceStub
 from edge_agent.v1.reader_pb2 import GetReadingsRequest, Reading
 from edge_agent.v1.reader_pb2_grpc import ReaderServiceStub
-from edge_agent.v1.simulation_pb2 import Fetch, StartRequest, StepRequest, StepResponse
+from edge_agent.v1.simulation_pb2 import Event, StartRequest, StepRequest, StepResponse
 from edge_agent.v1.simulation_pb2_grpc import SimulationServiceStub
 from sim_harness.simulation.fleet_file import PATIENCE_SECONDS, free_addresses, stand_in
 from sim_harness.simulation.processes import DaemonProcess, daemons
@@ -47,7 +47,7 @@ class Cluster:
         self._readers = [ReaderServiceStub(channel) for channel in channels]
         self._operators = [OperatorServiceStub(channel) for channel in channels]
         self._controls = [SimulationServiceStub(channel) for channel in channels]
-        self._fetches: list[Fetch] = []
+        self._events: list[tuple[int, Event]] = []
 
     async def linked(self) -> None:
         """Wait until every node answers and every uplink is up."""
@@ -69,16 +69,16 @@ class Cluster:
         )
 
     async def step(self, node: int, request: StepRequest) -> StepResponse:
-        """Step one node, and keep the fetches that it reports."""
+        """Step one node, and keep the events that it reports."""
         call = self._controls[node].Step(request, timeout=PATIENCE_SECONDS)
         reply: StepResponse = await self._call(node, call)
-        self._fetches.extend(reply.fetches)
+        self._events += ((node, event) for event in reply.events)
         return reply
 
-    def take_fetches(self) -> list[Fetch]:
-        """The fetches reported since this was last called."""
-        fetches, self._fetches = self._fetches, []
-        return fetches
+    def take_events(self) -> list[tuple[int, Event]]:
+        """What each node has reported since this was last called."""
+        events, self._events = self._events, []
+        return events
 
     async def read(self, node: int, sensors: Ints) -> Sequence[Reading]:
         """Read sensors in one call, as any reader would."""
@@ -129,14 +129,14 @@ async def together(calls: Iterable[Awaitable[object]]) -> None:
 
 
 @asynccontextmanager
-async def running(workload: Workload, policy: str) -> AsyncIterator[Cluster]:
+async def running(workload: Workload, *policies: str) -> AsyncIterator[Cluster]:
     """Linked daemons whose time has not started. None is left when the block ends."""
     sensors = SyntheticSensors(workload.down)
     async with sensors.serving():
         for attempt in range(1, _ATTEMPTS + 1):
             async with AsyncExitStack() as stack:
                 try:
-                    cluster = await _launch(workload.fleet, sensors, policy, stack)
+                    cluster = await _launch(workload.fleet, sensors, policies, stack)
                 except FreshedgeError as error:
                     # Another program may take a port between its choice and the daemon's start.
                     if "in use" in str(error) and attempt < _ATTEMPTS:
@@ -147,7 +147,7 @@ async def running(workload: Workload, policy: str) -> AsyncIterator[Cluster]:
 
 
 async def _launch(
-    fleet: Fleet, sensors: SyntheticSensors, policy: str, stack: AsyncExitStack
+    fleet: Fleet, sensors: SyntheticSensors, policies: Sequence[str], stack: AsyncExitStack
 ) -> Cluster:
     addresses = free_addresses(2 * len(fleet.nodes))
     grpc_addresses, http_addresses = addresses[::2], addresses[1::2]
@@ -156,7 +156,7 @@ async def _launch(
         path = Path(folder, "fleet.toml")
         text = stand_in(fleet, grpc_addresses, http_addresses, sensors.url)
         await asyncio.to_thread(path.write_text, text, "utf-8")
-        processes = stack.enter_context(daemons(path, fleet.tree.names, policy))
+        processes = stack.enter_context(daemons(path, fleet.tree.names, policies))
         channels = [
             await stack.enter_async_context(grpc.aio.insecure_channel(target(to), dial_options(to)))
             for to in grpc_addresses

@@ -4,13 +4,22 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from edge_agent.core.cost import Tally
-from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, Reading
-from edge_agent.v1.simulation_pb2 import Fetch
-from sim_harness.decisions import Decision
+from edge_agent.core.cost import staleness
+from edge_agent.statuses import TIER_WORDS
+from edge_agent.v1 import simulation_pb2
+from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, TIER_NEIGHBOUR, Reading
+from edge_agent.v1.simulation_pb2 import Event
+from sim_harness.decisions import Action, Decision
 from sim_harness.replay import Outcome
 from sim_harness.simulation.batches import Batch
 from sim_harness.workload import Workload
+
+_ACTIONS: dict[int, Action] = {
+    simulation_pb2.ACTION_REFRESH: "refresh",
+    simulation_pb2.ACTION_FETCH: "fetch",
+    simulation_pb2.ACTION_EVICT: "evict",
+    simulation_pb2.ACTION_BYPASS: "bypass",
+}
 
 
 class Ledger:
@@ -20,55 +29,86 @@ class Ledger:
         self.reads = 0
         self.not_fresh = 0
         self._fleet = workload.fleet
-        self._tally = Tally(workload.fleet.items)
+        self._tally = workload.fleet.tally()
         self._tally.epochs = workload.epochs
         self._record = record
         self._first_miss: dict[tuple[int, int], int] = {}
-        self._decisions: list[tuple[int, bool, int, int]] = []
+        self._decisions: list[tuple[tuple[int, ...], Decision]] = []
 
     def add_readings(self, batch: Batch, readings: Sequence[Reading]) -> bool:
         """Count the answers to one call, and tell whether any was a miss."""
         items, tally, rows = self._fleet.items, self._tally, self._fleet.sensor_item[batch.sensors]
         status, waited, age = np.array([(r.status, r.waited, r.age_epochs) for r in readings]).T
-        fresh, cap = status == STATUS_FRESH, items.age_cap[rows]
-        waited = fresh & (waited > 0)
-        missed = waited | ~fresh
+        fresh, waited, cap = status == STATUS_FRESH, waited > 0, items.age_cap[rows]
         age = np.where(fresh | (status == STATUS_STALE), np.minimum(age, cap), cap)
+        age_seconds = np.array([reading.age_seconds for reading in readings]) * ~waited
+        lifetime_seconds = self._fleet.sensor_lifetime_seconds[batch.sensors]
         np.add.at(tally.reads, rows, 1)
         np.add.at(tally.age, rows, np.where(waited, items.wait_age[rows], age))
         np.add.at(tally.waits, rows[waited], 1)
-        np.add.at(tally.misses, rows[missed], 1)
+        np.add.at(tally.staleness, rows, staleness(age_seconds, lifetime_seconds, ~fresh))
         self.reads += len(rows)
         self.not_fresh += int((~fresh).sum())
-        if self._record:
-            for item, position in zip(rows[missed], batch.positions[missed], strict=True):
-                self._first_miss.setdefault((batch.epoch, int(item)), int(position))
-        return bool(missed.any())
-
-    def add_fetches(self, fetches: Iterable[Fetch]) -> None:
-        """Charge for fetches. One on demand is put down to the first miss since the last call."""
-        fleet = self._fleet
-        for fetch in fetches:
-            if fetch.epoch >= self._tally.epochs:
-                continue
-            item = int(fleet.sensor_item[fleet.sensor_number[fetch.sensor]])
-            self._tally.fetches[item] += 1
+        misses = [at for at, reading in enumerate(readings) if reading.missed]
+        for at in misses:
+            self._add_miss(batch.node, int(rows[at]), readings[at])
             if self._record:
-                position = self._first_miss.pop((fetch.epoch, item), -1) if fetch.on_demand else -1
-                self._decisions.append((fetch.epoch, not fetch.on_demand, position, item))
+                self._first_miss.setdefault((batch.epoch, int(rows[at])), int(batch.positions[at]))
+        return bool(misses)
+
+    def add_events(self, events: Iterable[tuple[int, Event]]) -> None:
+        """Count what nodes have done. A fetch is put down to the first miss since the last call."""
+        for node, event in events:
+            if event.epoch < self._tally.epochs and (item := self._count(node, event)) is not None:
+                position = None
+                if event.action == simulation_pb2.ACTION_FETCH:
+                    position = self._first_miss.pop((event.epoch, item), None)
+                is_refresh = event.action == simulation_pb2.ACTION_REFRESH
+                order = is_refresh, -1 if position is None else position, item
+                self._note(node, event, event.epoch, position, order)
+        self._first_miss.clear()
+
+    def add_consequences(
+        self, events: Iterable[tuple[int, Event]], epoch: int, position: int | None
+    ) -> None:
+        """Count, in order, all that one read set off, or with no position an epoch's end."""
+        for node, event in events:
+            if self._count(node, event) is not None:
+                self._note(node, event, epoch, position)
         self._first_miss.clear()
 
     def outcome(self) -> Outcome:
         """The run as a replay would report it."""
-        fleet = self._fleet
-        decisions = [
-            Decision(
-                epoch,
-                None if position < 0 else position,
-                fleet.tree.names[fleet.items.node[item]],
-                "refresh" if refresh else "fetch",
-                fleet.item_specs[item].name,
-            )
-            for epoch, refresh, position, item in sorted(self._decisions)
-        ]
+        decisions = [decision for _, decision in sorted(self._decisions, key=lambda row: row[0])]
         return Outcome(self._tally.figures(), decisions)
+
+    def _add_miss(self, node: int, item: int, reading: Reading) -> None:
+        fleet, tally = self._fleet, self._tally
+        tally.misses[item] += 1
+        if (tier := TIER_WORDS.get(reading.tier)) in tally.answers:
+            tally.answers[tier][item] += 1
+        if reading.tier == TIER_NEIGHBOUR:
+            tally.delay_seconds[item] += fleet.nodes[node].neighbour_delay_seconds
+            return
+        goal = fleet.tree.number.get(reading.answered_by, int(fleet.items.node[item]))
+        tally.delay_seconds[item] += fleet.delays_seconds(fleet.tree.way(node, goal))[-1]
+
+    def _count(self, node: int, event: Event) -> int | None:
+        """Tally an event, and give its item if it is a decision."""
+        fleet, tally, action = self._fleet, self._tally, _ACTIONS.get(event.action)
+        item = int(fleet.sensor_item[fleet.sensor_number[event.sensor]])
+        tally.fetches[item] += action in ("refresh", "fetch")
+        tally.evictions[item] += action == "evict"
+        if action == "fetch":
+            tally.delay_seconds[item] += fleet.item_specs[item].delay_seconds
+        if event.action == simulation_pb2.ACTION_RECEIVE and tally.copies is not None:
+            tally.copies.sent[item] += fleet.tree.is_leaf[node]
+        return item if action else None
+
+    def _note(
+        self, node: int, event: Event, epoch: int, position: int | None, order: tuple[int, ...] = ()
+    ) -> None:
+        if self._record:
+            name, action = self._fleet.tree.names[node], _ACTIONS[event.action]
+            decision = Decision(epoch, position, name, action, event.sensor)
+            self._decisions.append(((epoch, *order), decision))

@@ -1,15 +1,18 @@
 """Drives daemons one epoch at a time, so that they decide exactly as a replay does."""
 
-from edge_agent.v1.simulation_pb2 import StepRequest
+from collections.abc import Iterable
+from typing import Any
+
+from edge_agent.v1.simulation_pb2 import StepRequest, StepResponse
 from sim_harness.progress import Progress
-from sim_harness.simulation.batches import Batch, by_node, in_order
+from sim_harness.simulation.batches import Batch, by_node, in_order, singly
 from sim_harness.simulation.cluster import Cluster, together
 from sim_harness.simulation.ledger import Ledger
 from sim_harness.workload import Workload
 
 
 class Lockstep:
-    """A node has all its neighbours' news before it answers a read or ends an epoch."""
+    """A node has all the other nodes' news before it answers a read or ends an epoch."""
 
     def __init__(self, cluster: Cluster, ledger: Ledger) -> None:
         self._cluster = cluster
@@ -59,16 +62,68 @@ class Lockstep:
             await together(self._step(node, end_epoch=end_epoch) for node in level)
         for level in self._levels:
             await together(self._catch_up(node) for node in level if node in self._parents)
-        self._ledger.add_fetches(self._cluster.take_fetches())
+        self._ledger.add_events(self._cluster.take_events())
 
     async def _catch_up(self, node: int) -> None:
         if self._unawaited[node]:
             await self._step(node)
 
-    async def _step(self, node: int, *, now: float | None = None, end_epoch: bool = False) -> None:
+    async def _step(self, node: int, **orders: Any) -> StepResponse:
         wait_for, self._unawaited[node] = self._unawaited[node], {}
-        request = StepRequest(now=now, end_epoch=end_epoch, wait_for=wait_for)
-        for peer, frames in (await self._cluster.step(node, request)).frames_sent.items():
+        response = await self._cluster.step(node, StepRequest(wait_for=wait_for, **orders))
+        for peer, frames in response.frames_sent.items():
             if frames != self._sent.get((node, peer)):
                 self._sent[node, peer] = frames
                 self._unawaited[self._tree.number[peer]][self._tree.names[node]] = frames
+        return response
+
+
+class BoundedLockstep(Lockstep):
+    """Any read may change what a bounded node holds, so reads go singly, with all at rest."""
+
+    async def run(self, workload: Workload, progress: Progress, *, expires: bool) -> None:
+        """Play the workload."""
+        cluster, fleet = self._cluster, workload.fleet
+        await self._rest(cluster.nodes)
+        await cluster.start()
+        await self._rest(cluster.nodes)
+        cluster.take_events()
+        for epoch, rows in enumerate(workload.requests.by_epoch(workload.epochs)):
+            cluster.sensors.epoch = epoch
+            progress("simulating", epoch / workload.epochs)
+            for batch in singly(rows, self._ledger.reads):
+                await self._set_clocks(batch.time)
+                if await self._read(batch):
+                    await self._follow_miss(batch)
+            await self._end_epoch(epoch)
+            self._now = (epoch + 1) * fleet.spec.epoch_seconds
+
+    async def _follow_miss(self, batch: Batch) -> None:
+        fleet = self._cluster.fleet
+        owner = int(fleet.items.node[fleet.sensor_item[batch.sensors[0]]])
+        way_back = self._tree.way(owner, batch.node)
+        await self._rest(way_back)
+        turn = {node: hops for hops, node in enumerate(way_back)}
+        events = sorted(self._cluster.take_events(), key=lambda told: turn.get(told[0], 0))
+        self._ledger.add_consequences(events, batch.epoch, int(batch.positions[0]))
+
+    async def _end_epoch(self, epoch: int) -> None:
+        """All nodes decide. Then each makes its refreshes, which may renew what the next holds."""
+        due: list[int] = []
+
+        async def decide(node: int) -> None:
+            if (await self._step(node, end_epoch=True, defer_refreshes=True)).deferred_refreshes:
+                due.append(node)
+
+        await together(map(decide, self._cluster.nodes))
+        for node in sorted(due):
+            await self._step(node, make_refreshes=True)
+            await self._rest()
+        await self._rest()
+        self._ledger.add_consequences(self._cluster.take_events(), epoch, None)
+
+    async def _rest(self, nodes: Iterable[int] = ()) -> None:
+        """Have these nodes send their news, and wait until it has stopped spreading."""
+        await together(map(self._step, nodes))
+        while any(self._unawaited):
+            await together(map(self._catch_up, self._cluster.nodes))

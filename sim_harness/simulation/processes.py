@@ -16,10 +16,13 @@ _GRACE_SECONDS = 5.0
 class DaemonProcess:
     """It exits when its standard input closes, which the system does however the parent ends."""
 
-    def __init__(self, fleet_file: Path, node: str, policy: str, log: IO[bytes]) -> None:
+    def __init__(
+        self, fleet_file: Path, node: str, policies: Sequence[str], log: IO[bytes]
+    ) -> None:
         self._node = node
         self._log = log
-        serve = ["serve", str(fleet_file), f"--node={node}", f"--policy={policy}", "--simulation"]
+        serve = ["serve", str(fleet_file), f"--node={node}", "--simulation"]
+        serve += [f"--policy={policy}" for policy in policies]
         self._process = subprocess.Popen(
             # The child imports what this process does, and nothing from the working directory.
             [sys.executable, "-P", "-m", "freshedge", *serve],
@@ -61,13 +64,15 @@ class DaemonProcess:
 
 
 @contextmanager
-def daemons(fleet_file: Path, nodes: Sequence[str], policy: str) -> Iterator[list[DaemonProcess]]:
+def daemons(
+    fleet_file: Path, nodes: Sequence[str], policies: Sequence[str]
+) -> Iterator[list[DaemonProcess]]:
     """One process for each node. All are told to exit before any is waited for."""
     with ExitStack() as reaping, ExitStack() as dismissing:
         processes = []
         for node in nodes:
             log = reaping.enter_context(TemporaryFile())
-            processes.append(process := DaemonProcess(fleet_file, node, policy, log))
+            processes.append(process := DaemonProcess(fleet_file, node, policies, log))
             reaping.callback(process.reap)
             dismissing.callback(process.dismiss)
         yield processes

@@ -48,7 +48,7 @@ class WallClock:
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         await self._collect()
-        self._ledger.add_fetches(self._cluster.take_fetches())
+        self._ledger.add_events(self._cluster.take_events())
         if self._late_reads > _TOLERATED_LATE_SHARE * self._ledger.reads:
             late = f"{self._late_reads / self._ledger.reads:.0%}"
             _log.warning("%s of the reads took over an epoch to be served; lower --speed", late)

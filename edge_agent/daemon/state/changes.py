@@ -8,10 +8,10 @@ import numpy as np
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.demand import SLOW_SMOOTHING
 from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, Memory, is_node_wide, recall
-from edge_agent.daemon.cache import Sample
 from edge_agent.daemon.matching import label_of
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.state import records
 from edge_agent.daemon.state.database import Record
 from edge_agent.daemon.state.moments import Moment

@@ -78,14 +78,22 @@ class Database:
         }
 
     def write(self, tables: Mapping[str, Iterable[Record]], *, whole: bool) -> None:
-        """Store all of these or none, through a power cut. `whole` drops what was there."""
+        """Store all of these or none, through a power cut.
+
+        `whole` drops what was there, and a record without facts drops the row of its name.
+        """
         try:
             with self._connect() as connection:
                 for table, records in tables.items():
                     if whole:
                         connection.execute(f"DELETE FROM {table}")
-                    statement = f"REPLACE INTO {table} VALUES (?, ?, ?, ?)"
-                    connection.executemany(statement, map(_row, records))
+                    for is_gone, some in itertools.groupby(records, lambda r: r.facts is None):
+                        if is_gone:
+                            names = ((record.name,) for record in some)
+                            connection.executemany(f"DELETE FROM {table} WHERE name = ?", names)
+                        else:
+                            statement = f"REPLACE INTO {table} VALUES (?, ?, ?, ?)"
+                            connection.executemany(statement, map(_row, some))
         except (sqlite3.Error, OSError, DamageError):
             self.disconnect()
             raise

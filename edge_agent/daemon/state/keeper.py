@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.policies import Decision
 from edge_agent.daemon.state.changes import Batch, Changes
 from edge_agent.daemon.state.database import DamageError, Database, Record, is_damage
 from edge_agent.daemon.state.moments import Moment, this_moment
@@ -62,7 +63,7 @@ class Keeper:
         self._node, self._database, self._thread = node, database, thread
         self._read_moment = read_moment
         self._moment = read_moment()
-        self._policies: list[Record] = []
+        self._policies: dict[str, Record] = {}
         self._saving, self._due = asyncio.Lock(), asyncio.Event()
         self._next_save = asyncio.Event()
         self._is_whole_due = True
@@ -74,12 +75,12 @@ class Keeper:
         node, database = self._node, self._database
         try:
             tables = await self._off_loop(database.read)
-            self._policies = tables["policies"]
+            self._policies = {record.name: record for record in tables["policies"]}
             restore(node, tables, self._moment)
         except (*_DISK_ERRORS, ValueError, LookupError, TypeError) as error:
             await self._put_aside(error)
-        for record in self._policies:
-            await self._resume_policy(record.data)
+        for record in self._policies.values():
+            await self._resume_policy(record)
         if was_behind := database.is_behind():
             self._forfeit_budgets()
         node.policies.store = self._store_policy
@@ -161,7 +162,7 @@ class Keeper:
             self._node.metrics.state_saves.inc()
 
     def _write_batch(self, batch: Batch, *, whole: bool) -> None:
-        policies = {"policies": self._policies} if whole else {}
+        policies = {"policies": self._policies.values()} if whole else {}
         self._database.write({**batch.tables(), **policies}, whole=whole)
 
     def _follow(self) -> None:
@@ -174,25 +175,28 @@ class Keeper:
             self._due.set()
             await self._next_save.wait()
 
-    async def _store_policy(self, model: bytes) -> None:
+    async def _store_policy(self, decision: Decision, model: bytes) -> None:
         async with self._saving:
-            earlier, self._policies = self._policies, [Record("refresh", {}, model)]
+            earlier = self._policies
+            self._policies = earlier | {decision: Record(decision, {}, model)}
             self._is_whole_due = True
             await self._save()
             if self._fault:
                 self._policies = earlier
                 raise FreshedgeError(f"the policy would not outlast a restart: {self._fault}")
 
-    async def _resume_policy(self, model: bytes) -> None:
+    async def _resume_policy(self, record: Record) -> None:
         from edge_agent.policy.vetting import vet  # noqa: PLC0415  (onnx is large)
 
         policies = self._node.policies
         try:
-            policies.swap(await self._off_loop(partial(vet, model)))
-            _log.info("the pushed policy %s is in force", policies.refresh.name)
+            policies.swap(policy := await self._off_loop(partial(vet, record.data)))
+            _log.info("the pushed policy %s is in force", policy.name)
         except BadInputError as error:
             _log.error("the stored policy is unfit: %s", error)
-            policies.swap(policies.refresh, f"the stored policy is unfit: {error}")
+            for decision, stand_in in policies.in_force.items():
+                if decision == record.name:
+                    policies.swap(stand_in, f"the stored policy is unfit: {error}")
 
     async def _put_aside(self, error: Exception) -> None:
         self._is_whole_due = True

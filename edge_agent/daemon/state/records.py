@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.memory import Memory, pass_unread
-from edge_agent.daemon.cache import Sample
 from edge_agent.daemon.matching import Label
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.state.database import Record
 from edge_agent.daemon.state.moments import Moment
 from edge_agent.sources.driver import Reply
@@ -68,7 +68,9 @@ def read_items(header: Header, records: Sequence[Record]) -> tuple[list[Label], 
 
 
 def samples_record(label: Label, samples: Sequence[Sample]) -> Record:
-    """One row for the samples that an item's sensors show."""
+    """One row for the samples that an item's sensors show, or the removal of that row."""
+    if not samples:
+        return Record(label.sensor, None)
     facts = [
         {
             "bytes": len(sample.reply.payload),

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from edge_agent.core.memory import shift
-from edge_agent.daemon.cache import Sample
 from edge_agent.daemon.matching import hand_down, items_by_source, match
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.state import records
 from edge_agent.daemon.state.database import Record
 from edge_agent.daemon.state.moments import SLACK_SECONDS, Moment
@@ -39,7 +39,9 @@ def restore(node: Node, tables: Mapping[str, Sequence[Record]], moment: Moment) 
     node.planner.gate.budgets.forfeit(lost_j, moment.now)
 
     item_of = items_by_source(node.place)
-    for label, samples in map(records.read_samples, tables["samples"]):
+    stored_items = map(records.read_samples, tables["samples"])
+    # The oldest first, so that they are the ones to go if the cache has shrunk.
+    for label, samples in sorted(stored_items, key=lambda row: max(s.taken_at for s in row[1])):
         if (item := item_of.get(label.source)) is None:
             continue
         for stored in samples:

@@ -65,5 +65,5 @@ async def test_a_failing_policy_gives_way_to_the_rule(fleet, start, sensor, scor
     (status,) = node.node.peers.statuses()
     assert status.refresh == "index"
     assert status.fallback.startswith("policy broken failed: ")
-    assert node.metric("policy_fallback") == 1
+    assert node.metric("policy_fallback", decision="refresh") == 1
     assert sensor.hits["a"] == 2

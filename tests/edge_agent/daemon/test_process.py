@@ -19,6 +19,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from edge_agent.client import Client
 from edge_agent.daemon.operator_service import is_loopback_peer
 from edge_agent.fleet.reading import read_fleet
+from edge_agent.policy.loading import default_eviction_actor
 from edge_agent.v1 import simulation_pb2, simulation_pb2_grpc
 from tests.daemons import Daemon, constant_policy, free_ports, wait_until, write_fleet
 from tests.http_sensor import serving_sensor
@@ -102,8 +103,8 @@ def test_a_push_takes_over_under_reads_and_a_refusal_changes_nothing(barn, cli, 
     assert refusal.stderr == f"freshedge: {bad}: graph: gives NaN or infinity on probe inputs\n"
     status = json.loads(cli("policy", "status", "--to", barn.root.grpc, "--json").stdout)
     assert [(node["name"], node["refresh"], node["replacement"]) for node in status["nodes"]] == [
-        ("root", "index", "s3fifo"),
-        ("barn", hashlib.sha256(good.read_bytes()).hexdigest(), "s3fifo"),
+        ("root", "index", default_eviction_actor().name),
+        ("barn", hashlib.sha256(good.read_bytes()).hexdigest(), default_eviction_actor().name),
     ]
     assert status["unreachable"] == ["shed"]
 

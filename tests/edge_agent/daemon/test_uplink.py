@@ -4,10 +4,11 @@ from collections import Counter
 import grpc
 import pytest
 
-from edge_agent.daemon.cache import Sample
 from edge_agent.daemon.counts import Reads
 from edge_agent.daemon.offset import Offset
 from edge_agent.daemon.outbox import Outbox
+from edge_agent.daemon.samples import Sample
+from edge_agent.daemon.wire import NO_SHIFT
 from edge_agent.sources.driver import Reply
 from edge_agent.v1 import simulation_pb2, simulation_pb2_grpc, uplink_pb2, uplink_pb2_grpc
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE
@@ -109,7 +110,9 @@ async def sweep(nodes, **first):
         stub = simulation_pb2_grpc.SimulationServiceStub(nodes[name].channel)
         response = await stub.Step(simulation_pb2.StepRequest(wait_for=wait_for, **fields))
         sent[name] = response.frames_sent
-        fetches += [(fetch.sensor, fetch.epoch, fetch.on_demand) for fetch in response.fetches]
+        fetches += [
+            (e.sensor, e.epoch, e.action == simulation_pb2.ACTION_FETCH) for e in response.events
+        ]
     return fetches
 
 
@@ -132,7 +135,10 @@ async def test_others_reads_count_one_epoch_late(fleet, start, share, totals):
     for total, reads in zip(totals, [1, 3 * share, 0], strict=True):
         await sweep(nodes, end_epoch=True)
         rate += 0.03 * (reads - rate)
-        assert (demand.total[0], demand.rates.values[0, 0] * demand.rates.weights[0, 0]) == (total, pytest.approx(rate))
+        assert (demand.total[0], demand.rates.values[0, 0] * demand.rates.weights[0, 0]) == (
+            total,
+            pytest.approx(rate),
+        )
 
 
 async def test_lockstep_starts_at_age_one_and_reports_each_fetch(fleet, start):
@@ -176,7 +182,7 @@ async def test_an_outbox_stays_small_and_loses_no_count(fleet, start):
     node, outbox = (await start(fleet({"a": {}}))).node, Outbox()
     for epoch in range(1000):
         outbox.add_demand(epoch, Reads(Counter({0: 2}), 3))
-    (frame,) = outbox.frames(node.place, node.cache, 0, 0)
+    (frame,) = outbox.frames(node.place, NO_SHIFT)
     assert [demand.epoch for demand in frame.demand] == [997, 998, 999]
     assert sum(demand.reads["a"] for demand in frame.demand) == 2000
     assert sum(demand.total for demand in frame.demand) == 3000

@@ -10,7 +10,7 @@ from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.policy.card import Card
-from edge_agent.policy.loading import load_policy
+from edge_agent.policy.loading import load_policies
 from sim_harness.replay import replay
 from sim_harness.scenarios import generate
 from sim_harness.simulation import simulate
@@ -32,7 +32,7 @@ def network(tmp_path_factory):
     return str(path)
 
 
-def awkward(parents, epochs=80, epoch_seconds=0.7):
+def awkward(parents, epochs=80, epoch_seconds=0.7, node_keys=None):
     """Reads at any node and time, of sensors with shared sources, budgets, limits and outages."""
     rng = np.random.default_rng(len(parents))
     kinds = [
@@ -41,7 +41,7 @@ def awkward(parents, epochs=80, epoch_seconds=0.7):
         {"joules_per_day": 15_000, "lifetime_seconds": 3},
         {"min_interval_seconds": 4, "lifetime_seconds": 2},
         {"lifetime_seconds": 0},
-        {"energy_j": 0.1},
+        {"energy_j": 0.1, "size_mb": 0.003, "delay_seconds": 0.5},
     ]
     sensors = [
         kind
@@ -53,8 +53,11 @@ def awkward(parents, epochs=80, epoch_seconds=0.7):
     fleet = Fleet(
         FleetSpec(
             epoch_seconds=epoch_seconds,
-            cost={"age_cap": 12, "wait_age": 3, "energy_weight": 0.2},
-            node=[{"name": name, "parent": parent} for name, parent in parents.items()],
+            cost={"age_cap": 12, "wait_age": 3, "energy_weight": 0.2, "delay_weight": 2},
+            node=[
+                {"name": name, "parent": parent} | (node_keys or {}).get(name, {})
+                for name, parent in parents.items()
+            ],
             sensor=sensors,
         )
     )
@@ -70,12 +73,19 @@ def awkward(parents, epochs=80, epoch_seconds=0.7):
     return Workload(fleet, requests, epochs, rng.random((epochs, len(fleet.items))) < 0.2)
 
 
-def agreed_actions(workload, policy):
-    expected = replay(workload, load_policy(policy), record=True)
-    actual = simulate(workload, policy, record=True)
+def agreed_figures(workload, *specs):
+    policies = load_policies(specs)
+    expected = replay(workload, policies.refresh, record=True, replacement=policies.replacement)
+    actual = simulate(workload, specs, record=True)
     assert actual.decisions == expected.decisions
-    assert asdict(actual.figures) == pytest.approx(asdict(expected.figures), rel=1e-12)
-    return {decision.action for decision in actual.decisions}
+    figures, wanted = asdict(actual.figures), asdict(expected.figures)
+    assert figures.pop("hits") == wanted.pop("hits")
+    assert figures == pytest.approx(wanted, rel=1e-12)
+    return actual
+
+
+def agreed_actions(workload, policy):
+    return {decision.action for decision in agreed_figures(workload, policy).decisions}
 
 
 @pytest.mark.parametrize(
@@ -101,3 +111,29 @@ def test_a_lone_node():
 
 def test_a_network_on_three_levels(network):
     assert agreed_actions(awkward(THREE_LEVELS), network) == {"refresh", "fetch"}
+
+
+@pytest.mark.parametrize(
+    ("specs", "room"),
+    [(["index", "s3fifo"], {"capacity_mb": 0.004}), (["default"], {"capacity": 2})],
+)
+def test_a_bounded_node(specs, room):
+    workload = awkward(LONE_NODE, epochs=30, node_keys={"barn": room})
+    actions = {row.action for row in agreed_figures(workload, *specs).decisions}
+    assert actions >= {"refresh", "fetch", "evict"}
+
+
+@pytest.mark.parametrize(
+    ("specs", "unbounded"), [(["random", "lru"], ["pond"]), (["index", "default"], ["cloud"])]
+)
+def test_tiers_and_neighbours(specs, unbounded):
+    keys = {
+        "cloud": {"capacity": 9},
+        "farm": {"capacity_mb": 0.008, "delay_seconds": 0.25, "neighbours": ["pond"]},
+        "barn": {"capacity": 3, "neighbours": ["silo"], "neighbour_delay_seconds": 0.125},
+        "silo": {"capacity": 4, "neighbours": ["barn", "farm"], "delay_seconds": 0.5},
+        "pond": {"capacity": 3, "refreshes_per_epoch": 2},
+    } | {name: {} for name in unbounded}
+    figures, _ = agreed_figures(awkward(THREE_LEVELS, epochs=25, node_keys=keys), *specs)
+    assert all(figures.hits[tier] for tier in ("own", "neighbour", "parent", "sensor"))
+    assert figures.evictions > 20

@@ -2,6 +2,7 @@ import shutil
 import sqlite3
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,13 +10,15 @@ import pytest
 from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, recall
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.operator_service import OperatorService
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.state import changes
 from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.fleet.reading import read_fleet
-from edge_agent.policy.loading import load_policy
+from edge_agent.policy.loading import load_policies
+from edge_agent.v1.operator_pb2 import PushPolicyRequest
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE
 from tests.daemons import constant_policy, write_fleet
 
@@ -44,7 +47,7 @@ class Machine:
 
     @asynccontextmanager
     async def running(self, path, *, killed=False):
-        node = Node(read_fleet(path), 0, load_policy("index"), self.clock)
+        node = Node(read_fleet(path), 0, load_policies(["index", "lru"]), self.clock)
         as_killed = self.folder.with_name("as-killed")
         async with keeping_state(node, self.folder, self.moment) as self.keeper:
             node.fetcher.listen()
@@ -232,7 +235,7 @@ async def test_an_edited_fleet_keeps_what_still_applies(fleet, machine, sensor, 
 
 async def test_a_stored_policy_is_vetted_again(fleet, machine):
     async with machine.running(path := fleet({"a": {}}), killed=True) as node:
-        await node.policies.store(b"no model")
+        await node.policies.store("refresh", b"no model")
     async with machine.running(path) as node:
         assert node.policies.status.refresh == "index"
         assert "stored policy is unfit" in node.policies.status.fallback
@@ -267,7 +270,7 @@ async def test_a_damaged_file_is_kept_aside(fleet, machine, sensor, damage, capl
 async def test_a_file_that_is_lost_under_a_running_node_is_written_anew(fleet, machine, is_removed):
     async with machine.running(path := fleet({"a": {}}), killed=True) as node:
         await read(node)
-        await node.policies.store(constant_policy(1))
+        await node.policies.store("refresh", constant_policy(1))
         if is_removed:
             machine.file.unlink()
         else:
@@ -305,3 +308,35 @@ async def test_a_state_of_format_1_is_read(tmp_path, machine):
         assert node.planner.demand.rates.at(0.03) == pytest.approx([1])
         assert node.planner.gate.budgets.level_j.tolist() == [12]
         assert node.policies.refresh.model == constant_policy(-1)
+
+
+async def test_only_what_a_bounded_cache_holds_is_stored_and_restored(fleet, machine):
+    def bounded(capacity):
+        return fleet({name: {} for name in "abcd"}, node_keys={"gateway": {"capacity": capacity}})
+
+    def stored():
+        with closing(sqlite3.connect(machine.file)) as connection:
+            return sorted(name for (name,) in connection.execute("SELECT name FROM samples"))
+
+    async with machine.running(bounded(3)) as node:
+        for name in "dcba":
+            machine.wait(1)
+            await node.reader.read([name])
+            await machine.keeper.save()
+        assert stored() == list("abc")
+    async with machine.running(bounded(2)) as node:
+        assert sorted(entry.sensor for entry in node.cache.entries.values()) == list("ab")
+        assert stored() == list("ab")
+
+
+async def test_a_policy_is_stored_for_each_decision(fleet, machine):
+    models = {decision: constant_policy(1, decision) for decision in ("refresh", "replacement")}
+    path = fleet({"a": {}}, node_keys={"gateway": {"capacity": 1}})
+    async with machine.running(path, killed=True) as node:
+        for decision, model in models.items():
+            request = PushPolicyRequest(model=model)
+            caller = SimpleNamespace(peer=lambda: "ipv4:127.0.0.1:1")
+            assert (await OperatorService(node).PushPolicy(request, caller)).decision == decision
+    async with machine.running(path) as node:
+        assert {key: policy.model for key, policy in node.policies.in_force.items()} == models
+        assert node.cache.room.store.policy.name == node.policies.status.replacement

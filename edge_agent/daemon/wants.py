@@ -1,0 +1,41 @@
+"""Which samples the far side of a link is pushed."""
+
+from collections import Counter
+
+from edge_agent.daemon.place import Place
+from edge_agent.daemon.samples import Sample
+from edge_agent.v1.uplink_pb2 import Holdings
+
+
+class Wants:
+    """What its nodes hold or watch, or everything if one of them is unbounded."""
+
+    def __init__(self, place: Place, *, everything: bool) -> None:
+        self._place = place
+        self.everything = everything
+        self.items: set[int] = set()
+        self._names: set[str] = set()
+        """As they were sent: a reload may give a meaning to one that has none now."""
+        self.asking = Counter[str]()
+        """The sources for which it waits. Their next sample goes in the reply, and only there."""
+        self.withheld: dict[str, list[Sample]] = {}
+
+    def __contains__(self, item: int) -> bool:
+        return self.everything or item in self.items
+
+    def follow(self, place: Place) -> None:
+        """Go on in a reloaded fleet."""
+        self._place = place
+        self.items = {item for item in map(place.item_named, self._names) if item is not None}
+
+    def update(self, holdings: Holdings) -> None:
+        """Take in what the far side says of itself."""
+        if holdings.whole:
+            self.everything, self.items, self._names = holdings.everything, set(), set()
+        for name in holdings.dropped:
+            self._names.discard(name)
+            self.items.discard(self._place.item_named(name))
+        for holding in holdings.held:
+            self._names.add(holding.sensor)
+            if (item := self._place.item_named(holding.sensor)) is not None:
+                self.items.add(item)
