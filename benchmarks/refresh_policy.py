@@ -16,7 +16,7 @@ from edge_agent.policy.loading import load_policy
 from sim_harness.logs import read_workload
 from sim_harness.replay import replay, replay_together
 from sim_harness.rivals import best_index, best_index_costs, best_poll, best_ttl
-from sim_harness.scenarios import SCENARIOS, generate
+from sim_harness.scenarios import generate
 from sim_harness.workload import Workload
 
 SHARED = Path(os.environ.get("FRESHEDGE_SHARED", Path(__file__).resolve().parents[2] / "shared"))
@@ -29,6 +29,7 @@ REFERENCES = {
     "dashboards": ("dashboards", 11.2706),
     "nasa": (None, 14.5512),
 }
+UNBOUNDED = ("zipf", "steady", "dashboards", "bursts", "sparse", "mixed")
 SEEDS = range(101, 106)
 SIZES = (1, 10, 100, 1_000, 10_000)
 Rows = Iterator[list[str]]
@@ -65,7 +66,7 @@ def draws(policy: RefreshPolicy) -> Rows:
 
 def scenarios(policy: RefreshPolicy) -> Rows:
     """The worst of shared and unshared demand, at each size, as it is and with all scaled up."""
-    yield ["sensors a node", *SCENARIOS]
+    yield ["sensors a node", *UNBOUNDED]
     for size in SIZES:
         scale, nodes, epochs = (
             max(size // 10, 1),
@@ -80,7 +81,7 @@ def scenarios(policy: RefreshPolicy) -> Rows:
         ]
         worst = (
             max(over_index([generate(f"{name}:{spec}", SEEDS[0]) for spec in specs], policy))
-            for name in SCENARIOS
+            for name in UNBOUNDED
         )
         yield [f"{size:,}", *(f"{ratio:.3f}" for ratio in worst)]
 

@@ -5,8 +5,8 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from cloud_trainer.weights import Weights
-from edge_agent.policy.actor import INPUT_NAME, OUTPUT_NAME
 from edge_agent.policy.card import METADATA_KEY, Card
+from edge_agent.policy.model import INPUT_NAME, OUTPUT_NAME
 
 _OPSET = 17
 _IR_VERSION = 8

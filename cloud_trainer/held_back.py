@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 
 from edge_agent.core.cost import Figures
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.policy.actor import Actor
+from edge_agent.policy.eviction_actor import EvictionActor
+from edge_agent.policy.evictors import EVICTORS, ReplacementRule
+from edge_agent.policy.loading import DEFAULT, default_eviction_actor
+from sim_harness.bounded_world import BoundedWorld
 from sim_harness.progress import Progress
 from sim_harness.replay import replay
 from sim_harness.rivals import standing_rivals
@@ -23,16 +27,36 @@ class HeldBack:
     verdict: str
 
 
-def judge_held_back(workload: Workload, new: RefreshPolicy, progress: Progress) -> HeldBack:
-    """The rules get their best settings for this very stretch, which the new policy does not."""
-    own = replay(workload, new, progress).figures
-    rivals = dict(standing_rivals(workload, progress))
-    name = min(rivals, key=lambda rival: rivals[rival].cost)
-    better = own.cost < rivals[name].cost * (1 - LEAST_GAIN)
-    costs = f"it costs {own.cost:.3f} against {rivals[name].cost:.3f}"
+def judge_refresh(workload: Workload, cut: int, model: bytes, progress: Progress) -> HeldBack:
+    """The rules get their best settings for the epochs from `cut` on; the new policy does not."""
+    end = workload.between(cut, workload.epochs)
+    own = replay(end, Actor(model), progress).figures
+    figures = {NEW: own, **dict(standing_rivals(end, progress))}
+    return verdict_on(figures, {name: found.cost for name, found in figures.items()}, "it costs")
+
+
+def judge_replacement(workload: Workload, cut: int, model: bytes, progress: Progress) -> HeldBack:
+    """Each policy warms its caches on the epochs before `cut`, and pays for its misses after."""
+    rules = {name: ReplacementRule(name) for name in EVICTORS}
+    policies = {NEW: EvictionActor(model), DEFAULT: default_eviction_actor(), **rules}
+    figures, costs = {}, {}
+    for done, (name, policy) in enumerate(policies.items()):
+        progress(f"replaying {name}", done / len(policies))
+        world = BoundedWorld(workload, None, policy)
+        world.warm_up(cut)
+        figures[name] = world.run()
+        costs[name] = world.miss_cost
+    return verdict_on(figures, costs, "its misses cost")
+
+
+def verdict_on(figures: dict[str, Figures], costs: dict[str, float], measure: str) -> HeldBack:
+    """A policy is better only if it beats every rival."""
+    name = min((name for name in costs if name != NEW), key=costs.__getitem__)
+    better = costs[NEW] < costs[name] * (1 - LEAST_GAIN)
+    ratio = f"{measure} {(costs[NEW] + 1e-9) / (costs[name] + 1e-9):.3f} times as much"
     verdict = (
-        f"The new policy is better than its best rival, {name}: {costs}."
+        f"The new policy is better than its best rival, {name}: {ratio}."
         if better
-        else f"The new policy is no better than {name}: {costs}. Use {name}."
+        else f"The new policy is no better than {name}: {ratio}. Use {name}."
     )
-    return HeldBack({NEW: own, **rivals}, better, verdict)
+    return HeldBack(figures, better, verdict)

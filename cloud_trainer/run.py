@@ -8,29 +8,27 @@ from typing import Any
 
 import torch
 
-from cloud_trainer.rollout import Networks
-from cloud_trainer.sac import SoftActorCritic
+from cloud_trainer.curriculum import Networks
+from cloud_trainer.learner import Learner
 from cloud_trainer.weights import Weights
-from edge_agent.core.features import FEATURE_VERSION
 from edge_agent.errors import BadInputError
 from edge_agent.files import naming, replacing
 
 CHECKPOINT_FORMAT = 1
-_LEARNER_PARTS = ("actor", "critic", "actor_optimiser", "critic_optimiser")
 
 
 @dataclass
 class Run:
-    """Between two steps, this is all that the next step depends on."""
+    """What outlasts a kill. The learner's remembered samples do not: they are soon made anew."""
 
     subject: dict[str, Any]
     """What is being learned, and from which seed. A run resumes only on the same."""
-    learner: SoftActorCritic
+    learner: Learner
     exploring: Networks
     """The networks that the next step's rollouts run on."""
     best: Weights
     best_score: float = inf
-    """The best actor's mean cost over the index rule's, on the trial worlds."""
+    """The best actor's mean cost over the yardstick's, on the trial worlds."""
     steps: int = 0
     seconds: float = 0.0
     interrupted: bool = field(default=False, init=False)
@@ -38,14 +36,14 @@ class Run:
     def save(self, path: Path) -> None:
         """Write the checkpoint."""
         state = {
-            "format": [CHECKPOINT_FORMAT, FEATURE_VERSION],
+            "format": [CHECKPOINT_FORMAT, self.learner.feature_version],
             "subject": self.subject,
             "numbers": [self.best_score, self.steps, self.seconds, self.exploring.temperature],
             "weights": [
                 [[torch.from_numpy(array) for array in layer] for layer in weights]
                 for weights in (self.best, self.exploring.actor, self.exploring.critic)
             ],
-            **{part: getattr(self.learner, part).state_dict() for part in _LEARNER_PARTS},
+            **{name: part.state_dict() for name, part in self.learner.parts.items()},
         }
         with replacing(path) as file:
             torch.save(state, file)
@@ -60,13 +58,13 @@ class Run:
             found = state["format"]
         except (RuntimeError, pickle.UnpicklingError, LookupError, TypeError, ValueError):
             raise BadInputError(f"{path}: not a checkpoint, or a damaged one") from None
-        if found != [CHECKPOINT_FORMAT, FEATURE_VERSION]:
+        if found != [CHECKPOINT_FORMAT, self.learner.feature_version]:
             raise BadInputError(f"{path}: written by another release (format {found})")
         for key, value in self.subject.items():
             if (saved := state["subject"].get(key)) != value:
                 raise BadInputError(f"{path}: its run has {key} {saved}, not {value}")
-        for part in _LEARNER_PARTS:
-            getattr(self.learner, part).load_state_dict(state[part])
+        for name, part in self.learner.parts.items():
+            part.load_state_dict(state[name])
         self.best_score, self.steps, self.seconds, temperature = state["numbers"]
         self.best, actor, critic = (
             [(matrix.numpy(), bias.numpy()) for matrix, bias in weights]

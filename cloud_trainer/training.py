@@ -1,27 +1,56 @@
 """From a scenario or a log to a policy file."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from cloud_trainer.curricula import Curriculum, EveryScenario, OneLog, OneScenario
+from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum
 from cloud_trainer.export import export, weights_of
-from cloud_trainer.held_back import HeldBack, judge_held_back
+from cloud_trainer.held_back import HeldBack, judge_refresh, judge_replacement
+from cloud_trainer.learner import Learner
 from cloud_trainer.loop import learn
 from cloud_trainer.plan import Plan
+from cloud_trainer.refresh import curricula as refreshing
+from cloud_trainer.refresh.sac import SoftActorCritic
+from cloud_trainer.replacement import curricula as replacing_samples
+from cloud_trainer.replacement.learner import EvictionLearner
 from cloud_trainer.run import Run
-from edge_agent.core.features import FEATURE_VERSION
+from cloud_trainer.weights import Weights
+from edge_agent.errors import BadInputError
 from edge_agent.files import check_writable, replacing
-from edge_agent.policy.actor import Actor
-from edge_agent.policy.card import Card
-from edge_agent.policy.loading import default_actor
+from edge_agent.policy.card import Card, DecisionName
+from edge_agent.policy.loading import default_actor, default_eviction_actor
+from edge_agent.policy.model import Model
 from sim_harness.progress import Progress, silent
-from sim_harness.scenarios import parse
 from sim_harness.workload import Workload
 
-EVERY_SCENARIO = "all"
 HELD_BACK_SHARE = 0.2
+_LEAST_LOG_EPOCHS = 10
+
+
+class _Method(NamedTuple):
+    learner: Callable[[int, Weights | None], Learner]
+    of_scenario: Callable[[str], Curriculum]
+    of_log: Callable[[Workload], Curriculum]
+    default: Callable[[], Model]
+    judge: Callable[[Workload, int, bytes, Progress], HeldBack]
+
+
+_METHODS: dict[DecisionName, _Method] = {
+    "refresh": _Method(
+        SoftActorCritic, refreshing.of_scenario, refreshing.OneLog, default_actor, judge_refresh
+    ),
+    "replacement": _Method(
+        EvictionLearner,
+        replacing_samples.of_scenario,
+        replacing_samples.OneLog,
+        default_eviction_actor,
+        judge_replacement,
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -31,74 +60,115 @@ class Trained:
     sha256: str
     steps: int
     seconds: float
-    cost_over_index: float
+    yardstick: str
+    cost_over_yardstick: float
     """On the worlds on which the best actor was picked."""
     interrupted: bool
     held_back: HeldBack | None = None
 
 
-def checkpoint_of(out: Path) -> Path:
-    """Where an unfinished run keeps its state."""
-    return out.with_name(f"{out.name}.checkpoint")
-
-
-def train_on_scenario(spec: str, out: Path, plan: Plan, progress: Progress = silent) -> Trained:
+def train_on_scenario(
+    spec: str,
+    out: Path,
+    plan: Plan,
+    progress: Progress = silent,
+    decision: DecisionName = "refresh",
+) -> Trained:
     """Train a new actor on draws of one scenario, or of `all`, and write the best to `out`."""
-    check_writable(out)
-    curriculum: Curriculum = (
-        EveryScenario() if spec == EVERY_SCENARIO else OneScenario(*parse(spec))
+    if spec.startswith(f"{EVERY_SCENARIO}:"):
+        raise BadInputError(f"scenario {EVERY_SCENARIO}: draws its own settings and capacities")
+    method = _METHODS[decision]
+    curriculum = method.of_scenario(spec)
+    run = _train(
+        method.learner(plan.seed, None), curriculum, {"scenario": spec}, out, plan, progress
     )
-    run = learn(curriculum, {"scenario": spec}, plan, checkpoint_of(out), progress)
-    return _outcome(run, _write(run, out))
+    return _finish(run, curriculum, out)
 
 
-def train_on_log(workload: Workload, out: Path, plan: Plan, progress: Progress = silent) -> Trained:
+def unfit_for_training(workload: Workload, decision: DecisionName) -> str | None:
+    """Why nothing can be learned about this decision from a log and its fleet, if so."""
+    if workload.epochs < _LEAST_LOG_EPOCHS:
+        return f"spans {workload.epochs} epochs; training needs {_LEAST_LOG_EPOCHS}"
+    if decision == "replacement" and not workload.fleet.is_bounded:
+        return "no cache is bounded, so nothing is ever evicted; give --capacity"
+    if decision == "refresh" and not workload.fleet.items.slots.any():
+        return "no node has a refresh slot, so there is no refresh to learn"
+    return None
+
+
+def train_on_log(
+    workload: Workload,
+    out: Path,
+    plan: Plan,
+    progress: Progress = silent,
+    decision: DecisionName = "refresh",
+) -> Trained:
     """Adapt `default` to a log, write the best actor to `out`, and judge it on the log's end."""
-    check_writable(out)
     # By requests, so that the end holds some however the traffic falls.
     cut = int(workload.requests.epoch[int(len(workload.requests) * (1 - HELD_BACK_SHARE))])
     cut = min(max(cut, workload.epochs // 2), workload.epochs - 1)
-    default = default_actor()
+    method = _METHODS[decision]
+    default, curriculum = method.default(), method.of_log(workload.between(0, cut))
     subject = {"log": _fingerprint(workload), "start": default.name}
-    curriculum = OneLog(workload.between(0, cut))
-    run = learn(curriculum, subject, plan, checkpoint_of(out), progress, weights_of(default.model))
-    new = _write(run, out)
+    learner = method.learner(plan.seed, weights_of(default.model))
+    run = _train(learner, curriculum, subject, out, plan, progress)
+    # Written before it is judged, so that Ctrl-C during the replays loses nothing.
+    trained = _finish(run, curriculum, out)
     if run.interrupted:
-        return _outcome(run, new)
-    held_back = judge_held_back(workload.between(cut, workload.epochs), new, progress)
-    return _outcome(run, _write(run, out, held_back), held_back)
+        return trained
+    return _finish(run, curriculum, out, method.judge(workload, cut, _model(run), progress))
 
 
-def _write(run: Run, out: Path, held_back: HeldBack | None = None) -> Actor:
-    """The card leaves the time out, so that a repeated run repeats the file."""
-    costs = (
-        {f"held_back_cost_{k}": f.cost for k, f in held_back.figures.items()} if held_back else {}
-    )
-    card = Card(
-        decision="refresh",
-        feature_version=FEATURE_VERSION,
-        training={
-            "method": "discrete soft actor-critic with a central critic",
-            "release": version("freshedge"),
-            **run.subject,
-            "steps": run.steps,
-        },
-        scores={"trial_cost_over_index": run.best_score, **costs},
-    )
-    model = export(run.best, card)
+def _train(
+    learner: Learner,
+    curriculum: Curriculum,
+    subject: dict[str, Any],
+    out: Path,
+    plan: Plan,
+    progress: Progress,
+) -> Run:
+    check_writable(out)
+    subject = {"decision": learner.decision, **subject, "seed": plan.seed, "workers": plan.workers}
+    networks = learner.networks(0)
+    run = Run(subject, learner, networks, networks.actor)
+    learn(run, curriculum, plan, out.with_name(f"{out.name}.checkpoint"), progress)
+    return run
+
+
+def _finish(
+    run: Run, curriculum: Curriculum, out: Path, held_back: HeldBack | None = None
+) -> Trained:
+    model = _model(run, held_back)
     with replacing(out) as file:
         file.write(model)
-    return Actor(model)
+    return Trained(
+        hashlib.sha256(model).hexdigest(),
+        run.steps,
+        run.seconds,
+        curriculum.yardstick,
+        run.best_score,
+        run.interrupted,
+        held_back,
+    )
 
 
-def _outcome(run: Run, actor: Actor, held_back: HeldBack | None = None) -> Trained:
-    return Trained(actor.name, run.steps, run.seconds, run.best_score, run.interrupted, held_back)
+def _model(run: Run, held_back: HeldBack | None = None) -> bytes:
+    """The card leaves the time out, so that a repeated run repeats the file."""
+    learner, figures = run.learner, held_back.figures if held_back else {}
+    training = {"method": learner.method, "release": version("freshedge"), **run.subject}
+    card = Card(
+        decision=learner.decision,
+        feature_version=learner.feature_version,
+        training=training | {"steps": run.steps},
+        scores={"trial_cost_ratio": run.best_score}
+        | {f"held_back_cost {name}": found.cost for name, found in figures.items()},
+    )
+    return export(run.best, card)
 
 
 def _fingerprint(workload: Workload) -> str:
     """Tells one log and fleet from another, without naming a file or a sensor."""
-    requests, items = workload.requests, workload.fleet.items
-    digest = hashlib.sha256()
-    for column in (*vars(requests).values(), items.price, items.slots, items.lifetime_seconds):
+    digest = hashlib.sha256(workload.fleet.spec.model_dump_json().encode())
+    for column in vars(workload.requests).values():
         digest.update(column.tobytes())
     return digest.hexdigest()[:16]

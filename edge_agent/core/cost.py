@@ -87,6 +87,7 @@ class Tally:
     def __init__(self, items: Items, copies: Copies | None = None) -> None:
         self._items = items
         self.epochs = 0
+        self._first_epoch = 0
         self.reads = np.zeros(len(items))
         self.age = np.zeros(len(items))
         self.misses = np.zeros(len(items))
@@ -99,6 +100,13 @@ class Tally:
         """The sum of `age / lifetime`, which is 1 for a stale or unavailable read."""
         self.delay_seconds = np.zeros(len(items))
         self.copies = copies
+
+    def clear(self) -> None:
+        """Count from now on only."""
+        self._first_epoch = self.epochs
+        sums = [value for value in vars(self).values() if isinstance(value, np.ndarray)]
+        for array in (*sums, *self.answers.values(), *([self.copies.sent] if self.copies else [])):
+            array[:] = 0
 
     def figures(self, rows: slice = slice(None)) -> Figures:
         """The figures of the fleet that holds these rows."""
@@ -116,14 +124,14 @@ class Tally:
         answers = {tier: int(counts[rows].sum()) for tier, counts in self.answers.items()}
         return Figures(
             requests=requests,
-            epochs=self.epochs,
+            epochs=self.epochs - self._first_epoch,
             misses=misses,
             waited_share=waits / max(requests, 1),
             fetches=int(fetches.sum()),
             mean_age=mean_age,
             energy_j=float((fetches * items.energy_j[rows]).sum()),
             traffic_mb=traffic_mb,
-            cost=mean_age + prices / max(self.epochs, 1),
+            cost=mean_age + prices / max(self.epochs - self._first_epoch, 1),
             hit_ratio=(requests - misses) / max(requests, 1),
             hits={"own": requests - misses, **answers, "sensor": waits},
             evictions=int(self.evictions[rows].sum()),

@@ -15,12 +15,28 @@ FEATURE_VERSION = 1
 
 _WINDOW_ENDS = np.array([1, 2, 3, 5, 8, 14, 30, 64])
 _CROWD_WINDOWS = 3
-FEATURE_COUNT = 19 + len(STRAY_SMOOTHINGS) + len(_WINDOW_ENDS) + _CROWD_WINDOWS
+FEATURE_COUNT = 21 + len(STRAY_SMOOTHINGS) + len(_WINDOW_ENDS) + _CROWD_WINDOWS
 
 
 def stake(view: View) -> Floats:
     """What a refresh of each item costs, in its price and its slot. Always positive."""
-    return view.price + view.slot_price + 0.2 * view.demand.weight(SLOW_SMOOTHING) + 1e-9
+    demand = view.demand
+    rate = demand.rates.at(SLOW_SMOOTHING) + 1 / demand.epochs
+    stakes: Floats = view.price + view.slot_price + 0.2 * rate * demand.read_weight()
+    return stakes
+
+
+def waiting_over_refreshing(view: View, stakes: Floats) -> Floats:
+    """Under steady demand: the cost of fetching only on expiry, over that of timely refreshes."""
+    items, rate = view.items, view.demand.rates.at(SLOW_SMOOTHING) + 1e-9
+    per_read = view.demand.read_weight() / stakes
+    lifetime = np.minimum(items.lifetime_seconds / items.epoch_seconds, 1e9)
+    interval = np.clip(np.sqrt(2 / (rate * per_read)), 1, lifetime + 1)
+    refreshing = 1 / interval + rate * per_read * np.minimum(interval + 1, 2 * items.age_cap) / 2
+    hits = rate * lifetime
+    ages = items.wait_age + hits * np.minimum(lifetime / 2, items.age_cap)
+    ratio: Floats = rate / (1 + hits) * (view.price / stakes + ages * per_read) / refreshing
+    return ratio
 
 
 def features(view: View) -> Floats:
@@ -31,7 +47,10 @@ def features(view: View) -> Floats:
     age, cap = view.age.astype(np.float32), items.age_cap.astype(np.float32)
     slots = np.maximum(items.slots, 1)
     per_read = (demand.read_weight() / stakes).astype(np.float32)
-    rates = np.concatenate([demand.rates.at(INDEX_SMOOTHING)[None], patterns.strays.values])
+    # What to expect of an item that nobody has read yet, judging by the node's others.
+    node_rate = items.node_sum(demand.rates.at(SLOW_SMOOTHING)) + 1 / demand.epochs
+    unread_rate = 1 / (demand.epochs + np.bincount(items.group)[items.group] / node_rate)
+    rates = np.vstack([unread_rate, demand.rates.at(INDEX_SMOOTHING), patterns.strays.values])
     stakes_per_age = np.minimum(rates.astype(np.float32) * per_read, 50)
     urge = view.gain() / stakes
     saved = patterns.timed_reads(view.epoch, _WINDOW_ENDS) * (age * per_read)
@@ -63,6 +82,7 @@ def features(view: View) -> Floats:
         -_log(items.lifetime_seconds / items.epoch_seconds / 200, 0.002, 1) / 2,
         mortal * _log(items.wait_age * per_read, 0.3, 300) / 2,
         mortal * _log(items.wait_age / cap, 0.02, 4) / 2,
+        mortal * (_log(waiting_over_refreshing(view, stakes), 0.05, 4) - 1.4),
         _log(view.failures + items.min_interval_seconds / items.epoch_seconds / 8, 1, 8),
     ]
     return np.array(columns, np.float32).T

@@ -3,20 +3,25 @@
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
 from cloud_trainer.plan import Plan
 from edge_agent.errors import BadInputError
-from freshedge.options import FleetOption, JsonFlag, LogOption, with_log_flags
+from freshedge.options import (
+    CapacityOption,
+    FleetOption,
+    JsonFlag,
+    LifetimeOption,
+    LogOption,
+    with_log_flags,
+)
 from freshedge.terminal import print_figures, print_json, progress
 
 if TYPE_CHECKING:
     from cloud_trainer.training import Trained
     from sim_harness.logs import LogOptions
-
-_LEAST_LOG_EPOCHS = 10
 
 
 @with_log_flags
@@ -28,6 +33,12 @@ def train(
     ] = None,
     log: LogOption = None,
     fleet: FleetOption = None,
+    capacity: CapacityOption = None,
+    lifetime: LifetimeOption = None,
+    decision: Annotated[
+        Literal["refresh", "replacement"] | None,
+        Option(help="Which policy to train. Default: replacement with --capacity, else refresh."),
+    ] = None,
     seconds: Annotated[
         float | None, Option(metavar="N", help="Train this long. Default: 60.")
     ] = None,
@@ -41,43 +52,45 @@ def train(
     *,
     log_options: "LogOptions",
 ) -> None:
-    """Train a refresh policy on a scenario or on a request log."""
+    """Train a policy on a scenario or on a request log."""
     if (scenario is None) == (log is None):
         raise BadInputError("give either --scenario or --log")
-    if fleet and not log:
-        raise BadInputError("--fleet goes with --log; a scenario makes its own fleet")
+    if not log and (fleet or lifetime is not None):
+        raise BadInputError("--fleet and --lifetime go with --log; a scenario has its own keys")
     if seconds is not None and not 0 <= seconds < float("inf"):
         raise BadInputError(f"--seconds: should be 0 or more, not {seconds:g}")
 
-    from cloud_trainer.training import train_on_log, train_on_scenario
-    from edge_agent.fleet.reading import read_fleet
-    from sim_harness.logs import read_workload
+    from cloud_trainer.training import train_on_log, train_on_scenario, unfit_for_training
+    from sim_harness.logs.caches import read_cache_workload
 
+    decision = decision or ("replacement" if capacity else "refresh")
     plan = Plan(seconds, steps, seed, workers, resume)
     with progress() as report:
         if log:
-            workload = read_workload(log, read_fleet(fleet) if fleet else None, log_options, report)
-            if workload.epochs < _LEAST_LOG_EPOCHS:
-                raise BadInputError(
-                    f"{log}: spans {workload.epochs} epochs; training needs {_LEAST_LOG_EPOCHS}"
-                )
-            trained = train_on_log(workload, out, plan, report)
+            workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
+            if cause := unfit_for_training(workload, decision):
+                raise BadInputError(f"{log}: {cause}")
+            trained = train_on_log(workload, out, plan, report, decision)
         else:
-            trained = train_on_scenario(str(scenario), out, plan, report)
+            spec = str(scenario)
+            if capacity:
+                spec += f"{',' if ':' in spec else ':'}capacity={capacity}"
+            trained = train_on_scenario(spec, out, plan, report, decision)
     if as_json:
         print_json({"out": str(out), **asdict(trained)})
     else:
-        _show(trained, out)
+        _show(trained, out, bounded=decision == "replacement")
     if trained.interrupted:
         print("Stopped early with the best policy so far; --resume goes on.", file=sys.stderr)
         raise KeyboardInterrupt
 
 
-def _show(trained: "Trained", out: Path) -> None:
+def _show(trained: "Trained", out: Path, *, bounded: bool) -> None:
     print(f"Wrote {out} after {trained.steps} steps in {trained.seconds:.0f} s.")
     if trained.held_back:
         print("On the end of the log, which training never saw:\n")
-        print_figures(trained.held_back.figures)
+        print_figures(trained.held_back.figures, bounded=bounded)
         print(f"\n{trained.held_back.verdict}")
     else:
-        print(f"On its trial worlds it costs {trained.cost_over_index:.3f} times the index rule.")
+        ratio = f"{trained.cost_over_yardstick:.3f}"
+        print(f"On its trial worlds it costs {ratio} times as much as {trained.yardstick}.")

@@ -8,8 +8,10 @@ from numpy.random import Generator
 from pydantic import ValidationError
 
 from edge_agent.errors import BadInputError
+from edge_agent.fleet.fleet import Fleet
 from edge_agent.hints import did_you_mean
 from sim_harness.scenarios.bursts import bursts
+from sim_harness.scenarios.cells import cells, cells_fleet
 from sim_harness.scenarios.dashboards import dashboards
 from sim_harness.scenarios.draws import Reads
 from sim_harness.scenarios.mixed import mixed
@@ -28,6 +30,7 @@ class Scenario(NamedTuple):
     demand: Callable[[Settings, Generator], Reads]
     defaults: Settings = Settings()
     own_keys: tuple[str, ...] = ()
+    fleet: Callable[[Settings, Generator], Fleet] = draw_fleet
 
 
 SCENARIOS = {
@@ -37,6 +40,7 @@ SCENARIOS = {
     "bursts": Scenario(bursts, Settings(epochs=6_000, energy_weight=3)),
     "sparse": Scenario(sparse, Settings(epochs=6_000, energy_weight=3), ("day",)),
     "mixed": Scenario(mixed, Settings(energy_weight=2, periods="any"), ("periods", "day")),
+    "cells": Scenario(cells, Settings(nodes=4, sensors=250, slots=0, capacity=40), (), cells_fleet),
 }
 
 
@@ -50,7 +54,7 @@ def generate(spec: str, seed: int) -> Workload:
 def build(name: str, settings: Settings, rng: Generator) -> Workload:
     """Draw a world. Weights, lifetimes and outages leave a seed's sensors and reads as they are."""
     try:
-        fleet = draw_fleet(settings, rng)
+        fleet = SCENARIOS[name].fleet(settings, rng)
         requests = as_requests(SCENARIOS[name].demand(settings, rng), settings)
         return Workload(fleet, requests, settings.epochs, draw_outages(settings, rng))
     except BadInputError as error:

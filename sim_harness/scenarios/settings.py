@@ -24,6 +24,8 @@ class Settings(BaseModel):
     wait_age: Amount | None = None
     slots: Annotated[int, Field(ge=0, le=1_000_000)] = 1
     """Each leaf's refreshes per epoch."""
+    capacity: Annotated[int, Field(ge=1, le=1_000_000_000)] | None = None
+    """Each leaf's, in samples."""
     lifetime: Lifetime = inf
     """In seconds. An epoch is one second."""
     min_interval: Amount = 0.0

@@ -12,7 +12,7 @@ from sim_harness.scenarios.draws import Reads
 from sim_harness.scenarios.settings import Settings
 from sim_harness.workload import Requests
 
-_ROOT = "cloud"
+ROOT = "cloud"
 # The memory of a sensor's settings, and of one epoch of its outages, counted in draws.
 _SENSOR_DRAWS, _OUTAGE_DRAWS = 50, 1 / 32
 
@@ -26,7 +26,12 @@ def draw_fleet(settings: Settings, rng: Generator) -> Fleet:
     size_mb = rng.uniform(50, 100, count)
     energy_j = transmit_energy_j(size_mb, distance_m, shadowing_db)
     leaves = [
-        NodeSpec(name=f"n{leaf}", parent=_ROOT, refreshes_per_epoch=settings.slots)
+        NodeSpec(
+            name=f"n{leaf}",
+            parent=ROOT,
+            refreshes_per_epoch=settings.slots,
+            capacity=settings.capacity,
+        )
         for leaf in range(settings.nodes)
     ]
     sensors = [
@@ -46,7 +51,7 @@ def draw_fleet(settings: Settings, rng: Generator) -> Fleet:
             share_demand=settings.share_demand,
             lifetime_seconds=settings.lifetime,
             cost=CostSpec(**settings.model_dump(include=set(CostSpec.model_fields))),
-            node=[NodeSpec(name=_ROOT), *leaves],
+            node=[NodeSpec(name=ROOT), *leaves],
             sensor=sensors,
         )
     )

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from cloud_trainer.export import export, weights_of
-from cloud_trainer.rollout import roll_out
-from cloud_trainer.sac import SoftActorCritic
-from cloud_trainer.samples import samples_of
+from cloud_trainer.refresh.rollout import roll_out
+from cloud_trainer.refresh.sac import SoftActorCritic
+from cloud_trainer.refresh.samples import samples_of
 from cloud_trainer.weights import Greedy
 from edge_agent.core.features import FEATURE_VERSION, features
 from edge_agent.policy.card import Card
@@ -43,11 +43,10 @@ def test_the_learner_finds_the_optimum_of_a_tiny_world(world, optimum):
         return replay(world, Greedy(learner.actor.weights())).figures.cost
 
     assert cost() > 1.25 * optimum
-    for temperature in np.geomspace(0.2, 0.03, 8):
-        networks = learner.networks(temperature)
-        runs = [samples_of(roll_out([world] * 24, networks, rng), networks, rng)]
-        learner.fit_critic(runs, 2e-3, rng)
-        learner.improve_actor(runs, 1e-3, temperature, rng)
+    for step in range(6):
+        networks = learner.networks(step / 6)
+        samples = samples_of(roll_out([world] * 24, networks, rng), networks, rng)
+        learner.update([samples], step, step / 6, rng)
     # The slack is for the first few reads, before the timer is found.
     assert cost() == pytest.approx(optimum, rel=0.03)
 

@@ -1,6 +1,5 @@
 """Where the trainer's worlds come from."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf, log
@@ -9,7 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from sim_harness.scenarios import SCENARIOS, Settings, build
+from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
+from cloud_trainer.refresh.rollout import roll_out
+from cloud_trainer.refresh.samples import Samples, samples_of
+from cloud_trainer.weights import Greedy, Weights
+from edge_agent.policy.rules import Index
+from sim_harness.replay import replay_together
+from sim_harness.scenarios import SCENARIOS, Settings, build, parse
 from sim_harness.workload import Workload
 
 _ROLLOUT_ROWS = 400_000
@@ -19,20 +24,24 @@ _MOST_WORLDS = 64
 _LARGE_NODE = 30
 
 
-class Curriculum(ABC):
-    """Worlds to learn from, and other worlds on which to pick the best actor."""
+class _Refreshing(Curriculum):
+    """Its workloads are of equal length, and run side by side.
 
-    @abstractmethod
-    def draw(self, rng: Generator) -> list[Workload]:
-        """Workloads of equal length for one rollout."""
+    Rollouts give every node room for all, and trials keep the fleet's capacities.
+    """
 
-    @abstractmethod
-    def trial(self, rng: Generator) -> list[Workload]:
-        """Workloads of equal length on which actors are compared."""
+    yardstick = "the index rule"
+
+    def samples(self, workloads: list[Workload], networks: Networks, rng: Generator) -> Samples:
+        return samples_of(roll_out(workloads, networks, rng), networks, rng)
+
+    def costs(self, workloads: list[Workload], actor: Weights | None) -> list[float]:
+        policy = Index() if actor is None else Greedy(actor)
+        return [figures.cost for figures in replay_together(workloads, policy)]
 
 
 @dataclass(frozen=True)
-class OneScenario(Curriculum):
+class OneScenario(_Refreshing):
     """New draws of one scenario."""
 
     name: str
@@ -50,15 +59,20 @@ class OneScenario(Curriculum):
         return _fill(rows, lambda: build(self.name, settings, rng))
 
 
-class EveryScenario(Curriculum):
+class EveryScenario(_Refreshing):
     """All the scenarios, in fleets of every size, price and kind. `default` learns from these."""
 
     def draw(self, rng: Generator) -> list[Workload]:
-        epochs = int(rng.choice([300, 600, 1_200, 2_400], p=[0.25, 0.4, 0.25, 0.1]))
+        epochs = int(rng.choice([400, 900, 1_800, 3_200], p=[0.25, 0.35, 0.25, 0.15]))
         return _fill(2 * _ROLLOUT_ROWS, lambda: build(*any_scenario(epochs, rng), rng))
 
     def trial(self, rng: Generator) -> list[Workload]:
         return [build(*any_scenario(800, rng), rng) for _ in range(80)]
+
+
+def of_scenario(spec: str) -> Curriculum:
+    """The curriculum that `--scenario` names."""
+    return EveryScenario() if spec == EVERY_SCENARIO else OneScenario(*parse(spec))
 
 
 def any_scenario(epochs: int, rng: Generator) -> tuple[str, Settings]:
@@ -75,7 +89,7 @@ def any_scenario(epochs: int, rng: Generator) -> tuple[str, Settings]:
     nodes = int(rng.choice([1, 2, 3, 5, 9], p=[0.2, 0.15, 0.45, 0.1, 0.1]))
     sensors = round(between(0.7, 300 / nodes) if sometimes(0.3) else between(6, 30))
     age_cap = round(between(5, 400)) if sometimes(0.2) else 50
-    mortal = sometimes(0.3)
+    mortal = sometimes(0.35)
     settings: dict[str, Any] = {
         "nodes": nodes,
         "sensors": sensors,
@@ -104,7 +118,7 @@ def any_scenario(epochs: int, rng: Generator) -> tuple[str, Settings]:
 
 
 @dataclass(frozen=True)
-class OneLog(Curriculum):
+class OneLog(_Refreshing):
     """Stretches of recorded demand. Actors are compared on its last quarter, which none sees."""
 
     workload: Workload

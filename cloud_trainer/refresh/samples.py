@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cloud_trainer.critic import DISCOUNT, FORESIGHT_EPOCHS, critic_inputs
-from cloud_trainer.rollout import STRIDE, Moment, Networks, Rollout
+from cloud_trainer.curriculum import Networks
+from cloud_trainer.refresh.critic import DISCOUNT, FORESIGHT_EPOCHS, critic_inputs, foreseen_index
+from cloud_trainer.refresh.rollout import STRIDE, Moment, Rollout
 from cloud_trainer.weights import forward
 from edge_agent.core.arrays import Bools, Floats, Ints
 
 _TRACE_DECAY = 0.75
 _LEAST_KEPT_SHARE = 0.12
+_INDEX_WEIGHT = 0.7
 
 
 class Samples(NamedTuple):
@@ -20,10 +22,10 @@ class Samples(NamedTuple):
     """The critic's inputs if the item is left alone. They start with the actor's features."""
     renewed: Floats
     """The critic's inputs if it is refreshed."""
-    steady_gain: Floats
-    """What a refresh takes off `steady_value`, less its price. In stakes, as is the target."""
+    known_gain: Floats
+    """The part of a refresh's gain that needs no network. In stakes, as is the target."""
     target: Floats
-    """The lambda-return of what was done, beyond `steady_value`."""
+    """The lambda-return of what was done, beyond the steady value."""
     stake: Floats
     bar: Floats
     refreshed: Bools
@@ -76,13 +78,19 @@ def _inputs(moment: Moment, coming: Floats, rows: Ints | slice, refreshed: Bools
 
 
 def _samples(moment: Moment, coming: Floats, target: Floats, rows: Ints, first: int) -> Samples:
-    steady_gain = moment.steady * ~moment.down - moment.price / moment.stake
-    numbers = np.array([steady_gain, target, moment.stake, moment.bar], np.float32)[:, rows]
+    index = foreseen_index(moment.age[rows], coming[rows], moment.urge[rows])
+    saved = (
+        moment.steady[rows] + _INDEX_WEIGHT * moment.index_applies[rows] * index
+    ) * ~moment.down[rows]
+    stake = moment.stake[rows]
+    numbers = np.array(
+        [saved - moment.price[rows] / stake, target[rows], stake, moment.bar[rows]], np.float32
+    )
     rival = moment.rival[rows]
     return Samples(
         _inputs(moment, coming, rows, np.zeros(len(rows), bool)),
         _inputs(moment, coming, rows, np.ones(len(rows), bool)),
-        steady_gain=numbers[0],
+        known_gain=numbers[0],
         target=numbers[1],
         stake=numbers[2],
         bar=numbers[3],

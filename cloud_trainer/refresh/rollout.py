@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cloud_trainer.critic import DISCOUNT, steady_value
-from cloud_trainer.weights import Greedy, Weights, forward
+from cloud_trainer.curriculum import Networks
+from cloud_trainer.refresh.critic import DISCOUNT, steady_demand
+from cloud_trainer.weights import Greedy, forward
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.choice import ranking
 from edge_agent.core.features import features, stake
@@ -18,14 +19,6 @@ from sim_harness.world import World
 
 STRIDE = 4
 """One epoch in this many is kept whole: neighbouring ones say much the same."""
-
-
-class Networks(NamedTuple):
-    """All that a rollout needs of the learner."""
-
-    actor: Weights
-    critic: Weights
-    temperature: float
 
 
 class Moment(NamedTuple):
@@ -39,6 +32,9 @@ class Moment(NamedTuple):
     price: Floats
     stake: Floats
     steady: Floats
+    index_applies: Floats
+    urge: Floats
+    """The index rule's gain, in stakes."""
     down: Bools
     can_choose: Bools
     score: Floats
@@ -79,7 +75,7 @@ def roll_out(
             )
         refreshed = np.zeros(size, bool)
         refreshed[world.refresh(epoch, noisy)] = True
-        steady = steady_value(view, stakes)
+        steady, index_applies = steady_demand(view, stakes)
         reads[epoch], ages[epoch] = tally.reads, tally.age
         # An item's value knows nothing of the others, so it pays for the slots that it takes.
         spent[epoch] = tally.fetches * view.price + refreshed * view.slot_price
@@ -87,9 +83,8 @@ def roll_out(
         tally.reads[:] = tally.age[:] = tally.fetches[:] = 0
         if is_kept:
             choice = limits[0], scores, *_rivals(world.items, noisy, refreshed, *limits), refreshed
-            moments.append(
-                Moment(epoch, rows, renewed, view.age, view.price, stakes, steady, down, *choice)
-            )
+            worth = view.price, stakes, steady, index_applies, view.gain() / stakes
+            moments.append(Moment(epoch, rows, renewed, view.age, *worth, down, *choice))
 
     read_weight = np.zeros(size, np.float32)
     for fleet in world.fleet_rows:

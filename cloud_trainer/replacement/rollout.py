@@ -1,0 +1,142 @@
+"""Runs the eviction actor on a workload, and records all that the critic needs."""
+
+from functools import partial
+
+import numpy as np
+
+from cloud_trainer.replacement.critic import Candidates, Reads, Samples, appraise
+from cloud_trainer.weights import Weights, forward
+from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.replacement import Capacity, Evictor, Offer, ReplacementPolicy
+from edge_agent.core.sampled_evictor import SampledEvictor
+from edge_agent.policy.rules import Index
+from sim_harness.bounded_world import BoundedWorld
+from sim_harness.workload import Workload
+
+_DECISIONS_KEPT = 1_000
+_LOWEST_KEPT, _OTHERS_KEPT = 5, 5
+
+
+class GreedyEviction(ReplacementPolicy):
+    """Decides as the exported actor would."""
+
+    name = "learned"
+
+    def __init__(self, actor: Weights) -> None:
+        self.score = partial(forward, actor)
+
+    def start(self, node: int, capacity: Capacity, earlier: Evictor | None = None) -> Evictor:
+        return SampledEvictor(self.score, node, capacity, earlier)
+
+
+def roll_out(workload: Workload, actor: Weights, rng: np.random.Generator) -> list[Samples]:
+    """The samples of each node that had to evict. All nodes run the actor together."""
+    run = _Recording(workload, actor, rng)
+    run.world.run()
+    return [
+        appraise(node.candidates(), node.reads()) for node in run.nodes.values() if node.decisions
+    ]
+
+
+class _Recording(GreedyEviction):
+    """Sees every node's store, as no node can."""
+
+    def __init__(self, workload: Workload, actor: Weights, rng: np.random.Generator) -> None:
+        super().__init__(actor)
+        self.workload, self.rng = workload, rng
+        self.kept_share = 2 * _DECISIONS_KEPT / max(workload.requests.count.sum(), 1)
+        self.nodes: dict[int, _Recorder] = {}
+        fleet = workload.fleet
+        self._neighbours = [
+            [fleet.tree.number[name] for name in node.neighbours] for node in fleet.nodes
+        ]
+        self.far_price = np.zeros(len(fleet.items))
+        """What each item's miss last cost when no neighbour had it."""
+        self.near_price = 0.0
+        self.world = BoundedWorld(workload, Index(), self)
+
+    def start(self, node: int, capacity: Capacity, earlier: Evictor | None = None) -> Evictor:
+        self.nodes[node] = _Recorder(self, node, capacity)
+        return self.nodes[node]
+
+    def held_nearby(self, item: int, asker: int, but: int) -> bool:
+        """Whether a neighbour of the asker, other than `but`, holds the item."""
+        stores = self.world.stores
+        return any(
+            node != but and (node not in stores or item in stores[node])
+            for node in self._neighbours[asker]
+        )
+
+
+class _Recorder(SampledEvictor):
+    """One node's evictor, with a diary of its reads and of some of its decisions."""
+
+    def __init__(self, run: _Recording, node: int, capacity: Capacity) -> None:
+        super().__init__(run.score, node, capacity)
+        self._run, self._node = run, node
+        self._reads: list[tuple[int, float, bool, bool]] = []
+        self._offer: Offer | None = None
+        self.decisions: list[tuple[Floats, Floats]] = []
+
+    def read(self, item: int, *, held: bool, by_neighbour: bool) -> None:
+        super().read(item, held=held, by_neighbour=by_neighbour)
+        run = self._run
+        asker = int(run.workload.requests.node[run.world.row]) if by_neighbour else self._node
+        covered = run.held_nearby(item, asker, but=self._node)
+        self._reads.append((item, run.world.now, by_neighbour, covered))
+
+    def insert(self, offer: Offer) -> None:
+        self._note_price(offer)
+        super().insert(offer)
+
+    def victim(self, offer: Offer, now: float, *, may_decline: bool) -> int:
+        self._note_price(offer)
+        self._offer = offer
+        return super().victim(offer, now, may_decline=may_decline)
+
+    def choose(self, positions: Ints, features: Floats) -> int:
+        if self._run.rng.random() < self._run.kept_share:
+            self._keep(positions, features)
+        return super().choose(positions, features)
+
+    def reads(self) -> Reads:
+        """A read saves the far price, but only the near one if a neighbour could have answered."""
+        item, time, by_neighbour, covered = np.array(self._reads).reshape(-1, 4).T
+        items, near = item.astype(np.int64), self._run.near_price
+        saving = np.where(covered, near, self._run.far_price[items]) - by_neighbour * near
+        return Reads(items, time, np.maximum(saving, 0))
+
+    def candidates(self) -> Candidates:
+        """Those of the decisions that were kept."""
+        features, facts = map(np.concatenate, zip(*self.decisions, strict=True))
+        return Candidates(features, *facts.T[:2].astype(np.int64), *facts.T[2:])
+
+    def _note_price(self, offer: Offer) -> None:
+        if self._run.held_nearby(offer.item, self._node, but=self._node):
+            self._run.near_price = min(self._run.near_price or np.inf, offer.miss_price)
+        else:
+            self._run.far_price[offer.item] = offer.miss_price
+
+    def _keep(self, positions: Ints, features: Floats) -> None:
+        """The close calls matter most. The newcomer and a few others keep the rest in order."""
+        lowest = np.argsort(self._score(features))[:_LOWEST_KEPT]
+        kept = np.union1d(lowest, np.arange(min(_OTHERS_KEPT, len(positions))))
+        history, held = self.history, self._run.world.stores[self._node].held
+        offers = [
+            held[self.residents[position]] if position < len(self.residents) else self._offer
+            for position in positions[kept].tolist()
+        ]
+        turnover = history.room / max(history.miss_share, 0.02)
+        facts = [
+            (
+                o.item,
+                len(self._reads),
+                o.expires_at,
+                history.capacity.share(o.size_bytes) * history.room,
+                history.mean_price,
+                turnover,
+            )
+            for o in offers
+            if o
+        ]
+        self.decisions.append((features[kept], np.array(facts)))
