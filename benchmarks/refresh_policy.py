@@ -5,10 +5,7 @@
 Costs are exact and do not depend on the machine's speed.
 """
 
-import argparse
-import os
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from figures import SHARED, Rows, print_tables
 
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.fleet.reading import read_fleet
@@ -19,7 +16,6 @@ from sim_harness.rivals import best_index, best_index_costs, best_poll, best_ttl
 from sim_harness.scenarios import generate
 from sim_harness.workload import Workload
 
-SHARED = Path(os.environ.get("FRESHEDGE_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 REFERENCES = {
     # The scenario that draws the same process, and the reference index rule's cost.
     "zipf": ("zipf", 7.4443),
@@ -32,7 +28,6 @@ REFERENCES = {
 UNBOUNDED = ("zipf", "steady", "dashboards", "bursts", "sparse", "mixed")
 SEEDS = range(101, 106)
 SIZES = (1, 10, 100, 1_000, 10_000)
-Rows = Iterator[list[str]]
 
 
 def reference(name: str) -> Workload:
@@ -113,25 +108,5 @@ def lifetimes(policy: RefreshPolicy) -> Rows:
             yield row + [f"{cost:.2f}" for cost in rivals]
 
 
-TABLES: dict[str, Callable[[RefreshPolicy], Rows]] = {
-    table.__name__: table for table in (references, draws, scenarios, lifetimes)
-}
-
-
-def main() -> None:
-    """Print each table in Markdown, a row as soon as it is measured."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=list(TABLES))
-    parser.add_argument("--policy", default="default")
-    arguments = parser.parse_args()
-    policy = load_policy(arguments.policy)
-    for name in arguments.tables:
-        print(f"\n{name}\n")
-        for number, row in enumerate(TABLES[name](policy)):
-            print("|", " | ".join(row), "|", flush=True)
-            if not number:
-                print("|---" * len(row) + "|")
-
-
 if __name__ == "__main__":
-    main()
+    print_tables(__doc__, [references, draws, scenarios, lifetimes], load_policy)

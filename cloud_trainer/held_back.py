@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from cloud_trainer.replacement.rollout import judged_cost
 from edge_agent.core.cost import Figures
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.eviction_actor import EvictionActor
@@ -32,11 +33,11 @@ def judge_refresh(workload: Workload, cut: int, model: bytes, progress: Progress
     end = workload.between(cut, workload.epochs)
     own = replay(end, Actor(model), progress).figures
     figures = {NEW: own, **dict(standing_rivals(end, progress))}
-    return verdict_on(figures, {name: found.cost for name, found in figures.items()}, "it costs")
+    return verdict_on(figures, {name: found.cost for name, found in figures.items()})
 
 
 def judge_replacement(workload: Workload, cut: int, model: bytes, progress: Progress) -> HeldBack:
-    """Each policy warms its caches on the epochs before `cut`, and pays for its misses after."""
+    """Each policy warms its caches on the epochs before `cut`, and is judged on the rest."""
     rules = {name: ReplacementRule(name) for name in EVICTORS}
     policies = {NEW: EvictionActor(model), DEFAULT: default_eviction_actor(), **rules}
     figures, costs = {}, {}
@@ -45,15 +46,15 @@ def judge_replacement(workload: Workload, cut: int, model: bytes, progress: Prog
         world = BoundedWorld(workload, None, policy)
         world.warm_up(cut)
         figures[name] = world.run()
-        costs[name] = world.miss_cost
-    return verdict_on(figures, costs, "its misses cost")
+        costs[name] = judged_cost(world)
+    return verdict_on(figures, costs)
 
 
-def verdict_on(figures: dict[str, Figures], costs: dict[str, float], measure: str) -> HeldBack:
+def verdict_on(figures: dict[str, Figures], costs: dict[str, float]) -> HeldBack:
     """A policy is better only if it beats every rival."""
     name = min((name for name in costs if name != NEW), key=costs.__getitem__)
     better = costs[NEW] < costs[name] * (1 - LEAST_GAIN)
-    ratio = f"{measure} {(costs[NEW] + 1e-9) / (costs[name] + 1e-9):.3f} times as much"
+    ratio = f"it costs {(costs[NEW] + 1e-9) / (costs[name] + 1e-9):.3f} times as much"
     verdict = (
         f"The new policy is better than its best rival, {name}: {ratio}."
         if better

@@ -3,6 +3,7 @@
 from array import array
 from bisect import bisect_left
 from functools import cache
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -234,13 +235,19 @@ class BoundedWorld:
             self._price[item] if fetched else None,
             self._size_mb[item],
             delay_seconds,
-            (self.epoch + 1) / (self._node_reads[node] or 1),
+            self._epochs_per_read(node),
         )
+
+    def _epochs_per_read(self, node: int) -> float:
+        return (self.epoch + 1) / (self._node_reads[node] or 1)
 
     def _offer(self, store: Store, item: int, price: float, position: int | None) -> None:
         taken_at = self._sampled_at[item]
         expires_at = taken_at + self._lifetime_seconds[item]
-        offer = Offer(item, self._size_bytes[item], taken_at, expires_at, price)
+        ageing: tuple[float, ...] = ()
+        if expires_at < inf and store.node == self._owner[item]:
+            ageing = self._fleet.miss_prices.of_age(self._epochs_per_read(store.node))
+        offer = Offer(item, self._size_bytes[item], taken_at, expires_at, price, *ageing)
         admitted, evicted = store.offer(offer, self.now)
         for victim in evicted:
             self._evictions[victim] += 1

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
 from cloud_trainer.replacement.critic import Samples
-from cloud_trainer.replacement.rollout import GreedyEviction, roll_out
+from cloud_trainer.replacement.rollout import GreedyEviction, judged_cost, roll_out
 from cloud_trainer.weights import Weights
 from edge_agent.core.history import HISTORY_FEATURE_COUNT
 from edge_agent.errors import BadInputError
@@ -26,7 +26,7 @@ _NO_SAMPLES = Samples(
 
 
 class _Replacing(Curriculum):
-    """An actor is judged by the prices of its misses, once the caches are warm."""
+    """An actor is judged once the caches are warm."""
 
     yardstick = FALLBACK.name
     warm_share = 0.25
@@ -41,7 +41,7 @@ class _Replacing(Curriculum):
             world = BoundedWorld(workload, Index(), GreedyEviction(actor) if actor else FALLBACK)
             world.warm_up(int(workload.epochs * self.warm_share))
             world.run()
-            costs.append(world.miss_cost)
+            costs.append(judged_cost(world))
         return costs
 
 

@@ -29,6 +29,18 @@ class GreedyEviction(ReplacementPolicy):
         return SampledEvictor(self.score, node, capacity, earlier)
 
 
+def judged_cost(world: BoundedWorld) -> float:
+    """What a finished run is judged by: its cost, with its weighted delay.
+
+    Where nothing expires every sample ends up past the age cap, and the cost would reward a
+    policy for missing. There the prices of the misses count instead.
+    """
+    fleet, figures = world.workload.fleet, world.tally.figures()
+    if np.isinf(fleet.items.lifetime_seconds).all():
+        return world.miss_cost
+    return figures.cost + fleet.spec.cost.delay_weight * figures.mean_delay_seconds
+
+
 def roll_out(workload: Workload, actor: Weights, rng: np.random.Generator) -> list[Samples]:
     """The samples of each node that had to evict. All nodes run the actor together."""
     run = _Recording(workload, actor, rng)
@@ -94,10 +106,10 @@ class _Recorder(SampledEvictor):
         self._offer = offer
         return super().victim(offer, now, may_decline=may_decline)
 
-    def choose(self, positions: Ints, features: Floats) -> int:
+    def choose(self, positions: Ints, features: Floats, scores: Floats) -> int:
         if self._run.rng.random() < self._run.kept_share:
-            self._keep(positions, features)
-        return super().choose(positions, features)
+            self._keep(positions, features, scores)
+        return super().choose(positions, features, scores)
 
     def reads(self) -> Reads:
         """A read saves the far price, but only the near one if a neighbour could have answered."""
@@ -117,9 +129,9 @@ class _Recorder(SampledEvictor):
         else:
             self._run.far_price[offer.item] = offer.miss_price
 
-    def _keep(self, positions: Ints, features: Floats) -> None:
+    def _keep(self, positions: Ints, features: Floats, scores: Floats) -> None:
         """The close calls matter most. The newcomer and a few others keep the rest in order."""
-        lowest = np.argsort(self._score(features))[:_LOWEST_KEPT]
+        lowest = np.argsort(scores)[:_LOWEST_KEPT]
         kept = np.union1d(lowest, np.arange(min(_OTHERS_KEPT, len(positions))))
         history, held = self.history, self._run.world.stores[self._node].held
         offers = [

@@ -30,6 +30,12 @@ class MissPrices(NamedTuple):
     wait_age: float
     traffic_weight: float
     delay_weight: float
+    epoch_seconds: float
+    age_cap: int
+
+    def of_age(self, epochs_per_read: float) -> tuple[float, float]:
+        """An offer's `age_price` and `age_cap_seconds`, at the sensor's own node."""
+        return epochs_per_read / self.epoch_seconds, self.age_cap * self.epoch_seconds
 
 
 def miss_price(

@@ -4,12 +4,15 @@ Time is counted in reads and measured in *rooms*, the number of samples that the
 feature is the logarithm of a ratio, so a row means the same in a cache of any size.
 """
 
+import struct
 from collections import OrderedDict
+from functools import cache
 from math import exp, isfinite
 
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.hit_worth import log_hit_worth
 from edge_agent.core.replacement import Capacity, Offer
 from edge_agent.core.reuse import Reuse, cells, first_cell
 
@@ -23,12 +26,17 @@ LEAST_GHOSTS = 4_096
 _MEMORIES = (1.0, 8.0, 64.0)
 _NO_GAP = 1e12
 _FIRST_ROOM = 1_000
-# A row holds these columns. All from `_FREQUENCY` on become features, some filled in on the spot.
-_LAST, _CELL, _FREQUENCY, _READS, _GAP, _EARLIER_GAP, _FROM_NEIGHBOURS = 0, 1, 2, 5, 6, 7, 8
-_SHARE, _PRICE, _EXPIRY, _AGE, _OUTLOOK, _NODE, _COLUMNS = 9, 10, 11, 12, 13, 16, 18
+# A row holds these columns. Those from `_FREQUENCY` on become features, some made on the spot.
+_TAKEN, _AGE_PRICE, _LAST, _CELL, _FREQUENCY, _READS, _FROM_NEIGHBOURS = 0, 1, 2, 3, 4, 7, 10
+_SHARE, _PRICE, _EXPIRY, _AGE, _OUTLOOK, _NODE, _COLUMNS = 11, 12, 13, 14, 15, 18, 20
 HISTORY_FEATURE_COUNT = _COLUMNS - _FREQUENCY
-_UNREAD = (0.0, 0.0, 0.0, 0.0, _NO_GAP, _NO_GAP, 0.0)
-_FLOORS, _CEILINGS = np.array(
+_UNREAD = (0, 0, 0, 0, 0, _NO_GAP, _NO_GAP, *[0] * (_NODE - _FROM_NEIGHBOURS), 1, 1)
+# Reading and writing a single row this way takes a fifth of the time that numpy does.
+_ROW = struct.Struct(f"{_COLUMNS}d")
+_AGEING_PART = struct.Struct(f"{_LAST}d")
+_READ_PART = struct.Struct(f"{_SHARE - _LAST}d")
+_OFFER_PART = struct.Struct(f"{_AGE - _SHARE}d")
+_BOUNDS = np.array(
     [
         *[(0.02, 300)] * len(_MEMORIES),
         (0.3, 300),  # reads
@@ -42,7 +50,7 @@ _FLOORS, _CEILINGS = np.array(
         (0.02, 1),  # the node's share of misses
         (0.1, 100),  # how long the history has been kept, in tens of rooms
     ]
-).T.copy()
+)
 
 
 class History:
@@ -55,24 +63,30 @@ class History:
         self.miss_share = 1.0
         self.mean_price = 1.0
         self._table = np.zeros((64, _COLUMNS))
+        self._bytes = self._table.data
         self._row_of: dict[int, int] = {}
         self._ghosts: OrderedDict[int, None] = OrderedDict()
         self._reuse = Reuse()
         self._offers, self._mean_share, self._misses = 0, 0.0, 0
         self._reviewed, self._next_review = 0, 64
         self._reads_per_second, self._timed = 1.0, (0, np.nan)
+        self._age_cap_seconds = 0.0
         self._rescale()
 
     def read(self, item: int, *, held: bool, by_neighbour: bool) -> None:
         """Count one read."""
         self.clock = clock = self.clock + 1
-        row = self._row(item, ghost=not held)
-        last, cell, fast, slow, slowest, reads, gap, _, others = self._table[row, :_SHARE].tolist()
+        start = self._row(item, ghost=not held) * _ROW.size + _AGEING_PART.size
+        last, cell, fast, slow, slowest, reads, gap, _, others = _READ_PART.unpack_from(
+            self._bytes, start
+        )
         since = clock - last if reads else _NO_GAP
         if reads:
             self._reuse.returned.append((cell, since))
         rooms = since / self.room
-        self._table[row, :_SHARE] = (
+        _READ_PART.pack_into(
+            self._bytes,
+            start,
             clock,
             first_cell(reads + 1, rooms),
             1 + fast * exp(-rooms / _MEMORIES[0]),
@@ -90,7 +104,12 @@ class History:
     def describe(self, offer: Offer, *, held: bool) -> int:
         """Note a sample's size, price and expiry, and give its item's row."""
         row, share = self._row(offer.item, ghost=not held), self.capacity.share(offer.size_bytes)
-        self._table[row, _SHARE:_AGE] = share, offer.miss_price, offer.expires_at
+        age_price = offer.age_price / offer.miss_price if isfinite(offer.expires_at) else 0
+        if age_price:
+            self._age_cap_seconds = offer.age_cap_seconds
+        _AGEING_PART.pack_into(self._bytes, row * _ROW.size, offer.taken_at, age_price)
+        start = row * _ROW.size + _AGEING_PART.size + _READ_PART.size
+        _OFFER_PART.pack_into(self._bytes, start, share, offer.miss_price, offer.expires_at)
         self._offers += 1
         step = 1 / min(self._offers, 2_000)
         self._mean_share += step * (share - self._mean_share)
@@ -104,23 +123,39 @@ class History:
     def features(self, rows: Ints, now: float) -> Floats:
         """These rows as float32 `[rows, HISTORY_FEATURE_COUNT]`."""
         self._keep_time(now)
-        table = self._table.take(rows, axis=0)
-        table[:, _AGE] = age = self.clock - table[:, _LAST]
-        table[:, _FREQUENCY:_READS] *= np.exp(age[:, None] * self._decays)
-        table[:, _EXPIRY] -= now
-        table[:, _OUTLOOK:_NODE] = self._reuse.outlook.take(cells(table[:, _CELL], age), axis=0)
-        ratios = table[:, _FREQUENCY:] * self._scales
-        np.minimum(ratios, _CEILINGS, out=ratios)
-        np.maximum(ratios, _FLOORS, out=ratios)
-        logs: Floats = np.log(ratios, dtype=np.float32)
+        # Column by column, because numpy is slow to step through many short rows.
+        columns = self._table.take(rows, axis=0).T.copy()
+        age = np.subtract(self.clock, columns[_LAST], out=columns[_AGE])
+        columns[_FREQUENCY:_READS] *= np.exp(self._decays * age)
+        columns[_EXPIRY] -= now
+        found = cells(columns[_CELL], age)
+        self._reuse.outlook.take(found, axis=1, out=columns[_OUTLOOK:_NODE], mode="clip")
+        ratios = columns[_FREQUENCY:]
+        ratios *= self._scales
+        floors, ceilings = _bounds(len(rows))
+        np.maximum(np.minimum(ratios, ceilings, out=ratios), floors, out=ratios)
+        logs: Floats = np.log(ratios.T.astype(np.float32, order="C"))
         return logs
+
+    def hit_worth(self, rows: Ints, now: float) -> Floats | None:
+        """What to add to these rows' scores for their samples' ages, if any sample expires."""
+        if not self._age_cap_seconds:
+            return None
+        columns = self._table.take(rows, axis=0).T
+        memory = _MEMORIES[1] * self.room
+        reads = columns[_FREQUENCY + 1] * np.exp((columns[_LAST] - self.clock) / memory)
+        per_second = reads * (self._reads_per_second / min(memory, self.clock + 1))
+        lifetime = np.where(columns[_AGE_PRICE], columns[_EXPIRY] - columns[_TAKEN], 0)
+        # The hit is yet to come: on average, half a turnover from now at the latest.
+        wait = 0.5 / np.maximum(per_second, self._reads_per_second / self.room)
+        age = now - columns[_TAKEN] + wait
+        return log_hit_worth(age, lifetime, per_second, columns[_AGE_PRICE], self._age_cap_seconds)
 
     def _row(self, item: int, *, ghost: bool) -> int:
         row = self._row_of.get(item)
         if row is None:
             row = self._row_of[item] = self._free_row()
-            self._table[row, :_SHARE] = (self.clock, 0.0, *_UNREAD)
-            self._table[row, _NODE:] = 1
+            _ROW.pack_into(self._bytes, row * _ROW.size, 0, 0, self.clock, *_UNREAD)
         if ghost:
             self._ghosts[item] = None
             self._ghosts.move_to_end(item)
@@ -131,12 +166,13 @@ class History:
     def _free_row(self) -> int:
         if len(self._ghosts) >= max(GHOSTS_PER_SAMPLE * self.room, LEAST_GHOSTS):
             row = self._row_of.pop(self._ghosts.popitem(last=False)[0])
-            last, cell, *_, reads = self._table[row, :_GAP].tolist()
+            _, _, last, cell, _, _, _, reads, *_ = _ROW.unpack_from(self._bytes, row * _ROW.size)
             if reads:
                 self._reuse.forgotten.append((cell, self.clock - last))
             return row
         if len(self._row_of) == len(self._table):
             self._table = np.concatenate([self._table, np.zeros_like(self._table)])
+            self._bytes = self._table.data
         return len(self._row_of)
 
     def _keep_time(self, now: float) -> None:
@@ -161,15 +197,21 @@ class History:
         fading = exp(-reads / max(40 * self.room, 10_000))
         self._reuse.review(waiting, fading, short_stay=3 * self.room)
         self._reviewed, self._misses = self.clock, 0
-        self._next_review += min(self.clock, max(len(known) // 16, 500))
+        self._next_review += min(self.clock, max(len(known) // 16, 1_000))
         self._rescale()
 
     def _rescale(self) -> None:
         """What turns each column into a ratio. The node's own columns hold 1."""
         room = self.room
-        self._decays = -1 / (room * np.array(_MEMORIES))
+        self._decays = -1 / (room * np.array(_MEMORIES))[:, None]
         self._scales = np.array([
             1, 1, 1, 1, 1 / room, 1 / room, 1, room, 1 / self.mean_price,
             self._reads_per_second / room, 1 / room, room, room, 0.01,
             self.miss_share, self.clock / room / 10,
-        ])  # fmt: skip
+        ])[:, None]  # fmt: skip
+
+
+@cache
+def _bounds(rows: int) -> tuple[Floats, Floats]:
+    floors, ceilings = np.repeat(_BOUNDS.T[..., None], rows, axis=2)
+    return floors, ceilings

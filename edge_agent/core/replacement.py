@@ -25,6 +25,9 @@ class Offer(NamedTuple):
     expires_at: float
     miss_price: float
     """What getting it cost, and so what losing it would. Positive; only ratios matter."""
+    age_price: float = 0.0
+    """What a second of age in one read costs, where a miss would bring a newer sample."""
+    age_cap_seconds: float = inf
 
 
 class Evictor(ABC):

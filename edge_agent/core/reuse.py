@@ -22,6 +22,7 @@ _WIDTHS = np.diff(_STARTS, append=2 * AGE_EDGES[-1])
 _AHEAD = np.triu(np.ones((BUCKETS, BUCKETS)))
 _DISTANCE = np.maximum(_STARTS + _WIDTHS / 2 - _STARTS[:, None], 0)
 _PRIOR_READS = 3
+_LONGEST_STAY_BUCKETS = 32
 
 
 def first_cell(reads: float, gap_in_rooms: float) -> int:
@@ -39,7 +40,7 @@ class Reuse:
         self.returned: list[tuple[float, float]] = []
         """The first cell and the age of each item that was read again, since the last review."""
         self.forgotten: list[tuple[float, float]] = []
-        self.outlook: Floats = np.zeros((_KINDS * BUCKETS, 3))
+        self.outlook: Floats = np.zeros((3, _KINDS * BUCKETS))
         """For each cell: hits per read of waiting, over the best stay and over a short one, and
         the number of waits that say so."""
         self._returns = np.zeros((_KINDS, BUCKETS))
@@ -55,17 +56,19 @@ class Reuse:
         pooled = self._returns.sum(axis=0) / (watched.sum(axis=0) + 1)
         chance = (self._returns + _PRIOR_READS * pooled) / (watched + _PRIOR_READS)
         left = np.cumprod(1 - 0.999 * chance, axis=1) / (1 - 0.999 * chance)
-        # [kinds, bucket now, bucket ahead]
-        hits = (left * chance)[:, None, :] * _AHEAD
-        stay = (left * (1 - chance / 2) * _WIDTHS)[:, None, :] * _AHEAD + 1e-300
-        best = (np.cumsum(hits, axis=2) / np.cumsum(stay, axis=2)).max(axis=2)
-        discount = np.exp(-np.minimum(_DISTANCE / short_stay, 30))
-        soon = (hits * discount).sum(axis=2) / (stay * discount).sum(axis=2)
-        self.outlook = np.stack([best.ravel(), soon.ravel(), watched.ravel()], axis=1)
+        hits, stay = left * chance, left * (1 - chance / 2) * _WIDTHS + 1e-300
+        best, hits_within, stay_within = hits / stay, hits.copy(), stay.copy()
+        for ahead in range(1, _LONGEST_STAY_BUCKETS):
+            hits_within[:, :-ahead] += hits[:, ahead:]
+            stay_within[:, :-ahead] += stay[:, ahead:]
+            np.maximum(best, hits_within / stay_within, out=best)
+        discount = _AHEAD * np.exp(-np.minimum(_DISTANCE / short_stay, 30))
+        soon = np.einsum("kb,ab->ka", hits, discount) / np.einsum("kb,ab->ka", stay, discount)
+        self.outlook = np.stack([best.ravel(), soon.ravel(), watched.ravel()])
 
 
 def cells(first: Floats, age: Floats) -> Ints:
-    """The outlook's row for items with these first cells and ages."""
+    """The outlook's cell for items with these first cells and ages."""
     found: Ints = first.astype(np.intp) + AGE_EDGES.searchsorted(age)
     return found
 

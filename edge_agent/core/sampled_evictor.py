@@ -59,14 +59,18 @@ class SampledEvictor(Evictor):
         count = len(self.residents)
         self._rows[count] = self.history.describe(offer, held=offer.item in self._position)
         positions = self._candidates(count)[0 if may_decline else 1 :]
-        lowest = self.choose(positions, self.history.features(self._rows.take(positions), now))
+        rows = self._rows.take(positions)
+        features = self.history.features(rows, now)
+        scores = self._score(features)
+        if (worth := self.history.hit_worth(rows, now)) is not None:
+            scores = scores + worth
+        lowest = self.choose(positions, features, scores)
         return offer.item if lowest == count else self.residents[lowest]
 
-    def choose(self, positions: Ints, features: Floats) -> int:
+    def choose(self, positions: Ints, features: Floats, scores: Floats) -> int:  # noqa: ARG002
         """The position of the candidate with the lowest score."""
-        scores = self._score(features)
         lowest = scores.argmin()
-        if not isfinite(scores[lowest]):
+        if not isfinite(scores.item(lowest)):
             raise ValueError("it gave a score that is not finite")
         return int(positions[lowest])
 

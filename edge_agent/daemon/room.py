@@ -69,7 +69,9 @@ class Room:
             latest.reply.valid_seconds if latest.age_is_known else 0,
         )
         price = self.store.held[item].miss_price if price is None else price
-        offer = Offer(item, size_bytes, latest.taken_at, latest.taken_at + lifetime_seconds, price)
+        ageing = () if row is None else fleet.miss_prices.of_age(self._counts.epochs_per_read())
+        expires_at = latest.taken_at + lifetime_seconds
+        offer = Offer(item, size_bytes, latest.taken_at, expires_at, price, *ageing)
         admission = self.store.offer(offer, self._clock.now())
         self._report_fault()
         self._metrics.evictions.inc(len(admission.evicted))

@@ -60,7 +60,9 @@ class Fleet:
         self.sensor_lifetime_seconds = np.array([self._lifetime(s) for s in self.sensors])
         cost = spec.cost
         wait_age = cost.age_cap if cost.wait_age is None else cost.wait_age
-        self.miss_prices = MissPrices(wait_age, cost.traffic_weight, cost.delay_weight)
+        self.miss_prices = MissPrices(
+            wait_age, cost.traffic_weight, cost.delay_weight, spec.epoch_seconds, cost.age_cap
+        )
         self.items = self._items([owner for owner, _, _ in owned])
 
     def changed(self, **keys: Any) -> "Fleet":

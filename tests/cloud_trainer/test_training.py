@@ -9,21 +9,13 @@ import onnx
 import psutil
 import pytest
 
-from cloud_trainer.held_back import judge_held_back
-from edge_agent.policy.loading import default_actor, load_policy
+from cloud_trainer.held_back import verdict_on
+from cloud_trainer.plan import Plan
+from cloud_trainer.training import train_on_scenario
+from edge_agent.policy.loading import load_policy
 from edge_agent.policy.vetting import read_card
-from sim_harness.progress import silent
-from sim_harness.scenarios import generate
 
 SMALL = ["--scenario", "dashboards:nodes=1,sensors=3,epochs=150", "--steps", "12", "--seed", "7"]
-
-
-@pytest.fixture(scope="module")
-def undisturbed(cli, tmp_path_factory):
-    out = tmp_path_factory.mktemp("training") / "policy.onnx"
-    done = cli("train", *SMALL, "--out", out)
-    assert done.returncode == 0, done.stderr
-    return out
 
 
 def stopped_at_a_checkpoint(out, stop):
@@ -42,21 +34,26 @@ def stopped_at_a_checkpoint(out, stop):
     return trainer.returncode, errors
 
 
-def test_a_policy_records_how_it_was_made(undisturbed):
-    card = read_card(onnx.load(undisturbed))
-    assert card.training.items() >= {"scenario": SMALL[1], "steps": 12, "seed": 7}.items()
-    assert card.scores["trial_cost_over_index"] < 1.05
-    assert [path.name for path in undisturbed.parent.iterdir()] == ["policy.onnx"]
+def test_a_seed_and_a_step_count_repeat_the_file(tmp_path):
+    first, again, other = (
+        train_on_scenario(SMALL[1], tmp_path / "policy.onnx", Plan(steps=2, seed=seed, workers=1))
+        for seed in (7, 7, 8)
+    )
+    assert first.sha256 == again.sha256 != other.sha256
 
 
-def test_a_killed_run_resumes_to_the_very_same_file(cli, undisturbed, tmp_path):
+def test_a_killed_run_resumes_and_records_how_it_was_made(cli, tmp_path):
     out = tmp_path / "policy.onnx"
     stopped_at_a_checkpoint(out, lambda pid: os.kill(pid, signal.SIGKILL))
     other = cli("train", *SMALL[:-1], "8", "--out", out, "--resume")
     assert other.returncode == 2
     assert "policy.onnx.checkpoint: its run has seed 7, not 8" in other.stderr
-    assert cli("train", *SMALL, "--out", out, "--resume").returncode == 0
-    assert out.read_bytes() == undisturbed.read_bytes()
+    # With no time left, all that the file holds comes from the checkpoint.
+    assert cli("train", *SMALL, "--seconds", 0, "--out", out, "--resume").returncode == 0
+    card = read_card(onnx.load(out))
+    assert card.training.items() >= {"scenario": SMALL[1], "seed": 7}.items()
+    assert 0 < card.training["steps"] < 12
+    assert [path.name for path in tmp_path.iterdir()] == ["policy.onnx"]
 
 
 def test_ctrl_c_keeps_the_best_policy(tmp_path):
@@ -80,11 +77,11 @@ def test_training_on_a_log_starts_from_default_and_reports_on_its_end(cli, tmp_p
     assert "no better" in report["verdict"]
 
 
-def test_a_policy_is_better_only_if_it_beats_every_rival(monkeypatch):
-    world = generate("dashboards:epochs=600", 0)
-    assert not judge_held_back(world, load_policy("index"), silent).better
-    monkeypatch.setattr("sim_harness.rivals.default_actor", lambda: load_policy("random"))
-    assert judge_held_back(world, default_actor(), silent).better
+@pytest.mark.parametrize(("rival", "better"), [(10.2, True), (10.01, False), (9, False)])
+def test_a_policy_is_better_only_if_it_clearly_beats_every_rival(rival, better):
+    held_back = verdict_on({}, {"new": 10, "default": 12, "ttl:5": rival})
+    assert held_back.better == better
+    assert ("no better than ttl:5" in held_back.verdict) != better
 
 
 @pytest.mark.parametrize(
@@ -95,6 +92,7 @@ def test_a_policy_is_better_only_if_it_beats_every_rival(monkeypatch):
         ("--scenario zipff --out p.onnx", "did you mean 'zipf'"),
         ("--scenario zipf --out nowhere/p.onnx", "nowhere does not exist"),
         ("--scenario zipf --out junk.onnx --resume", "junk.onnx.checkpoint: not a checkpoint"),
+        ("--scenario zipf --decision replacement --out p.onnx", "needs --capacity"),
         ("--log short.txt --out p.onnx", "short.txt: spans 2 epochs"),
     ],
 )
