@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Self
 
@@ -103,15 +104,23 @@ class Client:
     Given several, as a list or with commas, it reads from the next when one is down, and stays
     there. An operator's call concerns one node, so it always goes to the first.
 
+    `certs` is a folder that `freshedge certs` made for a reader or an operator, for nodes with TLS.
+
     A call raises `BadInputError` if the node refuses its arguments, and `FreshedgeError` if the
     node cannot be reached. A sensor's failure is no error: it shows in the reading's status.
     """
 
-    def __init__(self, address: str | Sequence[str], *, timeout_seconds: float = 30.0) -> None:
+    def __init__(
+        self,
+        address: str | Sequence[str],
+        *,
+        timeout_seconds: float = 30.0,
+        certs: str | Path | None = None,
+    ) -> None:
         if not 0 < timeout_seconds <= 1e9:
             raise BadInputError(f"the timeout must be above 0 and finite, not {timeout_seconds:g}")
         self._timeout_seconds = timeout_seconds
-        self._nodes = Connections(address, timeout_seconds)
+        self._nodes = Connections(address, timeout_seconds, certs)
         self._first = self._nodes.all[0]
 
     def __enter__(self) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TypeVar
 
 import grpc
@@ -69,7 +70,9 @@ class Connection:
 class Connections:
     """The node in use stays so until it is down. Then the next takes over, round the list."""
 
-    def __init__(self, addresses: str | Sequence[str], timeout_seconds: float) -> None:
+    def __init__(
+        self, addresses: str | Sequence[str], timeout_seconds: float, certs: str | Path | None
+    ) -> None:
         texts = (addresses if isinstance(addresses, str) else ",".join(addresses)).split(",")
         try:
             parsed = dict.fromkeys(Address.parse(text.strip()) for text in texts)

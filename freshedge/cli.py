@@ -22,11 +22,13 @@ COMMANDS: list[str] = [
     "log",
     "reload",
     "policy",
+    "certs",
     "replay",
     "compare",
     "train",
     "simulate",
     "demo",
+    "reproduce",
 ]
 
 _EXTRA_WITH = {
@@ -35,8 +37,12 @@ _EXTRA_WITH = {
     "scipy": "sim",
     "matplotlib": "sim",
     "jinja2": "sim",
+    "gymnasium": "sim",
+    "pettingzoo": "sim",
+    "stable_baselines3": "train",
+    "ray": "ray",
 }
-_TRAINING = ("train", "demo")
+_TRAINING = ("train", "demo", "reproduce")
 """These need the `train` extra, even where a package of `sim` is the first to be missed."""
 _STDOUT = 1
 _INTERRUPTED = 130
@@ -131,7 +137,8 @@ def _explain(error: BaseException, *, trains: bool) -> tuple[int, str]:
     if isinstance(error, ModuleNotFoundError):
         package = (error.name or "").partition(".")[0]
         if package in _EXTRA_WITH:
-            extra = "train" if trains else _EXTRA_WITH[package]
+            extra = _EXTRA_WITH[package]
+            extra = "train" if trains and extra == "sim" else extra
             return 1, f'this needs {package}, from the {extra!r} extra: pip install ".[{extra}]"'
     if isinstance(error, MemoryError):
         return 1, "out of memory"

@@ -11,6 +11,15 @@ from typer import Option
 from edge_agent.limits import MAX_CAPACITY
 
 FromOption = Annotated[str, Option("--from", metavar="HOST:PORT", help="A node's gRPC address.")]
+CertsOption = Annotated[
+    Path | None,
+    Option(
+        "--certs",
+        metavar="DIR",
+        envvar="FRESHEDGE_CERTS",
+        help="Your folder from `freshedge certs`, for TLS.",
+    ),
+]
 JsonFlag = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 FleetOption = Annotated[
     Path | None,

@@ -2,11 +2,10 @@
 
 import asyncio
 import logging
-from urllib.parse import unquote
 
 import grpc
 
-from edge_agent.address import Address
+from edge_agent.access.caller import is_loopback_peer
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.policies import Policy, decision_of
 from edge_agent.daemon.reader_service import Context
@@ -93,14 +92,6 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
         async with self._pulling:
             async for rows in node.requests.pull(node.place.name):
                 await context.write(rows)
-
-
-def is_loopback_peer(peer: str) -> bool:
-    """Whether a caller, as gRPC names it (`ipv4:127.0.0.1:5000`), is on this machine."""
-    try:
-        return Address.parse(unquote(peer).partition(":")[2]).is_loopback
-    except ValueError:
-        return False
 
 
 def _vet(model: bytes) -> Policy:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from edge_agent.address import Address
 from edge_agent.limits import MAX_CAPACITY
+from edge_agent.public_keys import check_public_key
 from edge_agent.sources.placeholders import check_headers, check_template
 from edge_agent.sources.urls import check_pointer, check_source
 
@@ -90,6 +91,7 @@ class FleetSpec(_Section):
     share_demand: bool = True
     lifetime_seconds: Lifetime | None = None
     sensors: str | None = None
+    trusted_keys: list[Annotated[str, AfterValidator(check_public_key)]] = []
     cost: CostSpec = CostSpec()
     node: list[NodeSpec] = []
     sensor: list[SensorSpec] = []
