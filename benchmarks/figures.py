@@ -2,14 +2,30 @@
 
 import argparse
 import os
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias, TypeVar
+
+from cloud_trainer.plan import Plan
+from edge_agent.policy.card import DecisionName
+from edge_agent.policy.loading import PolicyPair, load_policies
+from sim_harness.workload import Workload
 
 SHARED = Path(os.environ.get("FRESHEDGE_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 Rows: TypeAlias = Iterator[list[str]]
 """A header, and then the rows."""
 _Policy = TypeVar("_Policy")
+
+
+def trained_on(workload: Workload, decision: DecisionName) -> PolicyPair:
+    """What `train --log --seconds 120` makes of a workload."""
+    from cloud_trainer.training import train_on_log  # noqa: PLC0415  (only this needs torch)
+
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "trained.onnx"
+        train_on_log(workload, out, Plan(seconds=120), decision=decision)
+        return load_policies([str(out)])
 
 
 def print_tables(

@@ -1,11 +1,11 @@
 """Measures a refresh policy's cost against the rules. `docs/refresh.md` holds the results.
 
-    python benchmarks/refresh_policy.py [references|draws|scenarios|lifetimes ...] [--policy P]
+    python benchmarks/refresh_policy.py [references|draws|scenarios|lifetimes|halves ...] [--policy P]
 
-Costs are exact and do not depend on the machine's speed.
+Only `halves` depends on the machine, because it trains for a fixed time.
 """
 
-from figures import SHARED, Rows, print_tables
+from figures import SHARED, Rows, print_tables, trained_on
 
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.fleet.reading import read_fleet
@@ -108,5 +108,18 @@ def lifetimes(policy: RefreshPolicy) -> Rows:
             yield row + [f"{cost:.2f}" for cost in rivals]
 
 
+def halves(policy: RefreshPolicy) -> Rows:
+    """On a log's second half, before and after two minutes of training on its first."""
+    yield ["workload", "before", "after"]
+    for name in ("dashboards", "nasa"):
+        whole = reference(name)
+        first, second = (
+            whole.between(0, cut := whole.epochs // 2),
+            whole.between(cut, whole.epochs),
+        )
+        policies = (policy, trained_on(first, "refresh").refresh)
+        yield [name, *(f"{over_index([second], each)[0]:.3f}" for each in policies)]
+
+
 if __name__ == "__main__":
-    print_tables(__doc__, [references, draws, scenarios, lifetimes], load_policy)
+    print_tables(__doc__, [references, draws, scenarios, lifetimes, halves], load_policy)

@@ -1,15 +1,15 @@
 """Measures a replacement policy against the rules. `docs/replacement.md` holds the results.
 
-    python benchmarks/replacement_policy.py [traces|prices|cells|speed ...] [--policy P]
+    python benchmarks/replacement_policy.py [traces|halves|prices|cells|speed ...] [--policy P]
 
-Only `speed` depends on the machine, and needs it idle.
+`halves` trains for a fixed time and `speed` is timed, so they need an idle machine.
 """
 
 import time
 from dataclasses import replace
 
 import numpy as np
-from figures import SHARED, Rows, print_tables
+from figures import SHARED, Rows, print_tables, trained_on
 
 from edge_agent.core.replacement import Capacity, Offer, ReplacementPolicy
 from edge_agent.core.store import Store
@@ -61,6 +61,20 @@ def traces(policy: ReplacementPolicy) -> Rows:
             [misses(workload, rule) for rule in RULES.values()], axis=0
         )
         yield [name, f"{capacity:,}", f"{own[0]:,}", *(f"{r:.3f}" for r in np.divide(own, best))]
+
+
+def halves(policy: ReplacementPolicy) -> Rows:
+    """On a trace's second half, before and after two minutes of training on its first."""
+    yield ["trace", "capacity", "before", "after"]
+    for (name, capacity), (_, best) in BEST_OF_EIGHT.items():
+        whole = trace(name, capacity)
+        first = whole.between(0, int(whole.requests.epoch[len(whole.requests) // 2]))
+        policies = (policy, trained_on(first, "replacement").replacement)
+        yield [
+            name,
+            f"{capacity:,}",
+            *(f"{misses(whole, each)[1] / best:.3f}" for each in policies),
+        ]
 
 
 def prices(policy: ReplacementPolicy) -> Rows:
@@ -145,5 +159,7 @@ def _microseconds_per_miss(capacity: int, policy: ReplacementPolicy) -> float:
 
 if __name__ == "__main__":
     print_tables(
-        __doc__, [traces, prices, cells, speed], lambda spec: load_policies([spec]).replacement
+        __doc__,
+        [traces, halves, prices, cells, speed],
+        lambda spec: load_policies([spec]).replacement,
     )
