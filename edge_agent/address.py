@@ -7,6 +7,16 @@ from typing import NamedTuple
 _FORM = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,5})")
 
 
+def parse_host(text: str) -> str:
+    """A host name or an IP address, with no port."""
+    try:
+        return str(ipaddress.ip_address(text.removeprefix("[").removesuffix("]")))
+    except ValueError:
+        if re.fullmatch(r"[\w.-]+", text):
+            return text
+    raise ValueError(f"{text!r} is not a host name or an IP address without a port")
+
+
 class Address(NamedTuple):
     """Where a node listens."""
 

@@ -3,14 +3,18 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import grpc
 
+from edge_agent.access.diagnosis import tls_fault
 from edge_agent.address import Address
 from edge_agent.channels import dial_options, target
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.v1 import operator_pb2_grpc, reader_pb2, reader_pb2_grpc
+
+if TYPE_CHECKING:
+    from edge_agent.access.credentials import Credentials
 
 _T = TypeVar("_T")
 _SIGN_OF_LIFE_SECONDS = 1.0
@@ -23,10 +27,21 @@ class NodeDownError(FreshedgeError):
 class Connection:
     """To one node. With `has_spare`, a node that gives no sign of life is soon given up."""
 
-    def __init__(self, address: Address, timeout_seconds: float, *, has_spare: bool) -> None:
+    def __init__(
+        self,
+        address: Address,
+        timeout_seconds: float,
+        credentials: "Credentials | None",
+        *,
+        has_spare: bool,
+    ) -> None:
         self.timeout_seconds = timeout_seconds
-        self._address, self._has_spare = address, has_spare
-        self.channel = grpc.insecure_channel(target(address), dial_options(address))
+        self._address, self._credentials, self._has_spare = address, credentials, has_spare
+        to, options = target(address), dial_options(address)
+        if credentials:
+            self.channel = grpc.secure_channel(to, credentials.for_channel(), options)
+        else:
+            self.channel = grpc.insecure_channel(to, options)
         self.reader = reader_pb2_grpc.ReaderServiceStub(self.channel)
         self.operator = operator_pb2_grpc.OperatorServiceStub(self.channel)
 
@@ -59,7 +74,9 @@ class Connection:
             if code == grpc.StatusCode.INVALID_ARGUMENT:
                 raise BadInputError(cause) from None
             if code == grpc.StatusCode.UNAVAILABLE:
-                cause = f"no node answers; is it running, and is this its gRPC port? ({cause})"
+                cause = tls_fault(self._address, cause or "", self._credentials) or (
+                    f"no node answers; is it running, and is this its gRPC port? ({cause})"
+                )
             elif code == grpc.StatusCode.DEADLINE_EXCEEDED:
                 cause = f"no answer within {timeout_seconds or self.timeout_seconds:g} s"
             else:
@@ -78,7 +95,15 @@ class Connections:
             parsed = dict.fromkeys(Address.parse(text.strip()) for text in texts)
         except ValueError as error:
             raise BadInputError(str(error)) from None
-        self.all = [Connection(to, timeout_seconds, has_spare=len(parsed) > 1) for to in parsed]
+        credentials = None
+        if certs is not None:
+            # cryptography is slow to import, and a plain `get` should start at once.
+            from edge_agent.access.credentials import read_credentials  # noqa: PLC0415
+
+            credentials = read_credentials(Path(certs))
+        self.all = [
+            Connection(to, timeout_seconds, credentials, has_spare=len(parsed) > 1) for to in parsed
+        ]
         self.in_use = self.all[0]
 
     def first_up(self, call: Callable[[Connection], _T]) -> _T:

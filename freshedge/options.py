@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,14 @@ from typer import Option
 
 from edge_agent.limits import MAX_CAPACITY
 
+
+def _hush_grpc(folder: Path | None) -> Path | None:
+    """gRPC would log each failed handshake, above the one line that explains it."""
+    if folder:
+        os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
+    return folder
+
+
 FromOption = Annotated[str, Option("--from", metavar="HOST:PORT", help="A node's gRPC address.")]
 CertsOption = Annotated[
     Path | None,
@@ -17,6 +26,7 @@ CertsOption = Annotated[
         "--certs",
         metavar="DIR",
         envvar="FRESHEDGE_CERTS",
+        callback=_hush_grpc,
         help="Your folder from `freshedge certs`, for TLS.",
     ),
 ]

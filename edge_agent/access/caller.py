@@ -3,12 +3,25 @@
 from typing import Any
 from urllib.parse import unquote
 
+from edge_agent.access.certificates import identity_in
 from edge_agent.address import Address
 
 
 def caller_name(context: Any) -> str:
-    """The caller, as a history names it."""
-    return unquote(context.peer()).partition(":")[2].rpartition(":")[0]
+    """The caller, as a history names it: by its certificate, or without TLS by its host."""
+    return certified_name(context) or unquote(context.peer()).partition(":")[2].rpartition(":")[0]
+
+
+def certified_name(context: Any) -> str | None:
+    """The name in the caller's certificate, if the call came over TLS."""
+    pem = certificate_of(context)
+    return identity_in(pem).holder.name if pem else None
+
+
+def certificate_of(context: Any) -> bytes:
+    """The caller's, in PEM form, or nothing without TLS."""
+    shown: list[bytes] | None = context.auth_context().get("x509_pem_cert")
+    return shown[0] if shown else b""
 
 
 def is_loopback_peer(peer: str) -> bool:

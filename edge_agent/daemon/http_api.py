@@ -7,6 +7,7 @@ from math import inf
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Middleware
 from prometheus_client.exposition import choose_encoder
 
 from edge_agent.daemon.health import health_pages
@@ -26,10 +27,10 @@ _log = logging.getLogger(__name__)
 _log.addFilter(lambda log: not (log.exc_info and isinstance(log.exc_info[1], HttpProcessingError)))
 
 
-def http_runner(node: Node, grace_seconds: float) -> web.AppRunner:
+def http_runner(node: Node, guard: Middleware, grace_seconds: float) -> web.AppRunner:
     """The node's HTTP server, not yet listening."""
     routes = _Routes(node)
-    app = web.Application()
+    app = web.Application(middlewares=[guard])
     app.router.add_get("/v1/readings", routes.readings)
     app.router.add_get("/v1/raw", routes.raw)
     app.router.add_get("/v1/raw/{sensor:.+}", routes.raw)

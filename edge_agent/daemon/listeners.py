@@ -12,15 +12,19 @@ from aiohttp import web
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from edge_agent.access.grpc_guard import GrpcGuard
+from edge_agent.access.http_guard import http_guard
+from edge_agent.access.keyring import Keyring
 from edge_agent.address import Address
 from edge_agent.channels import SERVER_OPTIONS
 from edge_agent.daemon.http_api import http_runner
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.operator_service import OperatorService
 from edge_agent.daemon.reader_service import ReaderService
+from edge_agent.daemon.reload import reloading_keyring
 from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.uplink import UplinkService, keep_uplink
-from edge_agent.errors import FreshedgeError
+from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.v1 import operator_pb2_grpc, reader_pb2_grpc, simulation_pb2_grpc, uplink_pb2_grpc
 
 _GRACE_SECONDS = 1.0
@@ -29,37 +33,60 @@ _log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
-async def listening(node: Node, simulation: SimulationService | None = None) -> AsyncIterator[None]:
-    """Serve, and keep the uplink, within this block. The epochs are the caller's to run."""
+async def listening(
+    node: Node, simulation: SimulationService | None = None, keyring: Keyring | None = None
+) -> AsyncIterator[None]:
+    """Serve, and keep the uplink, within this block. The epochs are the caller's to run.
+
+    With a keyring, all of it is over TLS.
+    """
     place = node.place
-    grpc_address = place.fleet.grpc_address(place.node)
-    http_address = place.fleet.http_address(place.node)
+    grpc_address, http_address = place.fleet.listen_addresses(place.node)
+    grpc_bound = _resolved(node, "gRPC", grpc_address, keyring)
+    http_bound = _resolved(node, "HTTP", http_address, keyring)
     async with AsyncExitStack() as stack:
+        if keyring:
+            stack.enter_context(reloading_keyring(node, keyring))
+            node.neighbours.dial_with(keyring)
+            keyring.on_change.append(lambda: node.neighbours.dial_with(keyring))
         await stack.enter_async_context(node.requests.writing())
         stack.push_async_callback(node.close)
         stack.push_async_callback(node.let_go)
         node.fetcher.listen()
 
-        server = grpc.aio.server(options=SERVER_OPTIONS)
+        guards = []
+        if keyring or not grpc_bound.is_loopback:
+            guards.append(GrpcGuard(keyring, lambda: bool(node.place.fleet.spec.trusted_keys)))
+        server = grpc.aio.server(interceptors=guards, options=SERVER_OPTIONS)
         checks = await _add_services(server, node, simulation)
         with _binding("gRPC", grpc_address):
-            _probe(grpc_address)
-            server.add_insecure_port(str(grpc_address))
+            _probe(grpc_bound)
+            if keyring:
+                # gRPC calls back into this object, and keeps no reference to it.
+                credentials = keyring.for_grpc_server()
+                server.add_secure_port(str(grpc_bound), credentials)
+            else:
+                server.add_insecure_port(str(grpc_bound))
         await server.start()
         stack.push_async_callback(server.stop, _GRACE_SECONDS)
 
-        runner = http_runner(node, _GRACE_SECONDS)
+        own_hosts = [http_address.host, place.fleet.http_address(place.node).host]
+        guard = http_guard(keyring, own_hosts if http_bound.is_loopback and not keyring else None)
+        runner = http_runner(node, guard, _GRACE_SECONDS)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         with _binding("HTTP", http_address):
-            await web.TCPSite(runner, *http_address, backlog=_BACKLOG).start()
+            https = keyring.for_http_server() if keyring else None
+            await web.TCPSite(runner, *http_bound, backlog=_BACKLOG, ssl_context=https).start()
 
         # Before the servers stop, to answer waiting readers; and after, for those who came since.
         stack.push_async_callback(node.let_go)
         stack.push_async_callback(checks.enter_graceful_shutdown)
         _log.info("node %r serves gRPC on %s, HTTP on %s", place.name, grpc_address, http_address)
+        if keyring:
+            _log.info("both use TLS, with a certificate good until %s", keyring.earliest_expiry())
         if place.parent is not None:
-            uplink = asyncio.create_task(keep_uplink(node, place.parent))
+            uplink = asyncio.create_task(keep_uplink(node, place.parent, keyring))
             stack.push_async_callback(asyncio.wait, [uplink])
             stack.callback(uplink.cancel)
         yield
@@ -83,6 +110,29 @@ async def _add_services(
         [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
     return checks
+
+
+def _resolved(node: Node, api: str, address: Address, keyring: Keyring | None) -> Address:
+    """The address to bind, if the node may. A name is resolved once, for check and use."""
+    if address.is_loopback:
+        return address
+    with _binding(api, address):
+        found = sorted(socket.getaddrinfo(*address, type=socket.SOCK_STREAM))
+    # IPv4 comes first, and a name that has any address beyond loopback is meant for that one.
+    bound = min(
+        (Address(str(where[0]), address.port) for *_, where in found),
+        key=lambda each: each.is_loopback,
+    )
+    if keyring or bound.is_loopback:
+        return bound
+    fleet = node.place.fleet
+    if not fleet.spec.insecure:
+        raise BadInputError(
+            f"{fleet.path}: node {node.place.name!r} would serve {api} on {address}, beyond"
+            " loopback, without TLS; give --certs (see `freshedge certs`), or say insecure = true"
+        )
+    _log.warning("%s on %s has no TLS: whoever reaches it can read, or pose as a node", api, bound)
+    return bound
 
 
 def _probe(address: Address) -> None:

@@ -7,8 +7,8 @@ from itertools import islice
 
 import grpc
 
+from edge_agent.access.keyring import Keyring, dial_node
 from edge_agent.address import Address
-from edge_agent.channels import dial_options, target
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
@@ -44,8 +44,11 @@ def answer_peek(
 class Neighbour:
     """One call at a time, for all who wait. After a failure only a probe calls it."""
 
-    def __init__(self, name: str, address: Address, clock: Clock, counts: Counts) -> None:
-        self._name, self._address, self._clock, self._counts = name, address, clock, counts
+    def __init__(
+        self, name: str, address: Address, keyring: Keyring | None, clock: Clock, counts: Counts
+    ) -> None:
+        self._name, self._address, self._keyring = name, address, keyring
+        self._clock, self._counts = clock, counts
         self.slack_seconds = 0.0
         self.is_down = False
         self._waiting: _Waiting = {}
@@ -70,8 +73,7 @@ class Neighbour:
         return self._calling
 
     async def _call(self) -> None:
-        address = self._address
-        async with grpc.aio.insecure_channel(target(address), dial_options(address)) as channel:
+        async with dial_node(self._name, self._address, self._keyring) as channel:
             stub = UplinkServiceStub(channel)
             while True:
                 await (asyncio.sleep(_PROBE_EVERY_SECONDS) if self.is_down else self._due.wait())
@@ -79,7 +81,8 @@ class Neighbour:
                     await self._peek(stub, dict(islice(self._waiting.items(), _WANTS_AT_ONCE)))
                 except grpc.aio.AioRpcError as error:
                     if not self.is_down:
-                        _log.warning("neighbour %r is down: %s", self._name, error.code().name)
+                        cause = error.details() or error.code().name
+                        _log.warning("neighbour %r is down: %r", self._name, cause)
                     self._mark_down()
                 else:
                     if self.is_down:
@@ -124,14 +127,22 @@ class Neighbours:
     def __init__(self, place: Place, clock: Clock, counts: Counts) -> None:
         self._clock, self._counts = clock, counts
         self._all: Mapping[tuple[str, Address], Neighbour] = {}
+        self._keyring: Keyring | None = None
         self.follow(place)
+
+    def dial_with(self, keyring: Keyring | None) -> None:
+        """Drop the connections, and make the next with these credentials."""
+        for neighbour in self._all.values():
+            neighbour.dismiss()
+        self._keyring, self._all = keyring, {}
+        self.follow(self._place)
 
     def follow(self, place: Place) -> None:
         """Go on in a reloaded fleet. A neighbour that stays keeps its connection."""
-        fleet, earlier = place.fleet, dict(self._all)
+        self._place, fleet, earlier = place, place.fleet, dict(self._all)
         keys = [(fleet.tree.names[node], fleet.grpc_address(node)) for node in place.neighbours]
         self._all = {
-            key: earlier.pop(key) if key in earlier else Neighbour(*key, self._clock, self._counts)
+            key: earlier.pop(key, None) or Neighbour(*key, self._keyring, self._clock, self._counts)
             for key in keys
         }
         for neighbour in self._all.values():

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import uvloop
 
+from edge_agent.access.keyring import Keyring
 from edge_agent.daemon.clock import SimulatedClock, SystemClock
 from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.node import Node
@@ -31,6 +32,7 @@ def serve(
     policy_specs: Sequence[str] | None,
     *,
     state_folder: Path | None = None,
+    certs_folder: Path | None = None,
     simulation: bool = False,
 ) -> None:
     """Run one node of a fleet until SIGTERM or SIGINT. SIGHUP reloads the fleet file."""
@@ -39,13 +41,19 @@ def serve(
     signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
     fleet = read_fleet(path, to_serve=True)
     number = node_number(fleet, node_name)
+    keyring = None
+    if simulation:
+        # The harness dials plain loopback, whatever the real fleet's file and environment say.
+        fleet = fleet.changed(node=[n.model_copy(update={"listen": None}) for n in fleet.nodes])
+    elif certs_folder:
+        keyring = Keyring(certs_folder, fleet.tree.names[number])
     policies = load_policies(policy_specs, fleet.items.take(fleet.items.node == number))
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("edge_agent").setLevel(logging.INFO)
     _allow_many_sockets()
     clock = SimulatedClock() if simulation else SystemClock()
     node = Node(fleet, number, policies, clock, nominal_sizes=simulation)
-    uvloop.run(_run(node, state_folder, hung_up))
+    uvloop.run(_run(node, state_folder, keyring, hung_up))
 
 
 def _allow_many_sockets() -> None:
@@ -57,7 +65,9 @@ def _allow_many_sockets() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
-async def _run(node: Node, state_folder: Path | None, hung_up: asyncio.Event) -> None:
+async def _run(
+    node: Node, state_folder: Path | None, keyring: Keyring | None, hung_up: asyncio.Event
+) -> None:
     loop, stopping = asyncio.get_running_loop(), asyncio.Event()
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(signal_number, stopping.set)
@@ -68,7 +78,7 @@ async def _run(node: Node, state_folder: Path | None, hung_up: asyncio.Event) ->
         _when_stdin_closes(lambda: loop.call_soon_threadsafe(stopping.set))
     async with (
         keeping_state(node, state_folder) if state_folder else nullcontext(),
-        listening(node, simulation),
+        listening(node, simulation, keyring),
         asyncio.TaskGroup() as tasks,
     ):
         epochs = tasks.create_task((simulation or node).run_epochs())

@@ -1,9 +1,12 @@
-"""Reading the fleet file again, while the node serves."""
+"""Reading the fleet file and the certificates again, while the node serves."""
 
 import asyncio
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from edge_agent.access.keyring import Keyring
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.parts import Handover
 from edge_agent.daemon.place import Place
@@ -13,12 +16,25 @@ from edge_agent.fleet.reading import read_fleet
 from edge_agent.v1.operator_pb2 import ReloadFleetResponse
 
 _log = logging.getLogger(__name__)
+_keyrings: dict[Node, Keyring] = {}
+
+
+@contextmanager
+def reloading_keyring(node: Node, keyring: Keyring) -> Iterator[None]:
+    """Within this block a reload of the node reads the keyring's folder too."""
+    _keyrings[node] = keyring
+    try:
+        yield
+    finally:
+        del _keyrings[node]
 
 
 async def reload_fleet(node: Node) -> ReloadFleetResponse:
     """Put the file in force, or raise `BadInputError` having changed nothing."""
     async with node.reloading:
+        keyring, keys = _keyrings.get(node), node.place.fleet.spec.trusted_keys
         try:
+            folder = await asyncio.to_thread(keyring.read) if keyring else None
             handover, response = await asyncio.to_thread(_prepare, node)
         except Exception as error:  # whatever the file sets off, the node must go on serving
             node.metrics.reloads_refused.inc()
@@ -28,6 +44,10 @@ async def reload_fleet(node: Node) -> ReloadFleetResponse:
             _log.error("the fleet file is not reloaded: %s", cause)
             raise BadInputError(cause) from None
         node.change_parts(handover)
+        if keyring and folder and keyring.use(folder):
+            _log.info("new credentials are in force, good until %s", keyring.earliest_expiry())
+        if set(keys) != set(keys_now := node.place.fleet.spec.trusted_keys):
+            _log.warning("trusted_keys were %s, and are now %s", keys, keys_now)
     node.metrics.reloads_accepted.inc()
     _log.info("reloaded: %d sensors joined, %d left", response.joined, response.left)
     return response
@@ -51,6 +71,9 @@ def _prepare(node: Node) -> tuple[Handover, ReloadFleetResponse]:
 
 
 def _refuse_fixed_changes(path: Path, place: Place, fleet: Fleet) -> None:
+    if place.fleet.spec.trusted_keys and not fleet.spec.trusted_keys:
+        cause = "with none the node would take unsigned policies; that takes a restart"
+        raise BadInputError(f"{path}: trusted_keys: {cause}")
     before, after = _fixed(place.fleet, place.name), _fixed(fleet, place.name)
     for key in {**before, **after}:
         if before.get(key) != after.get(key):
@@ -59,12 +82,14 @@ def _refuse_fixed_changes(path: Path, place: Place, fleet: Fleet) -> None:
 
 
 def _fixed(fleet: Fleet, name: str) -> dict[str, str]:
-    """The tree, the epoch, and the addresses at which this node listens or dials."""
+    """The tree, the epoch, and where and how this node listens or dials."""
     fixed = {"epoch_seconds": repr(fleet.spec.epoch_seconds)}
+    fixed["insecure"] = str(fleet.spec.insecure).lower()
     for spec in fleet.nodes:
         fixed[f"node {spec.name!r}"] = f"a child of {spec.parent!r}" if spec.parent else "the root"
     if (node := fleet.tree.number.get(name)) is not None:
         fixed[f"node {name!r}, http"] = str(fleet.http_address(node))
+        fixed[f"node {name!r}, listen"] = fleet.nodes[node].listen or "absent"
         for at in fleet.tree.lineage[node][:2]:
             fixed[f"node {fleet.tree.names[at]!r}, grpc"] = str(fleet.grpc_address(at))
     return fixed

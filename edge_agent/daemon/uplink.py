@@ -8,7 +8,9 @@ from typing import Any
 
 import grpc
 
-from edge_agent.channels import dial_options, target
+from edge_agent.access.caller import certified_name
+from edge_agent.access.diagnosis import tls_fault
+from edge_agent.access.keyring import Keyring, dial_node
 from edge_agent.daemon.link import PROTOCOL, LinkError, hello
 from edge_agent.daemon.neighbours import answer_peek
 from edge_agent.daemon.node import Node
@@ -78,6 +80,9 @@ class UplinkService(uplink_pb2_grpc.UplinkServiceServicer):
         try:
             async with asyncio.timeout(_HELLO_SECONDS):
                 greeting = await _greeting(stream, node, "a child", children)
+                if (name := certified_name(context)) not in (None, greeting.hello.node):
+                    cause = f"the certificate is that of {name!r}, not of {greeting.hello.node!r}"
+                    await context.abort(grpc.StatusCode.PERMISSION_DENIED, cause)
                 await stream.write(hello(place, node.clock))
         except (LinkError, TimeoutError) as error:
             await context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error) or "no hello")
@@ -88,19 +93,34 @@ class UplinkService(uplink_pb2_grpc.UplinkServiceServicer):
             _log.info("the link with %r is down: %s", greeting.hello.node, reason)
 
 
-async def keep_uplink(node: Node, parent: int) -> None:
+async def keep_uplink(node: Node, parent: int, keyring: Keyring | None) -> None:
     """Stay connected to the parent for as long as the node runs."""
     address = node.place.fleet.grpc_address(parent)
     name = node.place.fleet.tree.names[parent]
+
+    def drop_link() -> None:
+        # The parent may be the one that was revoked, or be about to drop our old authority.
+        if link := node.peers.link_named(name):
+            link.end("this node's credentials have changed")
+
+    def explained(details: str) -> str:
+        if keyring is None:
+            return tls_fault(address, details, None) or details
+        demanded = keyring.name_to_demand(name)
+        return tls_fault(address, details, keyring.credentials, demanded) or details
+
+    if keyring:
+        keyring.on_change.append(drop_link)
     loop, backoff_seconds, told = asyncio.get_running_loop(), _FIRST_BACKOFF_SECONDS, None
     while True:
         began = loop.time()
-        async with grpc.aio.insecure_channel(target(address), dial_options(address)) as channel:
+        async with dial_node(name, address, keyring) as channel:
             reason = await _join(node, channel, name)
         if loop.time() - began > _HELLO_SECONDS + 1:
             backoff_seconds, told = _FIRST_BACKOFF_SECONDS, None
         if reason != told:
-            _log.warning("no link with the parent %r at %s: %s", name, address, told := reason)
+            cause = await asyncio.to_thread(explained, told := reason)
+            _log.warning("no link with the parent %r at %s: %s", name, address, cause)
         await asyncio.sleep(backoff_seconds * random.uniform(0.5, 1))
         backoff_seconds = min(1.5 * backoff_seconds, _LONGEST_BACKOFF_SECONDS)
 

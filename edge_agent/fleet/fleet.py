@@ -130,12 +130,17 @@ class Fleet:
         return Tally(self.items, Copies(np.zeros(len(size_mb)), size_mb, weights))
 
     def grpc_address(self, node: int) -> Address:
-        """Where a node serves gRPC."""
+        """Where a node is dialled for gRPC."""
         return Address.parse(self.nodes[node].grpc or f":{FIRST_GRPC_PORT + node}")
 
     def http_address(self, node: int) -> Address:
-        """Where a node serves HTTP."""
+        """Where a node is dialled for HTTP."""
         return Address.parse(self.nodes[node].http or f":{FIRST_HTTP_PORT + node}")
+
+    def listen_addresses(self, node: int) -> tuple[Address, Address]:
+        """Where a node listens for gRPC and for HTTP."""
+        grpc, http, host = self.grpc_address(node), self.http_address(node), self.nodes[node].listen
+        return (Address(host, grpc.port), Address(host, http.port)) if host else (grpc, http)
 
     def _lifetime(self, sensor: SensorSpec) -> float:
         stated = (sensor.lifetime_seconds, self.spec.lifetime_seconds)

@@ -5,20 +5,21 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from edge_agent.address import Address
+from edge_agent.address import Address, parse_host
 from edge_agent.limits import MAX_CAPACITY
 from edge_agent.public_keys import check_public_key
 from edge_agent.sources.placeholders import check_headers, check_template
 from edge_agent.sources.urls import check_pointer, check_source
 
 
-def _check_name(name: str) -> str:
+def check_name(name: str) -> str:
+    """`name`, if it is fit to be one."""
     if name != name.strip() or any(ord(character) < 32 for character in name):
         raise ValueError("a name has no control characters, and no space at either end")
     return name
 
 
-Name = Annotated[str, Field(min_length=1), AfterValidator(_check_name)]
+Name = Annotated[str, Field(min_length=1), AfterValidator(check_name)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Span = Annotated[float, Field(gt=0, le=1e9)]
 Lifetime = Annotated[float, Field(ge=0)]
@@ -49,6 +50,7 @@ class NodeSpec(_Section):
     parent: Name | None = None
     grpc: Listener | None = None
     http: Listener | None = None
+    listen: Annotated[str, AfterValidator(parse_host)] | None = None
     refreshes_per_epoch: Annotated[int, Field(ge=0, le=1_000_000)] = 1
     request_log_mb: Annotated[float, Field(ge=0, le=256)] = 16.0
     capacity: Annotated[int, Field(ge=1, le=MAX_CAPACITY)] | None = None
@@ -91,6 +93,7 @@ class FleetSpec(_Section):
     share_demand: bool = True
     lifetime_seconds: Lifetime | None = None
     sensors: str | None = None
+    insecure: bool = False
     trusted_keys: list[Annotated[str, AfterValidator(check_public_key)]] = []
     cost: CostSpec = CostSpec()
     node: list[NodeSpec] = []

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from freshedge.options import JsonFlag
+from freshedge.options import CertsOption, JsonFlag
 from freshedge.terminal import print_json, print_table, printable
 
 if TYPE_CHECKING:
@@ -32,12 +32,13 @@ def get(
     watch: Annotated[
         bool, Option("--watch", help="Go on, with a line for each new sample, until Ctrl-C.")
     ] = False,
+    certs: CertsOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Read sensors through a node."""
     from edge_agent.client import Client
 
-    with Client(addresses, timeout_seconds=timeout) as client:
+    with Client(addresses, timeout_seconds=timeout, certs=certs) as client:
         if watch:
             for reading in client.watch(sensors, max_age_seconds=max_age):
                 _print_line(reading, as_json)

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option, Typer
 
 from edge_agent.files import check_writable, replacing
-from freshedge.options import FromOption
+from freshedge.options import CertsOption, FromOption
 from freshedge.terminal import printable, progress
 
 app = Typer(help="Fetch the reads that a node has logged.")
@@ -20,6 +20,7 @@ def pull(
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write here, and not to standard output.")
     ] = None,
+    certs: CertsOption = None,
 ) -> None:
     """Give a node's request log, as the table that `replay` and `train --log` read."""
     from edge_agent.client import Client
@@ -27,7 +28,7 @@ def pull(
 
     if out:
         check_writable(out)
-    with Client(address) as client:
+    with Client(address, certs=certs) as client:
         if out:
             with progress() as report, replacing(out) as file:
                 reads = write_log(client.pull_log(partial(report, "pulling the log")), file)

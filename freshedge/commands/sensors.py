@@ -2,18 +2,18 @@
 
 from typing import TYPE_CHECKING
 
-from freshedge.options import FromOption, JsonFlag
+from freshedge.options import CertsOption, FromOption, JsonFlag
 from freshedge.terminal import print_json, print_table
 
 if TYPE_CHECKING:
     from edge_agent.statuses import SensorHealth
 
 
-def sensors(address: FromOption, as_json: JsonFlag = False) -> None:
+def sensors(address: FromOption, certs: CertsOption = None, as_json: JsonFlag = False) -> None:
     """List the fleet's sensors, with their health."""
     from edge_agent.client import Client
 
-    with Client(address) as client:
+    with Client(address, certs=certs) as client:
         listed = client.sensors()
     if as_json:
         print_json({"sensors": [sensor._asdict() for sensor in listed]})

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from freshedge.options import PolicyOption
+from freshedge.options import CertsOption, PolicyOption
 
 
 def serve(
@@ -23,9 +23,12 @@ def serve(
         ),
     ] = None,
     policy: PolicyOption = None,
+    certs: CertsOption = None,
     simulation: Annotated[bool, Option("--simulation", hidden=True)] = False,
 ) -> None:
-    """Run one node of a fleet, until SIGTERM or Ctrl-C. SIGHUP reloads the fleet file."""
+    """Run one node of a fleet, until SIGTERM or Ctrl-C. SIGHUP reloads its files."""
     from edge_agent.daemon import process
 
-    process.serve(fleet, node, policy, state_folder=state, simulation=simulation)
+    process.serve(
+        fleet, node, policy, state_folder=state, certs_folder=certs, simulation=simulation
+    )
