@@ -14,6 +14,7 @@ from tests.tls import Certs, TlsNode, code_of
 KEYS = [f"{PREFIX}{'A' * 43}="]
 EVERYWHERE = {"grpc": "far:7400", "http": "far:8400", "listen": "0.0.0.0"}
 PUSH = "OperatorService/PushPolicy"
+ROLL_BACK = "OperatorService/RollBackPolicy"
 
 
 @pytest.fixture(autouse=True)
@@ -64,7 +65,7 @@ async def test_with_tls_an_operator_works_from_afar(tmp_path, run, keys):
     certs = Certs(lone(tmp_path, EVERYWHERE, trusted_keys=keys))
     await run(TlsNode(certs))
     for name, method in all_calls().items():
-        is_open = "operator" in MAY_CALL[name] and (name != PUSH or keys)
+        is_open = "operator" in MAY_CALL[name] and (name not in (PUSH, ROLL_BACK) or keys)
         expected = ANSWERS if is_open else {StatusCode.PERMISSION_DENIED}
         assert await code_of("far:7400", certs.of("operator"), method) in expected, name
 

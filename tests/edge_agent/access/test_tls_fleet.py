@@ -9,18 +9,19 @@ from pathlib import Path
 import grpc
 import pytest
 
-from edge_agent.access.caller import caller_name
 from edge_agent.client import Client
 from edge_agent.daemon.link import PROTOCOL
 from edge_agent.daemon.reload import reload_fleet
-from edge_agent.v1.operator_pb2 import NodeStatus
+from edge_agent.v1.operator_pb2 import NodeStatus, PushPolicyRequest
+from edge_agent.v1.operator_pb2_grpc import OperatorServiceStub
 from edge_agent.v1.uplink_pb2 import Demand, FetchReply, Frame, Hello, JoinRequest, Sample
 from edge_agent.v1.uplink_pb2_grpc import UplinkServiceStub
-from tests.daemons import until, wait_until, write_fleet
+from tests.daemons import constant_policy, until, wait_until, write_fleet
 from tests.tls import Certs, TlsDaemon, TlsNode, channel
 
 TREE = {"root": None, "barn": "root", "納屋/2": "root"}
 SHED = "納屋/2"
+DENIED = grpc.StatusCode.PERMISSION_DENIED
 
 
 @pytest.fixture
@@ -54,7 +55,7 @@ def at_the_address_of(certs, name, other):
 async def test_a_node_cannot_join_as_another(tree, run):
     root = await run(TlsNode(tree, "root"))
     async with joining(root, tree.of("node", "barn"), SHED) as call:
-        assert await call.code() == grpc.StatusCode.PERMISSION_DENIED
+        assert await call.code() == DENIED
         assert await call.details() == f"the certificate is that of 'barn', not of '{SHED}'"
     assert not root.node.peers.links
 
@@ -66,7 +67,7 @@ async def test_a_node_speaks_only_for_itself(tree, run):
     frame = Frame(
         samples=samples,
         fetch_replies=[FetchReply(id=at, samples=[each]) for at, each in enumerate(samples)],
-        nodes=[NodeStatus(name=name, refresh="forged") for name in TREE],
+        nodes=[NodeStatus(name=name, refresh="forged", is_connected=True) for name in TREE],
         demand=[Demand(epoch=-1, total=1, reads={"root": 1})],
     )
     async with joining(root, tree.of("node", "barn"), "barn") as call:
@@ -75,7 +76,8 @@ async def test_a_node_speaks_only_for_itself(tree, run):
         await until(lambda: node.peers.link_named("barn"))
         await node.peers.link_named("barn").applied(2)
         assert list(map(node.place.item_name, node.cache.latest)) == ["barn"]
-        assert [each.name for each in node.peers.statuses() if each.refresh == "forged"] == ["barn"]
+        forged = [each.name for each in node.rollout.statuses() if each.refresh == "forged"]
+        assert forged == ["barn"]
         known, own = node.counts.close(1)
         assert (own.total, known.total.tolist()) == (0, [1])
 
@@ -113,24 +115,17 @@ async def test_a_revoked_node_is_cut_off_until_it_has_its_new_folder(
     await until(lambda: all(node.peers.links for node in nodes.values()))
 
 
-async def test_a_caller_is_named_by_its_certificate(certs):
-    async def name(_, context):
-        return caller_name(context).encode()
-
-    certs.issue(operators=["Åsa/ops"])
-    server, keyring = grpc.aio.server(), TlsNode(certs).keyring
-    handler = {"Name": grpc.unary_unary_rpc_method_handler(name)}
-    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("test", handler)])
-    credentials = keyring.for_grpc_server()
-    secure = server.add_secure_port("127.0.0.1:0", credentials)
-    plain = server.add_insecure_port("127.0.0.1:0")
-    await server.start()
-    names = []
-    for port, folder in [(secure, certs.of("operator", "Åsa/ops")), (plain, None)]:
-        async with channel(f"127.0.0.1:{port}", folder) as connection:
-            names.append((await connection.unary_unary("/test/Name")(b"")).decode())
-    await server.stop(None)
-    assert names == ["Åsa/ops", "127.0.0.1"]
+async def test_an_operator_pushes_under_its_name_and_a_reader_cannot(tree, run):
+    tree.issue(operators=["Åsa/ops"])
+    root, barn = await run(TlsNode(tree, "root")), await run(TlsNode(tree, "barn"))
+    await until(lambda: root.node.peers.links)
+    request = PushPolicyRequest(model=constant_policy(1))
+    assert await OperatorServiceStub(root.channel).PushPolicy(request).code() == DENIED
+    assert not root.node.rollout.ledger.entries
+    async with channel(root.grpc, tree.of("operator", "Åsa/ops")) as connection:
+        pushed = await OperatorServiceStub(connection).PushPolicy(request)
+    assert pushed.entry.want.who == "Åsa/ops"
+    assert barn.node.policies.refresh.name == pushed.entry.want.sha256
 
 
 def test_a_fleet_of_processes_from_the_command_line(tree, cli):
