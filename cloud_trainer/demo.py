@@ -102,8 +102,7 @@ async def _upgrade_live(
     async with running(workload, rule) as cluster, asyncio.TaskGroup() as tasks:
         readers = tasks.create_task(WallClock(cluster, ledger, _SPEED).run(workload, silent))
         actor = Actor(await asyncio.wrap_future(model))
-        for node in cluster.nodes:
-            await cluster.push(node, actor.model)
+        await cluster.push(cluster.fleet.tree.root, actor.model)
         reads_at_push = ledger.reads
         while ledger.reads < reads_at_push + _READS_AFTER_PUSH and not readers.done():
             await asyncio.wait([readers], timeout=0.1)

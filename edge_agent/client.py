@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -9,9 +10,12 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Self
 
+import grpc
+
 from edge_agent.connections import Connection, Connections, NodeDownError
 from edge_agent.errors import BadInputError
-from edge_agent.limits import MAX_BATCH_SENSORS
+from edge_agent.limits import MAX_BATCH_SENSORS, MAX_VETTING_SECONDS, MAX_WAIT_SECONDS
+from edge_agent.policy_reports import Change, Entry, FleetStatus, change_of, entry_of, status_of
 from edge_agent.stamps import format_stamp, utc_of
 from edge_agent.statuses import (
     HEALTH_WORDS,
@@ -50,25 +54,8 @@ class Reading:
         }
 
 
-@dataclass(frozen=True)
-class NodeStatus:
-    """A node's policies, each as a rule's name or the SHA-256 of its file."""
-
-    name: str
-    refresh: str
-    replacement: str
-    fallback: str | None = None
-    """Which policy failed and why, if a rule has taken over."""
-    state_fault: str | None = None
-    """Why its state cannot be saved, or which damaged file it has put aside."""
-
-
-@dataclass(frozen=True)
-class Push:
-    """Which decision a pushed file makes, `refresh` or `replacement`, and the node that took it."""
-
-    decision: str
-    node: NodeStatus
+class UnfitPolicyError(BadInputError):
+    """The node found fault with a pushed file or its signature, and entered nothing."""
 
 
 @dataclass(frozen=True)
@@ -79,14 +66,6 @@ class Reload:
     sensors: int
     joined: int
     left: int
-
-
-@dataclass(frozen=True)
-class FleetStatus:
-    """The node asked and those below it."""
-
-    nodes: list[NodeStatus]
-    unreachable: list[str]
 
 
 class LoggedRead(NamedTuple):
@@ -183,12 +162,42 @@ class Client:
                 if on_share:
                     on_share(rows.share_done)
 
-    def push_policy(self, model: bytes) -> Push:
-        """Put the bytes of an ONNX file in force on the node."""
-        request = operator_pb2.PushPolicyRequest(model=model)
+    def push_policy(
+        self,
+        model: bytes,
+        *,
+        signature: bytes = b"",
+        nodes: Sequence[str] = (),
+        wait_seconds: float = 30.0,
+    ) -> Change:
+        """Push the bytes of an ONNX file to the node and all below it, or to those named.
+
+        That a node refuses is no error: it shows in the outcomes, and `Change.check` raises it.
+        """
+        if isinstance(nodes, str):
+            raise TypeError("nodes takes a list of names")
+        timeout_seconds = self._timeout_after(wait_seconds) + MAX_VETTING_SECONDS
+        with self._first.calling(timeout_seconds), _blaming_the_push():
+            request = operator_pb2.PushPolicyRequest(
+                model=model, signature=signature, nodes=nodes, wait_seconds=wait_seconds
+            )
+            done = self._first.operator.PushPolicy(request, timeout=timeout_seconds)
+        return change_of(done.entry, done.outcomes)
+
+    def roll_back_policy(self, number: int | None = None, *, wait_seconds: float = 30.0) -> Change:
+        """Undo the push with this number, or else the last one that was made at the node."""
+        timeout_seconds = self._timeout_after(wait_seconds)
+        request = operator_pb2.RollBackPolicyRequest(number=number or 0, wait_seconds=wait_seconds)
+        with self._first.calling(timeout_seconds):
+            done = self._first.operator.RollBackPolicy(request, timeout=timeout_seconds)
+        return change_of(done.entry, done.outcomes)
+
+    def policy_history(self) -> list[Entry]:
+        """The node's ledger of pushes and rollbacks, oldest first."""
+        request = operator_pb2.GetHistoryRequest()
         with self._first.calling():
-            done = self._first.operator.PushPolicy(request, timeout=self._timeout_seconds)
-        return Push(done.decision, _status(done.node))
+            history = self._first.operator.GetHistory(request, timeout=self._timeout_seconds)
+        return list(map(entry_of, history.entries))
 
     def reload(self) -> Reload:
         """Have the node read its fleet file again. A file that it refuses changes nothing."""
@@ -202,7 +211,30 @@ class Client:
         request = operator_pb2.GetStatusRequest()
         with self._first.calling():
             response = self._first.operator.GetStatus(request, timeout=self._timeout_seconds)
-        return FleetStatus(list(map(_status, response.nodes)), list(response.unreachable))
+        return FleetStatus(
+            list(map(status_of, response.nodes)), list(map(status_of, response.unreachable))
+        )
+
+    def _timeout_after(self, wait_seconds: float) -> float:
+        if not 0 <= wait_seconds <= MAX_WAIT_SECONDS:
+            raise BadInputError(
+                f"the wait must be 0 to {MAX_WAIT_SECONDS:,} s, not {wait_seconds:g}"
+            )
+        return wait_seconds + self._timeout_seconds
+
+
+@contextmanager
+def _blaming_the_push() -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise BadInputError("a node's name is not valid UTF-8") from None
+    except grpc.RpcError as error:
+        if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
+            raise UnfitPolicyError(error.details()) from None
+        if error.code() == grpc.StatusCode.NOT_FOUND:
+            raise BadInputError(error.details()) from None
+        raise
 
 
 def _read(names: list[str], max_age_seconds: float | None, node: Connection) -> list[Reading]:
@@ -255,10 +287,4 @@ def _health(sent: reader_pb2.SensorHealth) -> SensorHealth:
         sent.last_error or None,
         sent.energy_j if sent.HasField("energy_j") else None,
         sent.retry_in_seconds if sent.HasField("retry_in_seconds") else None,
-    )
-
-
-def _status(sent: operator_pb2.NodeStatus) -> NodeStatus:
-    return NodeStatus(
-        sent.name, sent.refresh, sent.replacement, sent.fallback or None, sent.state_fault or None
     )

@@ -21,3 +21,8 @@ def check_public_key(text: str) -> str:
     """`text`, if it is a public key."""
     key_bytes(text)
     return text
+
+
+def key_text(raw: bytes) -> str:
+    """The reverse of `key_bytes`."""
+    return PREFIX + base64.b64encode(raw).decode()

@@ -21,6 +21,7 @@ from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.simulation_service import SimulationService
+from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.card import METADATA_KEY, Card
 from edge_agent.policy.loading import load_policies
@@ -56,7 +57,7 @@ def write_fleet(path, sensors, parents=None, node_keys=None, **top):
     return path
 
 
-def constant_policy(score, decision="refresh"):
+def constant_policy(score, decision="refresh", padding=0):
     """The bytes of a valid policy file that gives every item this score."""
     count, version = {
         "refresh": (FEATURE_COUNT, FEATURE_VERSION),
@@ -76,6 +77,8 @@ def constant_policy(score, decision="refresh"):
         ],
     )
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+    if padding:
+        model.doc_string = "." * padding
     card = Card(decision=decision, feature_version=version)
     helper.set_model_props(model, {METADATA_KEY: card.model_dump_json()})
     return model.SerializeToString()
@@ -98,14 +101,14 @@ async def until(condition):
 
 
 class Daemon:
-    """`freshedge serve` in a process of its own."""
+    """`freshedge serve` in a process of its own. `launcher` is what Python runs for `freshedge`."""
 
-    def __init__(self, fleet_path, *flags, node="gateway"):
+    def __init__(self, fleet_path, *flags, node="gateway", launcher=("-m", "freshedge")):
         fleet = read_fleet(fleet_path)
         number = fleet.tree.number[node]
         self.grpc, self.http = str(fleet.grpc_address(number)), str(fleet.http_address(number))
         self._log_path = fleet_path.with_name(f"{fleet_path.stem}-{number}.log")
-        command = [sys.executable, "-m", "freshedge", "serve", fleet_path, "--node", node, *flags]
+        command = [sys.executable, *launcher, "serve", fleet_path, "--node", node, *flags]
         with self._log_path.open("a") as log:
             self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
 
@@ -142,18 +145,22 @@ class Daemon:
 class LocalNode:
     """A node with real ports on the running event loop. Its epochs end only when a test says."""
 
-    def __init__(self, fleet_path, name="gateway", policy="index", clock=None, replacement="lru"):
+    def __init__(
+        self, fleet_path, name="gateway", policy="index", clock=None, replacement="lru", state=None
+    ):
         fleet = read_fleet(fleet_path)
         self._number = fleet.tree.number[name]
         self.clock = clock or SimulatedClock()
         self.node = Node(fleet, self._number, load_policies([policy, replacement]), self.clock)
         self.grpc = str(fleet.grpc_address(self._number))
         self.http = f"http://{fleet.http_address(self._number)}"
-        self._stack = AsyncExitStack()
+        self._stack, self._state = AsyncExitStack(), state
 
     async def start(self):
         simulated = isinstance(self.clock, SimulatedClock)
         simulation = SimulationService(self.node, self.clock) if simulated else None
+        if self._state:
+            await self._stack.enter_async_context(keeping_state(self.node, self._state))
         await self._stack.enter_async_context(listening(self.node, simulation))
         channel = grpc.aio.insecure_channel(self.grpc, [("grpc.enable_http_proxy", 0)])
         self.channel = await self._stack.enter_async_context(channel)

@@ -19,6 +19,8 @@ from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.reads import Reader
 from edge_agent.daemon.relay import Relay
 from edge_agent.daemon.request_log import RequestLog
+from edge_agent.daemon.rollout.rollout import Rollout
+from edge_agent.daemon.rollout.trust import check_given_files
 from edge_agent.daemon.room import Room
 from edge_agent.daemon.supply import Supply
 from edge_agent.daemon.watches import Watches
@@ -42,6 +44,7 @@ class Node:
         *,
         nominal_sizes: bool = False,
     ) -> None:
+        check_given_files(fleet.spec.trusted_keys, policies)
         place = Place(fleet, number)
         self.clock = clock
         self.metrics = metrics = Metrics()
@@ -52,13 +55,16 @@ class Node:
         self.counts = Counts(place, self.epoch_at(clock.now()))
         self._use(self.new_parts(place))
         self.policies.on_change.append(self._follow_policy)
-        self.peers = peers = Peers(place, self.cache, self.policies)
+        self.peers = peers = Peers(place, self.cache)
+        self.rollout = Rollout(lambda: self.place, self.policies, metrics)
         self.neighbours = Neighbours(place, clock, self.counts)
         self.watches = Watches(peers.note_watched)
         self._serve_readers()
-        self.relay = Relay(place, clock, self.cache, self.counts, peers, self.supply)
+        self.relay = Relay(
+            place, clock, self.cache, self.counts, peers, self.supply, self.rollout.courier
+        )
         self.reloading = asyncio.Lock()
-        self.on_reload: list[Callable[[], None]] = []
+        self.on_reload: list[Callable[[], None]] = [self.rollout.review]
         self._winding_down: dict[asyncio.Task[None], Parts] = {}
         metrics.samples.set_function(lambda: len(self.cache.latest))
         metrics.held_bytes.set_function(self._held_bytes)
@@ -76,7 +82,7 @@ class Node:
             room = Room(
                 place, clock, self.counts, policies, metrics, nominal_sizes=self._nominal_sizes
             )
-        return Parts(place, clock, metrics, policies.refresh.smoothing, room)
+        return Parts(place, clock, metrics, policies.smoothing, room)
 
     def change_parts(self, handover: Handover) -> None:
         """Go on in a reloaded fleet. Whoever awaits must look `place` and the rest up again."""
@@ -144,6 +150,7 @@ class Node:
 
     async def close(self) -> None:
         """Drop the connections to sensors and neighbours."""
+        await self.rollout.close()
         await asyncio.gather(self.fetcher.close(), self.neighbours.close(), *self._winding_down)
 
     def _follow_policy(self) -> None:

@@ -2,18 +2,23 @@
 
 import asyncio
 import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 import grpc
 
-from edge_agent.access.caller import is_loopback_peer
+from edge_agent.access.caller import caller_name, is_loopback_peer
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.policies import Policy, decision_of
 from edge_agent.daemon.reader_service import Context
 from edge_agent.daemon.reload import reload_fleet
+from edge_agent.daemon.rollout.rollout import Caller, UnknownNodeError
+from edge_agent.daemon.rollout.trust import RemoteError
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.limits import MAX_LOG_PULLS
+from edge_agent.limits import MAX_LOG_PULLS, MAX_WAIT_SECONDS
 from edge_agent.v1 import operator_pb2_grpc
 from edge_agent.v1.operator_pb2 import (
+    GetHistoryRequest,
+    GetHistoryResponse,
     GetStatusRequest,
     GetStatusResponse,
     PullLogRequest,
@@ -21,8 +26,16 @@ from edge_agent.v1.operator_pb2 import (
     PushPolicyResponse,
     ReloadFleetRequest,
     ReloadFleetResponse,
+    RollBackPolicyRequest,
+    RollBackPolicyResponse,
 )
 
+_WAIT_SECONDS = 30.0
+_CODES = {
+    RemoteError: grpc.StatusCode.PERMISSION_DENIED,
+    UnknownNodeError: grpc.StatusCode.NOT_FOUND,
+    BadInputError: grpc.StatusCode.INVALID_ARGUMENT,
+}
 _log = logging.getLogger(__name__)
 
 
@@ -31,54 +44,47 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._pushing = asyncio.Lock()
         self._pulling = asyncio.Semaphore(MAX_LOG_PULLS)
 
     async def PushPolicy(self, request: PushPolicyRequest, context: Context) -> PushPolicyResponse:
-        node = self._node
-        if not is_loopback_peer(context.peer()):
-            node.metrics.refused.inc()
-            cause = "this node takes policies only from its own machine"
-            await context.abort(grpc.StatusCode.PERMISSION_DENIED, cause)
-        # In turn, so that the later of two pushes stays in force.
-        async with self._pushing:
+        rollout = self._node.rollout
+        async with _refusing(context):
+            wait_seconds = _wait_seconds(request)
             try:
-                policy = await asyncio.to_thread(_vet, request.model)
-            except BadInputError as error:
-                node.metrics.refused.inc()
-                _log.warning("refused a policy: %r", str(error))
-                await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:1000])
-            try:
-                # A caller that hangs up must not leave one policy stored and another in force.
-                await asyncio.shield(self._put_in_force(policy, request.model))
+                entry = await rollout.push(
+                    request.model, request.signature, _caller(context), request.nodes
+                )
             except FreshedgeError as error:
-                node.metrics.refused.inc()
-                await context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
-        node.metrics.accepted.inc()
-        _log.info("policy %s is in force", policy.name)
-        return PushPolicyResponse(node=node.policies.status, decision=decision_of(policy))
+                self._node.metrics.refused.inc()
+                _log.warning("refused a push: %r", str(error))
+                raise
+        return PushPolicyResponse(entry=entry, outcomes=await rollout.outcomes(entry, wait_seconds))
 
-    async def _put_in_force(self, policy: Policy, model: bytes) -> None:
-        if store := self._node.policies.store:
-            await store(decision_of(policy), model)
-        self._node.policies.swap(policy)
+    async def RollBackPolicy(
+        self, request: RollBackPolicyRequest, context: Context
+    ) -> RollBackPolicyResponse:
+        rollout = self._node.rollout
+        async with _refusing(context):
+            wait_seconds = _wait_seconds(request)
+            entry = await rollout.roll_back(_caller(context), request.number or None)
+        outcomes = await rollout.outcomes(entry, wait_seconds)
+        return RollBackPolicyResponse(entry=entry, outcomes=outcomes)
+
+    async def GetHistory(self, request: GetHistoryRequest, context: Context) -> GetHistoryResponse:
+        return GetHistoryResponse(entries=self._node.rollout.ledger.entries)
 
     async def ReloadFleet(
         self, request: ReloadFleetRequest, context: Context
     ) -> ReloadFleetResponse:
-        if not is_loopback_peer(context.peer()):
-            cause = "this node reloads only for a caller on its own machine"
-            await context.abort(grpc.StatusCode.PERMISSION_DENIED, cause)
-        try:
+        async with _refusing(context):
             return await reload_fleet(self._node)
-        except BadInputError as error:
-            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:1000])
 
     async def GetStatus(self, request: GetStatusRequest, context: Context) -> GetStatusResponse:
-        nodes = self._node.peers.statuses()
-        reached = {status.name for status in nodes}
-        unreachable = [name for name in self._node.place.below if name not in reached]
-        return GetStatusResponse(nodes=nodes, unreachable=unreachable)
+        statuses = self._node.rollout.statuses()
+        return GetStatusResponse(
+            nodes=[status for status in statuses if status.is_connected],
+            unreachable=[status for status in statuses if not status.is_connected],
+        )
 
     async def PullLog(self, request: PullLogRequest, context: Context) -> None:  # type: ignore[override]
         node = self._node
@@ -94,7 +100,20 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
                 await context.write(rows)
 
 
-def _vet(model: bytes) -> Policy:
-    from edge_agent.policy.vetting import vet  # noqa: PLC0415  (onnx is large, and seldom needed)
+@asynccontextmanager
+async def _refusing(context: Context) -> AsyncIterator[None]:
+    try:
+        yield
+    except FreshedgeError as error:
+        code = _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
+        await context.abort(code, str(error)[:1000])
 
-    return vet(model)
+
+def _caller(context: Context) -> Caller:
+    return Caller(caller_name(context), is_remote=not is_loopback_peer(context.peer()))
+
+
+def _wait_seconds(request: PushPolicyRequest | RollBackPolicyRequest) -> float:
+    if not 0 <= request.wait_seconds <= MAX_WAIT_SECONDS:
+        raise BadInputError(f"wait_seconds must be from 0 to {MAX_WAIT_SECONDS:,}")
+    return request.wait_seconds if request.HasField("wait_seconds") else _WAIT_SECONDS

@@ -24,6 +24,9 @@ class Outbox:
         self.fetch_requests: list[uplink_pb2.FetchRequest] = []
         self.fetch_replies: dict[int, tuple[str, Found]] = {}
         self.nodes: list[NodeStatus] = []
+        self.wanted: list[uplink_pb2.WantedPolicy] = []
+        self.file_requests: list[uplink_pb2.FileRequest] = []
+        self.file_part: uplink_pb2.FilePart | None = None
         self.holdings: dict[str, Version | None] = {}
         """What this side now holds of each source: None for nothing."""
         self.wants_everything: bool | None = None
@@ -32,7 +35,8 @@ class Outbox:
 
     def __bool__(self) -> bool:
         news = (self.samples, self._demand, self.nodes, self.holdings)
-        return any((*news, self.fetch_requests, self.fetch_replies, self._is_whole))
+        rollout = (self.wanted, self.file_requests, self.file_part)
+        return any((*news, *rollout, self.fetch_requests, self.fetch_replies, self._is_whole))
 
     @property
     def _is_whole(self) -> bool:
@@ -68,6 +72,10 @@ class Outbox:
             frame.demand.add(epoch=epoch + shift.epochs, reads=named, total=reads.total)
         frame.fetch_requests.extend(self.fetch_requests)
         frame.nodes.extend(self.nodes)
+        frame.wanted.extend(self.wanted)
+        frame.file_requests.extend(self.file_requests)
+        if self.file_part:
+            frame.file_part.CopyFrom(self.file_part)
         if self._is_whole:
             frame.holdings.whole, frame.holdings.everything = True, bool(self.wants_everything)
         for sensor, version in self.holdings.items():

@@ -8,29 +8,23 @@ from edge_agent.daemon.counts import Reads
 from edge_agent.daemon.link import Link
 from edge_agent.daemon.outbox import Version
 from edge_agent.daemon.place import Place
-from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.samples import Copy, Sample
-from edge_agent.v1.operator_pb2 import NodeStatus
 from edge_agent.v1.uplink_pb2 import Holdings
 
 _NO_VERSION = (0, 0)
 
 
 class Peers:
-    """Samples travel away from their node, demand and holdings towards it, statuses to the root."""
+    """Samples travel away from their node, and demand and holdings towards it."""
 
-    def __init__(self, place: Place, cache: Cache, policies: Policies) -> None:
-        self._place, self._cache, self._policies = place, cache, policies
+    def __init__(self, place: Place, cache: Cache) -> None:
+        self._place, self._cache = place, cache
         self.links: dict[int, Link] = {}
-        self._reported: dict[int, list[NodeStatus]] = {}
         self._watched: set[str] = set()
         self._listen()
-        policies.on_change.append(self._report)
 
     def follow(self, place: Place, cache: Cache, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers. No link goes down."""
-        names, number = self._place.fleet.tree.names, place.fleet.tree.number
-        self._reported = {number[names[was]]: nodes for was, nodes in self._reported.items()}
         was_bounded = self._place.capacity is not None
         self._place, self._cache = place, cache
         for link in self.links.values():
@@ -49,8 +43,6 @@ class Peers:
             self._push_all(link)
         if self._place.capacity:
             self._tell_all_holdings(self.links.values())
-        if link.node == self._place.parent:
-            link.outbox.nodes = self.statuses()
         link.post()
 
     def detach(self, link: Link) -> None:
@@ -59,8 +51,6 @@ class Peers:
             del self.links[link.node]
             if self._place.capacity:
                 self._tell_all_holdings(self.links.values())
-            if self._reported.pop(link.node, None):
-                self._report()
 
     def count_silent(self) -> int:
         """How many links are up to a node that does not answer."""
@@ -119,26 +109,6 @@ class Peers:
         for node, share in shares.items():
             self.links[node].outbox.add_demand(epoch, share)
             self.links[node].post()
-
-    def take_report(self, child: int, nodes: list[NodeStatus]) -> None:
-        """Note what a child says of itself and the nodes below it."""
-        tree = self._place.fleet.tree
-        self._reported[child] = [
-            status
-            for status in nodes
-            if status.name in tree.number and child in tree.lineage[tree.number[status.name]]
-        ]
-        self._report()
-
-    def statuses(self) -> list[NodeStatus]:
-        """This node's, then those of the connected nodes below it in the fleet's order."""
-        below = {status.name: status for nodes in self._reported.values() for status in nodes}
-        return [self._policies.status, *(below[n] for n in self._place.below if n in below)]
-
-    def _report(self) -> None:
-        if self._place.parent is not None and (link := self.links.get(self._place.parent)):
-            link.outbox.nodes = self.statuses()
-            link.post()
 
     def _listen(self) -> None:
         self._cache.on_news.append(self._spread_samples)

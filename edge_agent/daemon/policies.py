@@ -1,8 +1,8 @@
 """The policies in force on a node."""
 
 import logging
-from collections.abc import Awaitable, Callable
-from typing import Literal, TypeAlias
+from collections.abc import Callable
+from typing import TypeAlias, get_args
 
 import numpy as np
 
@@ -10,14 +10,17 @@ from edge_agent.core.arrays import Floats
 from edge_agent.core.replacement import ReplacementPolicy
 from edge_agent.core.view import RefreshPolicy, View
 from edge_agent.daemon.metrics import Metrics
+from edge_agent.policy.card import DecisionName
 from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.loading import PolicyPair
+from edge_agent.policy.model import Model
 from edge_agent.policy.rules import Index
 from edge_agent.v1.operator_pb2 import NodeStatus
 
-Decision: TypeAlias = Literal["refresh", "replacement"]
+Decision: TypeAlias = DecisionName
 Policy: TypeAlias = RefreshPolicy | ReplacementPolicy
 
+DECISIONS: tuple[Decision, ...] = get_args(Decision)
 _RULES: dict[Decision, Policy] = {"refresh": Index(), "replacement": FALLBACK}
 """What stands behind each decision."""
 _log = logging.getLogger(__name__)
@@ -35,12 +38,14 @@ class Policies:
         self._metrics = metrics
         self.in_force: dict[Decision, Policy] = {}
         self.on_change: list[Callable[[], None]] = []
-        self.store: Callable[[Decision, bytes], Awaitable[None]] | None = None
-        """Makes a pushed file outlast a restart, or raises `FreshedgeError`."""
         self.status = NodeStatus(name=node_name)
         self._fallbacks: dict[Decision, str] = {}
         for policy in (policies.refresh, policies.replacement):
             self.swap(policy)
+        self.at_start = dict(self.in_force)
+        """What the last rollback returns to."""
+        self.smoothing = policies.refresh.smoothing
+        """For the planner to keep. A pushed policy needs none of its own."""
 
     @property
     def refresh(self) -> RefreshPolicy:
@@ -59,11 +64,17 @@ class Policies:
     def swap(self, policy: Policy, fallback: str = "") -> None:
         """Put a policy in force for its decision. `fallback` says why, if it is a stand-in."""
         decision = decision_of(policy)
+        if isinstance(policy, Model):
+            policy.is_timed = True
         self.in_force[decision], self._fallbacks[decision] = policy, fallback
         setattr(self.status, decision, policy.name)
         self.status.fallback = "; ".join(filter(None, self._fallbacks.values()))
         self._metrics.policy.info({key: policy.name for key, policy in self.in_force.items()})
         self._metrics.fallback.labels(decision).set(bool(fallback))
+        self.tell_change()
+
+    def tell_change(self) -> None:
+        """Call it after a change in `status`."""
         for tell in self.on_change:
             tell()
 
@@ -77,8 +88,7 @@ class Policies:
         """Have the status say what is wrong with the stored state, if anything."""
         if fault != self.status.state_fault:
             self.status.state_fault = fault
-            for tell in self.on_change:
-                tell()
+            self.tell_change()
 
     def scores(self, view: View) -> Floats:
         """The refresh policy's scores, or the index rule's from the first time that it fails."""

@@ -11,6 +11,7 @@ from edge_agent.daemon.flights import FAILED
 from edge_agent.daemon.link import Link, Stream
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.rollout.courier import Courier
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.supply import Supply
 from edge_agent.daemon.wire import Found, decoded
@@ -25,10 +26,18 @@ class Relay:
     """What names a sensor that this node's fleet file lacks, or has elsewhere, is passed over."""
 
     def __init__(
-        self, place: Place, clock: Clock, cache: Cache, counts: Counts, peers: Peers, supply: Supply
+        self,
+        place: Place,
+        clock: Clock,
+        cache: Cache,
+        counts: Counts,
+        peers: Peers,
+        supply: Supply,
+        courier: Courier,
     ) -> None:
         self._place, self._clock, self._cache = place, clock, cache
         self._counts, self._peers, self._supply = counts, peers, supply
+        self._courier = courier
         self._answers: set[asyncio.Task[None]] = set()
 
     def follow(self, place: Place, cache: Cache, supply: Supply) -> None:
@@ -40,10 +49,12 @@ class Relay:
         link = Link(self._place, self._clock, stream, greeting)
         _log.info("linked with %r", link.name)
         self._peers.attach(link)
+        self._courier.attach(link)
         try:
             return await link.run(self._apply)
         finally:
             self._peers.detach(link)
+            self._courier.detach(link)
 
     def _apply(self, link: Link, frame: uplink_pb2.Frame) -> None:
         for sample in frame.samples:
@@ -58,8 +69,7 @@ class Relay:
             self._take_reply(link, reply)
         if frame.HasField("holdings"):
             self._peers.take_holdings(link, frame.holdings)
-        if frame.nodes and link.node != self._place.parent:
-            self._peers.take_report(link.node, list(frame.nodes))
+        self._courier.apply(link, frame)
 
     def _take_pushed(self, link: Link, sensor: str, samples: list[Sample]) -> None:
         item = self._place.item_named(sensor)

@@ -8,5 +8,8 @@ from edge_agent.policy.model import Model
 class EvictionActor(Model, ReplacementPolicy):
     """Scores each candidate by what it would save for the room that it takes."""
 
+    least_limit_seconds = 0.005
+    """It runs at each miss, while a reader waits."""
+
     def start(self, node: int, capacity: Capacity, earlier: Evictor | None = None) -> Evictor:
         return SampledEvictor(self.run, node, capacity, earlier)

@@ -5,6 +5,8 @@ from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
+
 from edge_agent.core.items import Items
 from edge_agent.core.replacement import ReplacementPolicy
 from edge_agent.core.view import RefreshPolicy
@@ -15,6 +17,7 @@ from edge_agent.policy.actor import Actor
 from edge_agent.policy.eviction_actor import EvictionActor
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.rules import RULES
+from edge_agent.policy.sandbox import examine, warmed_up
 
 DEFAULT = "default"
 BELADY = "belady"
@@ -63,7 +66,7 @@ def load_any_policy(
     spec: str, items: Items | None = None, offline: Mapping[str, ReplacementPolicy] | None = None
 ) -> RefreshPolicy | ReplacementPolicy:
     """A rule or an ONNX file, checked against the items that it will run on."""
-    policy = (offline or {}).get(spec) or _resolve(spec)
+    policy = (offline or {}).get(spec) or _resolve(spec, items)
     if isinstance(policy, RefreshPolicy) and items is not None and (cause := policy.misfit(items)):
         raise BadInputError(f"policy {spec}: {cause}")
     return policy
@@ -91,7 +94,7 @@ def _shipped(name: str) -> bytes:
     return (files("edge_agent.policy") / name).read_bytes()
 
 
-def _resolve(spec: str) -> RefreshPolicy | ReplacementPolicy:
+def _resolve(spec: str, items: Items | None) -> RefreshPolicy | ReplacementPolicy:
     if spec == DEFAULT:
         return default_actor()
     if spec in EVICTORS:
@@ -109,14 +112,9 @@ def _resolve(spec: str) -> RefreshPolicy | ReplacementPolicy:
     if not path.suffix and not path.exists():
         choices = ", ".join([DEFAULT, *RULES, *EVICTORS, BELADY])
         raise BadInputError(f"policy {spec}: neither a file nor one of {choices}")
-    return _read_actor(path)
-
-
-def _read_actor(path: Path) -> Actor | EvictionActor:
-    from edge_agent.policy.vetting import vet  # noqa: PLC0415  (onnx is large, and seldom needed)
-
     model = read_bytes(path, MAX_POLICY_BYTES)
+    most_rows = 1 if items is None else int(np.bincount(items.node).max(initial=0))
     try:
-        return vet(model)
+        return warmed_up(model, examine(model, most_rows))
     except BadInputError as error:
         raise BadInputError(f"{path}: {error}") from None

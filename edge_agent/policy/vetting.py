@@ -1,51 +1,66 @@
-"""Checks on a policy file before it may decide anything."""
+"""Checks on a policy file before it may decide anything.
+
+They run the model, so call them directly only on a file of your own, and else through `sandbox`.
+"""
+
+import math
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import onnx
 from google.protobuf.message import DecodeError
 from pydantic import ValidationError
 
-from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
-from edge_agent.core.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
 from edge_agent.errors import BadInputError
-from edge_agent.limits import MAX_POLICY_BYTES
+from edge_agent.limits import MAX_POLICY_MEMORY_BYTES, MAX_POLICY_OPERATORS
 from edge_agent.policy.actor import Actor
-from edge_agent.policy.card import METADATA_KEY, POLICY_FORMAT, Card
+from edge_agent.policy.card import METADATA_KEY, POLICY_FORMAT, Card, Findings
 from edge_agent.policy.eviction_actor import EvictionActor
+from edge_agent.policy.kinds import KINDS, Kind
+from edge_agent.policy.model import INPUT_NAME, ROWS_AT_ONCE, Model, open_session
 
 OPERATORS = frozenset({
     "Abs", "Add", "Clip", "Constant", "Div", "Elu", "Exp", "Flatten", "Gemm", "Identity",
     "LeakyRelu", "Log", "MatMul", "Max", "Min", "Mul", "Neg", "ReduceSum", "Relu", "Reshape",
     "Sigmoid", "Softplus", "Sqrt", "Squeeze", "Sub", "Tanh",
 })  # fmt: skip
-_DECISIONS: dict[str, tuple[type[Actor | EvictionActor], int, int]] = {
-    "refresh": (Actor, FEATURE_VERSION, FEATURE_COUNT),
-    "replacement": (EvictionActor, HISTORY_FEATURE_VERSION, HISTORY_FEATURE_COUNT),
-}
+_PROBE_ROWS = 64
+_LOAD_SECONDS = 1.0
+_TRIES = 3
+_NO_MEMORY = re.compile("bad_alloc|failed to allocate|MemoryError|overflow", re.IGNORECASE)
+_TOO_LARGE = f"graph: takes more than {MAX_POLICY_MEMORY_BYTES // 2**20} MiB of memory"
 
 
 def vet(model: bytes) -> Actor | EvictionActor:
-    """The actor in `model`. Raises `BadInputError` with the cause if it is unfit to run."""
-    if len(model) > MAX_POLICY_BYTES:
-        raise BadInputError(f"larger than the limit of {MAX_POLICY_BYTES:,} bytes")
+    """The actor in `model`, if it is fit to run."""
+    return KINDS[findings_of(model, _PROBE_ROWS).card.decision].build(model)
+
+
+def findings_of(model: bytes, rows: int) -> Findings:
+    """Try a file for a node of this many items. Raises `BadInputError` if it is unfit."""
     try:
         parsed = onnx.ModelProto.FromString(model)
     except DecodeError:
         raise BadInputError("not an ONNX file, or one that is cut short") from None
-    build, _, feature_count = _DECISIONS[read_card(parsed).decision]
+    card = read_card(parsed)
+    kind = KINDS[card.decision]
+    rows = kind.fixed_rows or rows
     _check_graph(parsed)
-    try:
-        actor = build(model)
-        probes = np.random.default_rng(0).normal(0, 2, (64, feature_count)).astype(np.float32)
-        scores = [actor.run(rows) for rows in (probes, probes[:1], np.zeros_like(probes[:3]))]
-    except Exception as error:  # onnxruntime's errors share no narrower base
-        cause = " ".join(str(error).split())
-        raise BadInputError(
-            f"graph: does not map features[items, {feature_count}] to scores[items]: {cause}"
-        ) from None
-    if not np.isfinite(np.concatenate(scores)).all():
-        raise BadInputError("graph: gives NaN or infinity on probe inputs")
-    return actor
+    with _running(kind):
+        actor = _load(kind, model)
+        _check_scores(actor, kind)
+        _check_memory(parsed, kind)
+        seconds = _check_time(actor, kind, rows)
+    return Findings(
+        card=card,
+        operators=sorted({node.op_type for node in parsed.graph.node}),
+        parameters=sum(math.prod(tensor.dims) for tensor in parsed.graph.initializer),
+        rows=rows,
+        seconds=seconds,
+    )
 
 
 def read_card(model: onnx.ModelProto) -> Card:
@@ -61,7 +76,7 @@ def read_card(model: onnx.ModelProto) -> Card:
         raise BadInputError(f"{place}: {first['msg']}") from None
     for what, found, known in (
         ("policy format", card.format, POLICY_FORMAT),
-        ("feature version", card.feature_version, _DECISIONS[card.decision][1]),
+        ("feature version", card.feature_version, KINDS[card.decision].feature_version),
     ):
         if found != known:
             raise BadInputError(f"metadata: {what} {found}, but this release reads {known}")
@@ -73,6 +88,8 @@ def _check_graph(model: onnx.ModelProto) -> None:
     attributes = [attribute for node in graph.node for attribute in node.attribute]
     if model.functions or graph.sparse_initializer:
         raise BadInputError("graph: functions and sparse tensors are not allowed")
+    if len(graph.node) > MAX_POLICY_OPERATORS:
+        raise BadInputError(f"graph: has more than {MAX_POLICY_OPERATORS:,} operators")
     for node in graph.node:
         if node.op_type not in OPERATORS or node.domain not in ("", "ai.onnx"):
             raise BadInputError(f"graph: operator {node.op_type!r} is not allowed")
@@ -82,3 +99,76 @@ def _check_graph(model: onnx.ModelProto) -> None:
         tensor.data_location == onnx.TensorProto.EXTERNAL for tensor in tensors
     ):
         raise BadInputError("graph: external data and sparse tensors are not allowed")
+
+
+@contextmanager
+def _running(kind: Kind) -> Iterator[None]:
+    try:
+        yield
+    except BadInputError:
+        raise
+    except Exception as error:  # onnxruntime's errors share no narrower base
+        if _NO_MEMORY.search(repr(error)):
+            raise BadInputError(_TOO_LARGE) from None
+        cause = " ".join(str(error).split())
+        raise BadInputError(
+            f"graph: does not map features[items, {kind.feature_count}] to scores[items]: {cause}"
+        ) from None
+
+
+def _load(kind: Kind, model: bytes) -> Model:
+    """Loading works out every constant, and the daemon will have to do the same."""
+    began = time.thread_time()
+    actor = kind.build(model)
+    if time.thread_time() - began > _LOAD_SECONDS:
+        raise BadInputError(f"graph: takes too much time to load: over {_LOAD_SECONDS:g} s")
+    return actor
+
+
+def _check_scores(actor: Model, kind: Kind) -> None:
+    probes = kind.probes(_PROBE_ROWS)
+    for rows in (probes, probes[:1], np.zeros_like(probes[:3])):
+        if (scores := actor.run(rows)).dtype.kind != "f":
+            raise ValueError(f"its scores are of type {scores.dtype}")
+        if not np.isfinite(scores).all():
+            raise BadInputError("graph: gives NaN or infinity on probe inputs")
+
+
+def _check_memory(model: onnx.ModelProto, kind: Kind) -> None:
+    """Weigh every value that the graph works out, for some items and for twice as many.
+
+    No allowed operator takes a shape from the data, so the number of items alone sets the sizes.
+    And none takes time that grows faster than that number unless one of its values does.
+    """
+    laid_open = onnx.ModelProto()
+    laid_open.CopyFrom(model)
+    graph = laid_open.graph
+    inner = {name for node in graph.node for name in node.output} - {o.name for o in graph.output}
+    graph.output.extend(onnx.ValueInfoProto(name=name) for name in sorted(inner))
+    session = open_session(laid_open.SerializeToString())
+    few, many = (
+        np.array([value.nbytes for value in session.run(None, {INPUT_NAME: kind.probes(rows)})])
+        for rows in (_PROBE_ROWS // 2, _PROBE_ROWS)
+    )
+    if (many > 2 * few).any():
+        raise BadInputError("graph: its memory and time grow faster than the number of items")
+    row_bytes = (many - few).sum() / (_PROBE_ROWS // 2)
+    most_rows = kind.fixed_rows or ROWS_AT_ONCE
+    if many.sum() + row_bytes * (most_rows - _PROBE_ROWS) > MAX_POLICY_MEMORY_BYTES:
+        raise BadInputError(_TOO_LARGE)
+
+
+def _check_time(actor: Model, kind: Kind, rows: int) -> float:
+    """More items than are scored at once take that much longer, so one batch tells."""
+    probes, limit_seconds = kind.probes(min(rows, ROWS_AT_ONCE)), actor.limit_seconds(rows)
+    tries = []
+    for _ in range(_TRIES):
+        began = time.thread_time()
+        actor.run(probes)
+        tries.append((time.thread_time() - began) * rows / len(probes))
+    if (seconds := min(tries)) > limit_seconds:
+        raise BadInputError(
+            f"graph: takes too much time: {seconds:.3g} s for {rows:,} items,"
+            f" where {limit_seconds:.3g} s are allowed"
+        )
+    return seconds

@@ -24,31 +24,55 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x65\x64ge_agent/v1/operator.proto\x12\redge_agent.v1\"\"\n\x11PushPolicyRequest\x12\r\n\x05model\x18\x01 \x01(\x0c\"O\n\x12PushPolicyResponse\x12\'\n\x04node\x18\x01 \x01(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12\x10\n\x08\x64\x65\x63ision\x18\x02 \x01(\t\"\x14\n\x12ReloadFleetRequest\"R\n\x13ReloadFleetResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07sensors\x18\x02 \x01(\r\x12\x0e\n\x06joined\x18\x03 \x01(\r\x12\x0c\n\x04left\x18\x04 \x01(\r\"\x12\n\x10GetStatusRequest\"R\n\x11GetStatusResponse\x12(\n\x05nodes\x18\x01 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12\x13\n\x0bunreachable\x18\x02 \x03(\t\"g\n\nNodeStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07refresh\x18\x02 \x01(\t\x12\x13\n\x0breplacement\x18\x03 \x01(\t\x12\x10\n\x08\x66\x61llback\x18\x04 \x01(\t\x12\x13\n\x0bstate_fault\x18\x05 \x01(\t\"\x10\n\x0ePullLogRequest\"f\n\x0fPullLogResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08times_ms\x18\x02 \x03(\x12\x12\x0f\n\x07sensors\x18\x03 \x03(\t\x12\x0e\n\x06\x63ounts\x18\x04 \x03(\r\x12\x12\n\nshare_done\x18\x05 \x01(\x01\x32\xd6\x02\n\x0fOperatorService\x12Q\n\nPushPolicy\x12 .edge_agent.v1.PushPolicyRequest\x1a!.edge_agent.v1.PushPolicyResponse\x12N\n\tGetStatus\x12\x1f.edge_agent.v1.GetStatusRequest\x1a .edge_agent.v1.GetStatusResponse\x12J\n\x07PullLog\x12\x1d.edge_agent.v1.PullLogRequest\x1a\x1e.edge_agent.v1.PullLogResponse0\x01\x12T\n\x0bReloadFleet\x12!.edge_agent.v1.ReloadFleetRequest\x1a\".edge_agent.v1.ReloadFleetResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x65\x64ge_agent/v1/operator.proto\x12\redge_agent.v1\"p\n\x11PushPolicyRequest\x12\r\n\x05model\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\r\n\x05nodes\x18\x03 \x03(\t\x12\x19\n\x0cwait_seconds\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x0f\n\r_wait_seconds\"i\n\x12PushPolicyResponse\x12)\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x1a.edge_agent.v1.LedgerEntry\x12(\n\x08outcomes\x18\x02 \x03(\x0b\x32\x16.edge_agent.v1.Outcome\"S\n\x15RollBackPolicyRequest\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x19\n\x0cwait_seconds\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x0f\n\r_wait_seconds\"m\n\x16RollBackPolicyResponse\x12)\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x1a.edge_agent.v1.LedgerEntry\x12(\n\x08outcomes\x18\x02 \x03(\x0b\x32\x16.edge_agent.v1.Outcome\"\x13\n\x11GetHistoryRequest\"A\n\x12GetHistoryResponse\x12+\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1a.edge_agent.v1.LedgerEntry\"\x8a\x01\n\x04Want\x12\x10\n\x08\x64\x65\x63ision\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x11\n\tsignature\x18\x03 \x01(\x0c\x12\x11\n\tis_remote\x18\x04 \x01(\x08\x12\r\n\x05stamp\x18\x05 \x01(\t\x12\x0e\n\x06origin\x18\x06 \x01(\t\x12\x0e\n\x06number\x18\x07 \x01(\x04\x12\x0b\n\x03who\x18\x08 \x01(\t\"\xba\x01\n\x0bLedgerEntry\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0f\n\x07time_ms\x18\x02 \x01(\x03\x12\x0e\n\x06\x61\x63tion\x18\x03 \x01(\t\x12!\n\x04want\x18\x04 \x01(\x0b\x32\x13.edge_agent.v1.Want\x12\x11\n\tall_nodes\x18\x05 \x01(\x08\x12\r\n\x05nodes\x18\x06 \x03(\t\x12\x0e\n\x06undoes\x18\x07 \x01(\x04\x12\x11\n\tundone_by\x18\x08 \x01(\x04\x12\x12\n\nis_expired\x18\t \x01(\x08\"c\n\x07Outcome\x12\x0c\n\x04node\x18\x01 \x01(\t\x12)\n\x08progress\x18\x02 \x01(\x0e\x32\x17.edge_agent.v1.Progress\x12\x0f\n\x07running\x18\x03 \x01(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\"\x14\n\x12ReloadFleetRequest\"R\n\x13ReloadFleetResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07sensors\x18\x02 \x01(\r\x12\x0e\n\x06joined\x18\x03 \x01(\r\x12\x0c\n\x04left\x18\x04 \x01(\r\"\x12\n\x10GetStatusRequest\"m\n\x11GetStatusResponse\x12(\n\x05nodes\x18\x01 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12.\n\x0bunreachable\x18\x02 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\"\xc4\x02\n\nNodeStatus\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07refresh\x18\x02 \x01(\t\x12\x13\n\x0breplacement\x18\x03 \x01(\t\x12\x10\n\x08\x66\x61llback\x18\x04 \x01(\t\x12\x13\n\x0bstate_fault\x18\x05 \x01(\t\x12\x37\n\x07\x61nswers\x18\x06 \x03(\x0b\x32&.edge_agent.v1.NodeStatus.AnswersEntry\x12,\n\x0clast_refusal\x18\x07 \x01(\x0b\x32\x16.edge_agent.v1.Refusal\x12\x17\n\x0flast_contact_ms\x18\x08 \x01(\x03\x12\x14\n\x0cis_connected\x18\t \x01(\x08\x1a\x45\n\x0c\x41nswersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12$\n\x05value\x18\x02 \x01(\x0b\x32\x15.edge_agent.v1.Answer:\x02\x38\x01\"f\n\x06\x41nswer\x12!\n\x04want\x18\x01 \x01(\x0b\x32\x13.edge_agent.v1.Want\x12)\n\x08progress\x18\x02 \x01(\x0e\x32\x17.edge_agent.v1.Progress\x12\x0e\n\x06reason\x18\x03 \x01(\t\"L\n\x07Refusal\x12\x10\n\x08\x64\x65\x63ision\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x0f\n\x07time_ms\x18\x04 \x01(\x03\"\x10\n\x0ePullLogRequest\"f\n\x0fPullLogResponse\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08times_ms\x18\x02 \x03(\x12\x12\x0f\n\x07sensors\x18\x03 \x03(\t\x12\x0e\n\x06\x63ounts\x18\x04 \x03(\r\x12\x12\n\nshare_done\x18\x05 \x01(\x01*\x95\x01\n\x08Progress\x12\x18\n\x14PROGRESS_UNSPECIFIED\x10\x00\x12\x14\n\x10PROGRESS_PENDING\x10\x01\x12\x15\n\x11PROGRESS_ACCEPTED\x10\x02\x12\x14\n\x10PROGRESS_REFUSED\x10\x03\x12\x14\n\x10PROGRESS_OFFLINE\x10\x04\x12\x16\n\x12PROGRESS_OVERTAKEN\x10\x05\x32\x88\x04\n\x0fOperatorService\x12Q\n\nPushPolicy\x12 .edge_agent.v1.PushPolicyRequest\x1a!.edge_agent.v1.PushPolicyResponse\x12]\n\x0eRollBackPolicy\x12$.edge_agent.v1.RollBackPolicyRequest\x1a%.edge_agent.v1.RollBackPolicyResponse\x12Q\n\nGetHistory\x12 .edge_agent.v1.GetHistoryRequest\x1a!.edge_agent.v1.GetHistoryResponse\x12N\n\tGetStatus\x12\x1f.edge_agent.v1.GetStatusRequest\x1a .edge_agent.v1.GetStatusResponse\x12J\n\x07PullLog\x12\x1d.edge_agent.v1.PullLogRequest\x1a\x1e.edge_agent.v1.PullLogResponse0\x01\x12T\n\x0bReloadFleet\x12!.edge_agent.v1.ReloadFleetRequest\x1a\".edge_agent.v1.ReloadFleetResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'edge_agent.v1.operator_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_NODESTATUS_ANSWERSENTRY']._loaded_options = None
+  _globals['_NODESTATUS_ANSWERSENTRY']._serialized_options = b'8\001'
+  _globals['_PROGRESS']._serialized_start=1852
+  _globals['_PROGRESS']._serialized_end=2001
   _globals['_PUSHPOLICYREQUEST']._serialized_start=47
-  _globals['_PUSHPOLICYREQUEST']._serialized_end=81
-  _globals['_PUSHPOLICYRESPONSE']._serialized_start=83
-  _globals['_PUSHPOLICYRESPONSE']._serialized_end=162
-  _globals['_RELOADFLEETREQUEST']._serialized_start=164
-  _globals['_RELOADFLEETREQUEST']._serialized_end=184
-  _globals['_RELOADFLEETRESPONSE']._serialized_start=186
-  _globals['_RELOADFLEETRESPONSE']._serialized_end=268
-  _globals['_GETSTATUSREQUEST']._serialized_start=270
-  _globals['_GETSTATUSREQUEST']._serialized_end=288
-  _globals['_GETSTATUSRESPONSE']._serialized_start=290
-  _globals['_GETSTATUSRESPONSE']._serialized_end=372
-  _globals['_NODESTATUS']._serialized_start=374
-  _globals['_NODESTATUS']._serialized_end=477
-  _globals['_PULLLOGREQUEST']._serialized_start=479
-  _globals['_PULLLOGREQUEST']._serialized_end=495
-  _globals['_PULLLOGRESPONSE']._serialized_start=497
-  _globals['_PULLLOGRESPONSE']._serialized_end=599
-  _globals['_OPERATORSERVICE']._serialized_start=602
-  _globals['_OPERATORSERVICE']._serialized_end=944
+  _globals['_PUSHPOLICYREQUEST']._serialized_end=159
+  _globals['_PUSHPOLICYRESPONSE']._serialized_start=161
+  _globals['_PUSHPOLICYRESPONSE']._serialized_end=266
+  _globals['_ROLLBACKPOLICYREQUEST']._serialized_start=268
+  _globals['_ROLLBACKPOLICYREQUEST']._serialized_end=351
+  _globals['_ROLLBACKPOLICYRESPONSE']._serialized_start=353
+  _globals['_ROLLBACKPOLICYRESPONSE']._serialized_end=462
+  _globals['_GETHISTORYREQUEST']._serialized_start=464
+  _globals['_GETHISTORYREQUEST']._serialized_end=483
+  _globals['_GETHISTORYRESPONSE']._serialized_start=485
+  _globals['_GETHISTORYRESPONSE']._serialized_end=550
+  _globals['_WANT']._serialized_start=553
+  _globals['_WANT']._serialized_end=691
+  _globals['_LEDGERENTRY']._serialized_start=694
+  _globals['_LEDGERENTRY']._serialized_end=880
+  _globals['_OUTCOME']._serialized_start=882
+  _globals['_OUTCOME']._serialized_end=981
+  _globals['_RELOADFLEETREQUEST']._serialized_start=983
+  _globals['_RELOADFLEETREQUEST']._serialized_end=1003
+  _globals['_RELOADFLEETRESPONSE']._serialized_start=1005
+  _globals['_RELOADFLEETRESPONSE']._serialized_end=1087
+  _globals['_GETSTATUSREQUEST']._serialized_start=1089
+  _globals['_GETSTATUSREQUEST']._serialized_end=1107
+  _globals['_GETSTATUSRESPONSE']._serialized_start=1109
+  _globals['_GETSTATUSRESPONSE']._serialized_end=1218
+  _globals['_NODESTATUS']._serialized_start=1221
+  _globals['_NODESTATUS']._serialized_end=1545
+  _globals['_NODESTATUS_ANSWERSENTRY']._serialized_start=1476
+  _globals['_NODESTATUS_ANSWERSENTRY']._serialized_end=1545
+  _globals['_ANSWER']._serialized_start=1547
+  _globals['_ANSWER']._serialized_end=1649
+  _globals['_REFUSAL']._serialized_start=1651
+  _globals['_REFUSAL']._serialized_end=1727
+  _globals['_PULLLOGREQUEST']._serialized_start=1729
+  _globals['_PULLLOGREQUEST']._serialized_end=1745
+  _globals['_PULLLOGRESPONSE']._serialized_start=1747
+  _globals['_PULLLOGRESPONSE']._serialized_end=1849
+  _globals['_OPERATORSERVICE']._serialized_start=2004
+  _globals['_OPERATORSERVICE']._serialized_end=2524
 # @@protoc_insertion_point(module_scope)

@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -18,23 +19,68 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Progress:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ProgressEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Progress.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PROGRESS_UNSPECIFIED: _Progress.ValueType  # 0
+    PROGRESS_PENDING: _Progress.ValueType  # 1
+    """The node is connected, and has not answered yet."""
+    PROGRESS_ACCEPTED: _Progress.ValueType  # 2
+    PROGRESS_REFUSED: _Progress.ValueType  # 3
+    PROGRESS_OFFLINE: _Progress.ValueType  # 4
+    """The node is not connected. It will catch up."""
+    PROGRESS_OVERTAKEN: _Progress.ValueType  # 5
+    """A later entry wants something else of the node."""
+
+class Progress(_Progress, metaclass=_ProgressEnumTypeWrapper): ...
+
+PROGRESS_UNSPECIFIED: Progress.ValueType  # 0
+PROGRESS_PENDING: Progress.ValueType  # 1
+"""The node is connected, and has not answered yet."""
+PROGRESS_ACCEPTED: Progress.ValueType  # 2
+PROGRESS_REFUSED: Progress.ValueType  # 3
+PROGRESS_OFFLINE: Progress.ValueType  # 4
+"""The node is not connected. It will catch up."""
+PROGRESS_OVERTAKEN: Progress.ValueType  # 5
+"""A later entry wants something else of the node."""
+Global___Progress: _TypeAlias = Progress  # noqa: Y015
+
 @_typing.final
 class PushPolicyRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     MODEL_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    WAIT_SECONDS_FIELD_NUMBER: _builtins.int
     model: _builtins.bytes
     """The bytes of an ONNX file."""
+    signature: _builtins.bytes
+    """The bytes of its signature file, if it has one."""
+    wait_seconds: _builtins.float
+    """How long to wait for the nodes' answers. Default 30."""
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """These nodes alone. Empty for the node asked and all below it."""
+
     def __init__(
         self,
         *,
         model: _builtins.bytes = ...,
+        signature: _builtins.bytes = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+        wait_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_wait_seconds", b"_wait_seconds", "wait_seconds", b"wait_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_wait_seconds", b"_wait_seconds", "model", b"model", "nodes", b"nodes", "signature", b"signature", "wait_seconds", b"wait_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__wait_seconds: _TypeAlias = _typing.Literal["wait_seconds"]  # noqa: Y015
+    _WhichOneofArgType__wait_seconds: _TypeAlias = _typing.Literal["_wait_seconds", b"_wait_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wait_seconds) -> _WhichOneofReturnType__wait_seconds | None: ...
 
 Global___PushPolicyRequest: _TypeAlias = PushPolicyRequest  # noqa: Y015
 
@@ -42,27 +88,242 @@ Global___PushPolicyRequest: _TypeAlias = PushPolicyRequest  # noqa: Y015
 class PushPolicyResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
-    NODE_FIELD_NUMBER: _builtins.int
-    DECISION_FIELD_NUMBER: _builtins.int
-    decision: _builtins.str
-    """What the file says it decides: "refresh" or "replacement"."""
+    ENTRY_FIELD_NUMBER: _builtins.int
+    OUTCOMES_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def node(self) -> Global___NodeStatus:
-        """The node, with the new policy in force."""
-
+    def entry(self) -> Global___LedgerEntry: ...
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outcome]: ...
     def __init__(
         self,
         *,
-        node: Global___NodeStatus | None = ...,
-        decision: _builtins.str = ...,
+        entry: Global___LedgerEntry | None = ...,
+        outcomes: _abc.Iterable[Global___Outcome] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["node", b"node"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "node", b"node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry", "outcomes", b"outcomes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PushPolicyResponse: _TypeAlias = PushPolicyResponse  # noqa: Y015
+
+@_typing.final
+class RollBackPolicyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    WAIT_SECONDS_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    """The push's number in the ledger. 0 for the last one that can be undone."""
+    wait_seconds: _builtins.float
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        wait_seconds: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_wait_seconds", b"_wait_seconds", "wait_seconds", b"wait_seconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_wait_seconds", b"_wait_seconds", "number", b"number", "wait_seconds", b"wait_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__wait_seconds: _TypeAlias = _typing.Literal["wait_seconds"]  # noqa: Y015
+    _WhichOneofArgType__wait_seconds: _TypeAlias = _typing.Literal["_wait_seconds", b"_wait_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wait_seconds) -> _WhichOneofReturnType__wait_seconds | None: ...
+
+Global___RollBackPolicyRequest: _TypeAlias = RollBackPolicyRequest  # noqa: Y015
+
+@_typing.final
+class RollBackPolicyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRY_FIELD_NUMBER: _builtins.int
+    OUTCOMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entry(self) -> Global___LedgerEntry: ...
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outcome]: ...
+    def __init__(
+        self,
+        *,
+        entry: Global___LedgerEntry | None = ...,
+        outcomes: _abc.Iterable[Global___Outcome] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry", "outcomes", b"outcomes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RollBackPolicyResponse: _TypeAlias = RollBackPolicyResponse  # noqa: Y015
+
+@_typing.final
+class GetHistoryRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetHistoryRequest: _TypeAlias = GetHistoryRequest  # noqa: Y015
+
+@_typing.final
+class GetHistoryResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[Global___LedgerEntry]:
+        """Oldest first."""
+
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[Global___LedgerEntry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetHistoryResponse: _TypeAlias = GetHistoryResponse  # noqa: Y015
+
+@_typing.final
+class Want(_message.Message):
+    """The policy that a node should run for one decision."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DECISION_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    IS_REMOTE_FIELD_NUMBER: _builtins.int
+    STAMP_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    WHO_FIELD_NUMBER: _builtins.int
+    decision: _builtins.str
+    """"refresh" or "replacement"."""
+    sha256: _builtins.str
+    """Empty for the policy that the node started with."""
+    signature: _builtins.bytes
+    is_remote: _builtins.bool
+    """Whether the policy has come from another machine anywhere on its way."""
+    stamp: _builtins.str
+    """Drawn at random for each push and rollback. A node acts once on each stamp."""
+    origin: _builtins.str
+    """The node at which that push or rollback was made, its number there, and who made it."""
+    number: _builtins.int
+    who: _builtins.str
+    def __init__(
+        self,
+        *,
+        decision: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+        signature: _builtins.bytes = ...,
+        is_remote: _builtins.bool = ...,
+        stamp: _builtins.str = ...,
+        origin: _builtins.str = ...,
+        number: _builtins.int = ...,
+        who: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "is_remote", b"is_remote", "number", b"number", "origin", b"origin", "sha256", b"sha256", "signature", b"signature", "stamp", b"stamp", "who", b"who"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Want: _TypeAlias = Want  # noqa: Y015
+
+@_typing.final
+class LedgerEntry(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    TIME_MS_FIELD_NUMBER: _builtins.int
+    ACTION_FIELD_NUMBER: _builtins.int
+    WANT_FIELD_NUMBER: _builtins.int
+    ALL_NODES_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    UNDOES_FIELD_NUMBER: _builtins.int
+    UNDONE_BY_FIELD_NUMBER: _builtins.int
+    IS_EXPIRED_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    time_ms: _builtins.int
+    """Milliseconds since 1970."""
+    action: _builtins.str
+    """"push", "rollback", or "follow" for a want that came from the parent."""
+    all_nodes: _builtins.bool
+    """It concerns this node and all below it, or else those in `nodes`."""
+    undoes: _builtins.int
+    """Of a rollback: the number of its push. Of a push: that of its rollback, if any."""
+    undone_by: _builtins.int
+    is_expired: _builtins.bool
+    """Of a push: it lies too far back to return to."""
+    @_builtins.property
+    def want(self) -> Global___Want:
+        """A rollback's has the hash of the policy that it takes away."""
+
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        time_ms: _builtins.int = ...,
+        action: _builtins.str = ...,
+        want: Global___Want | None = ...,
+        all_nodes: _builtins.bool = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+        undoes: _builtins.int = ...,
+        undone_by: _builtins.int = ...,
+        is_expired: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["want", b"want"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "all_nodes", b"all_nodes", "is_expired", b"is_expired", "nodes", b"nodes", "number", b"number", "time_ms", b"time_ms", "undoes", b"undoes", "undone_by", b"undone_by", "want", b"want"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LedgerEntry: _TypeAlias = LedgerEntry  # noqa: Y015
+
+@_typing.final
+class Outcome(_message.Message):
+    """What became of a ledger entry at one node."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    RUNNING_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    progress: Global___Progress.ValueType
+    running: _builtins.str
+    """The policy that the node runs for the entry's decision, if that is known."""
+    reason: _builtins.str
+    """Why it refused."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        progress: Global___Progress.ValueType = ...,
+        running: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node", "progress", b"progress", "reason", b"reason", "running", b"running"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 @_typing.final
 class ReloadFleetRequest(_message.Message):
@@ -134,14 +395,14 @@ class GetStatusResponse(_message.Message):
         """The node asked, then those below it that are connected, in the fleet file's order."""
 
     @_builtins.property
-    def unreachable(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The names of the nodes below it that are not connected."""
+    def unreachable(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus]:
+        """The nodes below it that are not connected, as they were last heard of."""
 
     def __init__(
         self,
         *,
         nodes: _abc.Iterable[Global___NodeStatus] | None = ...,
-        unreachable: _abc.Iterable[_builtins.str] | None = ...,
+        unreachable: _abc.Iterable[Global___NodeStatus] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -157,11 +418,36 @@ class NodeStatus(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class AnswersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Answer: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Answer | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NAME_FIELD_NUMBER: _builtins.int
     REFRESH_FIELD_NUMBER: _builtins.int
     REPLACEMENT_FIELD_NUMBER: _builtins.int
     FALLBACK_FIELD_NUMBER: _builtins.int
     STATE_FAULT_FIELD_NUMBER: _builtins.int
+    ANSWERS_FIELD_NUMBER: _builtins.int
+    LAST_REFUSAL_FIELD_NUMBER: _builtins.int
+    LAST_CONTACT_MS_FIELD_NUMBER: _builtins.int
+    IS_CONNECTED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     refresh: _builtins.str
     """The policies that decide now."""
@@ -170,6 +456,15 @@ class NodeStatus(_message.Message):
     """Empty unless a policy failed and a rule took over: which policy, and why."""
     state_fault: _builtins.str
     """Empty unless the node cannot save its state, or has had to put a damaged file aside."""
+    last_contact_ms: _builtins.int
+    """Milliseconds since 1970. 0 for never."""
+    is_connected: _builtins.bool
+    @_builtins.property
+    def answers(self) -> _containers.MessageMap[_builtins.str, Global___Answer]:
+        """By decision, where anything has been pushed."""
+
+    @_builtins.property
+    def last_refusal(self) -> Global___Refusal: ...
     def __init__(
         self,
         *,
@@ -178,14 +473,76 @@ class NodeStatus(_message.Message):
         replacement: _builtins.str = ...,
         fallback: _builtins.str = ...,
         state_fault: _builtins.str = ...,
+        answers: _abc.Mapping[_builtins.str, Global___Answer] | None = ...,
+        last_refusal: Global___Refusal | None = ...,
+        last_contact_ms: _builtins.int = ...,
+        is_connected: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["last_refusal", b"last_refusal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fallback", b"fallback", "name", b"name", "refresh", b"refresh", "replacement", b"replacement", "state_fault", b"state_fault"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "fallback", b"fallback", "is_connected", b"is_connected", "last_contact_ms", b"last_contact_ms", "last_refusal", b"last_refusal", "name", b"name", "refresh", b"refresh", "replacement", b"replacement", "state_fault", b"state_fault"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NodeStatus: _TypeAlias = NodeStatus  # noqa: Y015
+
+@_typing.final
+class Answer(_message.Message):
+    """How far a node has come with a want."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WANT_FIELD_NUMBER: _builtins.int
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    progress: Global___Progress.ValueType
+    reason: _builtins.str
+    @_builtins.property
+    def want(self) -> Global___Want:
+        """Without its signature."""
+
+    def __init__(
+        self,
+        *,
+        want: Global___Want | None = ...,
+        progress: Global___Progress.ValueType = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["want", b"want"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["progress", b"progress", "reason", b"reason", "want", b"want"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Answer: _TypeAlias = Answer  # noqa: Y015
+
+@_typing.final
+class Refusal(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DECISION_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    TIME_MS_FIELD_NUMBER: _builtins.int
+    decision: _builtins.str
+    sha256: _builtins.str
+    reason: _builtins.str
+    time_ms: _builtins.int
+    def __init__(
+        self,
+        *,
+        decision: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        time_ms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "reason", b"reason", "sha256", b"sha256", "time_ms", b"time_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Refusal: _TypeAlias = Refusal  # noqa: Y015
 
 @_typing.final
 class PullLogRequest(_message.Message):

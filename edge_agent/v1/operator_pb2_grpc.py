@@ -40,6 +40,16 @@ class OperatorServiceStub:
                 request_serializer=edge__agent_dot_v1_dot_operator__pb2.PushPolicyRequest.SerializeToString,
                 response_deserializer=edge__agent_dot_v1_dot_operator__pb2.PushPolicyResponse.FromString,
                 _registered_method=True)
+        self.RollBackPolicy = channel.unary_unary(
+                '/edge_agent.v1.OperatorService/RollBackPolicy',
+                request_serializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyResponse.FromString,
+                _registered_method=True)
+        self.GetHistory = channel.unary_unary(
+                '/edge_agent.v1.OperatorService/GetHistory',
+                request_serializer=edge__agent_dot_v1_dot_operator__pb2.GetHistoryRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_operator__pb2.GetHistoryResponse.FromString,
+                _registered_method=True)
         self.GetStatus = channel.unary_unary(
                 '/edge_agent.v1.OperatorService/GetStatus',
                 request_serializer=edge__agent_dot_v1_dot_operator__pb2.GetStatusRequest.SerializeToString,
@@ -62,9 +72,25 @@ class OperatorServiceServicer:
     """
 
     def PushPolicy(self, request, context):
-        """Checks a policy and puts it in force on this node, with no pause in serving. A refusal
-        leaves the running policy in force: INVALID_ARGUMENT with the cause for an unfit file, and
-        PERMISSION_DENIED for a caller that is not on loopback.
+        """Enters a policy in this node's ledger, for it and the nodes below it, and waits for those that
+        are connected. Nothing is entered after an error: INVALID_ARGUMENT for a file that is unfit or
+        lacks a trusted signature, NOT_FOUND for an unknown node, PERMISSION_DENIED for a caller beyond
+        loopback where no keys are listed, and FAILED_PRECONDITION if the ledger cannot be saved.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RollBackPolicy(self, request, context):
+        """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
+        none to undo.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetHistory(self, request, context):
+        """Gives this node's ledger.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -87,7 +113,7 @@ class OperatorServiceServicer:
 
     def ReloadFleet(self, request, context):
         """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
-        cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+        cause for an unfit file.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -100,6 +126,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.PushPolicy,
                     request_deserializer=edge__agent_dot_v1_dot_operator__pb2.PushPolicyRequest.FromString,
                     response_serializer=edge__agent_dot_v1_dot_operator__pb2.PushPolicyResponse.SerializeToString,
+            ),
+            'RollBackPolicy': grpc.unary_unary_rpc_method_handler(
+                    servicer.RollBackPolicy,
+                    request_deserializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyResponse.SerializeToString,
+            ),
+            'GetHistory': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetHistory,
+                    request_deserializer=edge__agent_dot_v1_dot_operator__pb2.GetHistoryRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_operator__pb2.GetHistoryResponse.SerializeToString,
             ),
             'GetStatus': grpc.unary_unary_rpc_method_handler(
                     servicer.GetStatus,
@@ -145,6 +181,60 @@ class OperatorService:
             '/edge_agent.v1.OperatorService/PushPolicy',
             edge__agent_dot_v1_dot_operator__pb2.PushPolicyRequest.SerializeToString,
             edge__agent_dot_v1_dot_operator__pb2.PushPolicyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RollBackPolicy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/edge_agent.v1.OperatorService/RollBackPolicy',
+            edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyRequest.SerializeToString,
+            edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetHistory(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/edge_agent.v1.OperatorService/GetHistory',
+            edge__agent_dot_v1_dot_operator__pb2.GetHistoryRequest.SerializeToString,
+            edge__agent_dot_v1_dot_operator__pb2.GetHistoryResponse.FromString,
             options,
             channel_credentials,
             insecure,

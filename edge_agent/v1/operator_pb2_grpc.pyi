@@ -34,10 +34,17 @@ class OperatorServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> OperatorServiceAsyncStub: ...
     PushPolicy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.PushPolicyRequest, _operator_pb2.PushPolicyResponse]
-    """Checks a policy and puts it in force on this node, with no pause in serving. A refusal
-    leaves the running policy in force: INVALID_ARGUMENT with the cause for an unfit file, and
-    PERMISSION_DENIED for a caller that is not on loopback.
+    """Enters a policy in this node's ledger, for it and the nodes below it, and waits for those that
+    are connected. Nothing is entered after an error: INVALID_ARGUMENT for a file that is unfit or
+    lacks a trusted signature, NOT_FOUND for an unknown node, PERMISSION_DENIED for a caller beyond
+    loopback where no keys are listed, and FAILED_PRECONDITION if the ledger cannot be saved.
     """
+    RollBackPolicy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.RollBackPolicyRequest, _operator_pb2.RollBackPolicyResponse]
+    """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
+    none to undo.
+    """
+    GetHistory: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetHistoryRequest, _operator_pb2.GetHistoryResponse]
+    """Gives this node's ledger."""
     GetStatus: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetStatusRequest, _operator_pb2.GetStatusResponse]
     """Tells which policies run on this node and on those below it."""
     PullLog: _grpc.UnaryStreamMultiCallable[_operator_pb2.PullLogRequest, _operator_pb2.PullLogResponse]
@@ -46,7 +53,7 @@ class OperatorServiceStub:
     """
     ReloadFleet: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReloadFleetRequest, _operator_pb2.ReloadFleetResponse]
     """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
-    cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+    cause for an unfit file.
     """
 
 @_typing.type_check_only
@@ -55,10 +62,17 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     PushPolicy: _aio.UnaryUnaryMultiCallable[_operator_pb2.PushPolicyRequest, _operator_pb2.PushPolicyResponse]  # type: ignore[assignment]
-    """Checks a policy and puts it in force on this node, with no pause in serving. A refusal
-    leaves the running policy in force: INVALID_ARGUMENT with the cause for an unfit file, and
-    PERMISSION_DENIED for a caller that is not on loopback.
+    """Enters a policy in this node's ledger, for it and the nodes below it, and waits for those that
+    are connected. Nothing is entered after an error: INVALID_ARGUMENT for a file that is unfit or
+    lacks a trusted signature, NOT_FOUND for an unknown node, PERMISSION_DENIED for a caller beyond
+    loopback where no keys are listed, and FAILED_PRECONDITION if the ledger cannot be saved.
     """
+    RollBackPolicy: _aio.UnaryUnaryMultiCallable[_operator_pb2.RollBackPolicyRequest, _operator_pb2.RollBackPolicyResponse]  # type: ignore[assignment]
+    """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
+    none to undo.
+    """
+    GetHistory: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetHistoryRequest, _operator_pb2.GetHistoryResponse]  # type: ignore[assignment]
+    """Gives this node's ledger."""
     GetStatus: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetStatusRequest, _operator_pb2.GetStatusResponse]  # type: ignore[assignment]
     """Tells which policies run on this node and on those below it."""
     PullLog: _aio.UnaryStreamMultiCallable[_operator_pb2.PullLogRequest, _operator_pb2.PullLogResponse]  # type: ignore[assignment]
@@ -67,7 +81,7 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """
     ReloadFleet: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReloadFleetRequest, _operator_pb2.ReloadFleetResponse]  # type: ignore[assignment]
     """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
-    cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+    cause for an unfit file.
     """
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -79,10 +93,29 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.PushPolicyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.PushPolicyResponse, _abc.Awaitable[_operator_pb2.PushPolicyResponse]]:
-        """Checks a policy and puts it in force on this node, with no pause in serving. A refusal
-        leaves the running policy in force: INVALID_ARGUMENT with the cause for an unfit file, and
-        PERMISSION_DENIED for a caller that is not on loopback.
+        """Enters a policy in this node's ledger, for it and the nodes below it, and waits for those that
+        are connected. Nothing is entered after an error: INVALID_ARGUMENT for a file that is unfit or
+        lacks a trusted signature, NOT_FOUND for an unknown node, PERMISSION_DENIED for a caller beyond
+        loopback where no keys are listed, and FAILED_PRECONDITION if the ledger cannot be saved.
         """
+
+    @_abc_1.abstractmethod
+    def RollBackPolicy(
+        self,
+        request: _operator_pb2.RollBackPolicyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.RollBackPolicyResponse, _abc.Awaitable[_operator_pb2.RollBackPolicyResponse]]:
+        """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
+        none to undo.
+        """
+
+    @_abc_1.abstractmethod
+    def GetHistory(
+        self,
+        request: _operator_pb2.GetHistoryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.GetHistoryResponse, _abc.Awaitable[_operator_pb2.GetHistoryResponse]]:
+        """Gives this node's ledger."""
 
     @_abc_1.abstractmethod
     def GetStatus(
@@ -109,7 +142,7 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.ReloadFleetResponse, _abc.Awaitable[_operator_pb2.ReloadFleetResponse]]:
         """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
-        cause for an unfit file, and PERMISSION_DENIED for a caller that is not on loopback.
+        cause for an unfit file.
         """
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

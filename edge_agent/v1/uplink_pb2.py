@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from edge_agent.v1 import operator_pb2 as edge__agent_dot_v1_dot_operator__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x65\x64ge_agent/v1/uplink.proto\x12\redge_agent.v1\x1a\x1c\x65\x64ge_agent/v1/operator.proto\"9\n\x0bPeekRequest\x12*\n\x05wants\x18\x01 \x03(\x0b\x32\x1b.edge_agent.v1.FetchRequest\"^\n\x0cPeekResponse\x12\x13\n\x0bnow_seconds\x18\x01 \x01(\x01\x12\r\n\x05\x65poch\x18\x02 \x01(\x12\x12*\n\x07replies\x18\x03 \x03(\x0b\x32\x19.edge_agent.v1.FetchReply\"2\n\x0bJoinRequest\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"3\n\x0cJoinResponse\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"\xde\x02\n\x05\x46rame\x12\x17\n\x0fsent_at_seconds\x18\x01 \x01(\x01\x12#\n\x05hello\x18\x02 \x01(\x0b\x32\x14.edge_agent.v1.Hello\x12&\n\x07samples\x18\x03 \x03(\x0b\x32\x15.edge_agent.v1.Sample\x12%\n\x06\x64\x65mand\x18\x04 \x03(\x0b\x32\x15.edge_agent.v1.Demand\x12\x33\n\x0e\x66\x65tch_requests\x18\x05 \x03(\x0b\x32\x1b.edge_agent.v1.FetchRequest\x12\x30\n\rfetch_replies\x18\x06 \x03(\x0b\x32\x19.edge_agent.v1.FetchReply\x12(\n\x05nodes\x18\x07 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12)\n\x08holdings\x18\x08 \x01(\x0b\x32\x17.edge_agent.v1.Holdings\x12\x0c\n\x04ping\x18\t \x01(\x08\"Y\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04node\x18\x02 \x01(\t\x12\x1c\n\x14\x65poch_origin_seconds\x18\x03 \x01(\x01\x12\x12\n\nis_bounded\x18\x04 \x01(\x08\"d\n\x08Holdings\x12\r\n\x05whole\x18\x01 \x01(\x08\x12\x12\n\neverything\x18\x02 \x01(\x08\x12$\n\x04held\x18\x03 \x03(\x0b\x32\x16.edge_agent.v1.Holding\x12\x0f\n\x07\x64ropped\x18\x04 \x03(\t\"6\n\x07Holding\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0b\n\x03run\x18\x02 \x01(\x06\x12\x0e\n\x06serial\x18\x03 \x01(\x04\"\xe7\x01\n\x06Sample\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12\x14\n\x0c\x63ontent_type\x18\x03 \x01(\t\x12\x18\n\x10taken_at_seconds\x18\x04 \x01(\x01\x12\r\n\x05\x65poch\x18\x05 \x01(\x12\x12\x15\n\rsampled_at_ms\x18\x06 \x01(\x03\x12\x0b\n\x03run\x18\x07 \x01(\x06\x12\x0e\n\x06serial\x18\x08 \x01(\x04\x12\x1b\n\x13\x61rrival_age_seconds\x18\t \x01(\x01\x12\x1a\n\rvalid_seconds\x18\n \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_valid_seconds\"\x85\x01\n\x06\x44\x65mand\x12\r\n\x05\x65poch\x18\x01 \x01(\x12\x12/\n\x05reads\x18\x02 \x03(\x0b\x32 .edge_agent.v1.Demand.ReadsEntry\x12\r\n\x05total\x18\x03 \x01(\x04\x1a,\n\nReadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"C\n\x0c\x46\x65tchRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0e\n\x06sensor\x18\x02 \x01(\t\x12\x17\n\x0fmax_age_seconds\x18\x03 \x01(\x01\"j\n\nFetchReply\x12\n\n\x02id\x18\x01 \x01(\x04\x12&\n\x07samples\x18\x02 \x03(\x0b\x32\x15.edge_agent.v1.Sample\x12\x13\n\x0b\x61nswered_by\x18\x03 \x01(\t\x12\x13\n\x0b\x66rom_sensor\x18\x04 \x01(\x08\x32\x95\x01\n\rUplinkService\x12\x43\n\x04Join\x12\x1a.edge_agent.v1.JoinRequest\x1a\x1b.edge_agent.v1.JoinResponse(\x01\x30\x01\x12?\n\x04Peek\x12\x1a.edge_agent.v1.PeekRequest\x1a\x1b.edge_agent.v1.PeekResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x65\x64ge_agent/v1/uplink.proto\x12\redge_agent.v1\x1a\x1c\x65\x64ge_agent/v1/operator.proto\"9\n\x0bPeekRequest\x12*\n\x05wants\x18\x01 \x03(\x0b\x32\x1b.edge_agent.v1.FetchRequest\"^\n\x0cPeekResponse\x12\x13\n\x0bnow_seconds\x18\x01 \x01(\x01\x12\r\n\x05\x65poch\x18\x02 \x01(\x12\x12*\n\x07replies\x18\x03 \x03(\x0b\x32\x19.edge_agent.v1.FetchReply\"2\n\x0bJoinRequest\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"3\n\x0cJoinResponse\x12#\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x14.edge_agent.v1.Frame\"\xea\x03\n\x05\x46rame\x12\x17\n\x0fsent_at_seconds\x18\x01 \x01(\x01\x12#\n\x05hello\x18\x02 \x01(\x0b\x32\x14.edge_agent.v1.Hello\x12&\n\x07samples\x18\x03 \x03(\x0b\x32\x15.edge_agent.v1.Sample\x12%\n\x06\x64\x65mand\x18\x04 \x03(\x0b\x32\x15.edge_agent.v1.Demand\x12\x33\n\x0e\x66\x65tch_requests\x18\x05 \x03(\x0b\x32\x1b.edge_agent.v1.FetchRequest\x12\x30\n\rfetch_replies\x18\x06 \x03(\x0b\x32\x19.edge_agent.v1.FetchReply\x12(\n\x05nodes\x18\x07 \x03(\x0b\x32\x19.edge_agent.v1.NodeStatus\x12)\n\x08holdings\x18\x08 \x01(\x0b\x32\x17.edge_agent.v1.Holdings\x12\x0c\n\x04ping\x18\t \x01(\x08\x12+\n\x06wanted\x18\n \x03(\x0b\x32\x1b.edge_agent.v1.WantedPolicy\x12\x31\n\rfile_requests\x18\x0b \x03(\x0b\x32\x1a.edge_agent.v1.FileRequest\x12*\n\tfile_part\x18\x0c \x01(\x0b\x32\x17.edge_agent.v1.FilePart\"@\n\x0cWantedPolicy\x12!\n\x04want\x18\x01 \x01(\x0b\x32\x13.edge_agent.v1.Want\x12\r\n\x05nodes\x18\x02 \x03(\t\"-\n\x0b\x46ileRequest\x12\x0e\n\x06sha256\x18\x01 \x01(\t\x12\x0e\n\x06offset\x18\x02 \x01(\r\"I\n\x08\x46ilePart\x12\x0e\n\x06sha256\x18\x01 \x01(\t\x12\x0e\n\x06offset\x18\x02 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\x0f\n\x07is_last\x18\x04 \x01(\x08\"Y\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04node\x18\x02 \x01(\t\x12\x1c\n\x14\x65poch_origin_seconds\x18\x03 \x01(\x01\x12\x12\n\nis_bounded\x18\x04 \x01(\x08\"d\n\x08Holdings\x12\r\n\x05whole\x18\x01 \x01(\x08\x12\x12\n\neverything\x18\x02 \x01(\x08\x12$\n\x04held\x18\x03 \x03(\x0b\x32\x16.edge_agent.v1.Holding\x12\x0f\n\x07\x64ropped\x18\x04 \x03(\t\"6\n\x07Holding\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0b\n\x03run\x18\x02 \x01(\x06\x12\x0e\n\x06serial\x18\x03 \x01(\x04\"\xe7\x01\n\x06Sample\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\x0f\n\x07payload\x18\x02 \x01(\x0c\x12\x14\n\x0c\x63ontent_type\x18\x03 \x01(\t\x12\x18\n\x10taken_at_seconds\x18\x04 \x01(\x01\x12\r\n\x05\x65poch\x18\x05 \x01(\x12\x12\x15\n\rsampled_at_ms\x18\x06 \x01(\x03\x12\x0b\n\x03run\x18\x07 \x01(\x06\x12\x0e\n\x06serial\x18\x08 \x01(\x04\x12\x1b\n\x13\x61rrival_age_seconds\x18\t \x01(\x01\x12\x1a\n\rvalid_seconds\x18\n \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_valid_seconds\"\x85\x01\n\x06\x44\x65mand\x12\r\n\x05\x65poch\x18\x01 \x01(\x12\x12/\n\x05reads\x18\x02 \x03(\x0b\x32 .edge_agent.v1.Demand.ReadsEntry\x12\r\n\x05total\x18\x03 \x01(\x04\x1a,\n\nReadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"C\n\x0c\x46\x65tchRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0e\n\x06sensor\x18\x02 \x01(\t\x12\x17\n\x0fmax_age_seconds\x18\x03 \x01(\x01\"j\n\nFetchReply\x12\n\n\x02id\x18\x01 \x01(\x04\x12&\n\x07samples\x18\x02 \x03(\x0b\x32\x15.edge_agent.v1.Sample\x12\x13\n\x0b\x61nswered_by\x18\x03 \x01(\t\x12\x13\n\x0b\x66rom_sensor\x18\x04 \x01(\x08\x32\x95\x01\n\rUplinkService\x12\x43\n\x04Join\x12\x1a.edge_agent.v1.JoinRequest\x1a\x1b.edge_agent.v1.JoinResponse(\x01\x30\x01\x12?\n\x04Peek\x12\x1a.edge_agent.v1.PeekRequest\x1a\x1b.edge_agent.v1.PeekResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,23 +43,29 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_JOINRESPONSE']._serialized_start=282
   _globals['_JOINRESPONSE']._serialized_end=333
   _globals['_FRAME']._serialized_start=336
-  _globals['_FRAME']._serialized_end=686
-  _globals['_HELLO']._serialized_start=688
-  _globals['_HELLO']._serialized_end=777
-  _globals['_HOLDINGS']._serialized_start=779
-  _globals['_HOLDINGS']._serialized_end=879
-  _globals['_HOLDING']._serialized_start=881
-  _globals['_HOLDING']._serialized_end=935
-  _globals['_SAMPLE']._serialized_start=938
-  _globals['_SAMPLE']._serialized_end=1169
-  _globals['_DEMAND']._serialized_start=1172
-  _globals['_DEMAND']._serialized_end=1305
-  _globals['_DEMAND_READSENTRY']._serialized_start=1261
-  _globals['_DEMAND_READSENTRY']._serialized_end=1305
-  _globals['_FETCHREQUEST']._serialized_start=1307
-  _globals['_FETCHREQUEST']._serialized_end=1374
-  _globals['_FETCHREPLY']._serialized_start=1376
-  _globals['_FETCHREPLY']._serialized_end=1482
-  _globals['_UPLINKSERVICE']._serialized_start=1485
-  _globals['_UPLINKSERVICE']._serialized_end=1634
+  _globals['_FRAME']._serialized_end=826
+  _globals['_WANTEDPOLICY']._serialized_start=828
+  _globals['_WANTEDPOLICY']._serialized_end=892
+  _globals['_FILEREQUEST']._serialized_start=894
+  _globals['_FILEREQUEST']._serialized_end=939
+  _globals['_FILEPART']._serialized_start=941
+  _globals['_FILEPART']._serialized_end=1014
+  _globals['_HELLO']._serialized_start=1016
+  _globals['_HELLO']._serialized_end=1105
+  _globals['_HOLDINGS']._serialized_start=1107
+  _globals['_HOLDINGS']._serialized_end=1207
+  _globals['_HOLDING']._serialized_start=1209
+  _globals['_HOLDING']._serialized_end=1263
+  _globals['_SAMPLE']._serialized_start=1266
+  _globals['_SAMPLE']._serialized_end=1497
+  _globals['_DEMAND']._serialized_start=1500
+  _globals['_DEMAND']._serialized_end=1633
+  _globals['_DEMAND_READSENTRY']._serialized_start=1589
+  _globals['_DEMAND_READSENTRY']._serialized_end=1633
+  _globals['_FETCHREQUEST']._serialized_start=1635
+  _globals['_FETCHREQUEST']._serialized_end=1702
+  _globals['_FETCHREPLY']._serialized_start=1704
+  _globals['_FETCHREPLY']._serialized_end=1810
+  _globals['_UPLINKSERVICE']._serialized_start=1813
+  _globals['_UPLINKSERVICE']._serialized_end=1962
 # @@protoc_insertion_point(module_scope)

@@ -130,6 +130,9 @@ class Frame(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     HOLDINGS_FIELD_NUMBER: _builtins.int
     PING_FIELD_NUMBER: _builtins.int
+    WANTED_FIELD_NUMBER: _builtins.int
+    FILE_REQUESTS_FIELD_NUMBER: _builtins.int
+    FILE_PART_FIELD_NUMBER: _builtins.int
     sent_at_seconds: _builtins.float
     """The sender's monotonic clock. Less the time of receipt, it is a lower bound on the offset
     between the clocks, and a time converted with that bound can only look older than it is.
@@ -148,10 +151,25 @@ class Frame(_message.Message):
     def fetch_replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___FetchReply]: ...
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[_operator_pb2.NodeStatus]:
-        """Sent upwards on a change: the sender and all the connected nodes below it."""
+        """Sent upwards on a change: the sender, and all that it has heard of below it."""
 
     @_builtins.property
     def holdings(self) -> Global___Holdings: ...
+    @_builtins.property
+    def wanted(self) -> _containers.RepeatedCompositeFieldContainer[Global___WantedPolicy]:
+        """Sent downwards, on a change and on each connect: all that is wanted of the receiver and the
+        nodes below it. What is not named stays as it is, so a parent that has lost its ledger undoes
+        nothing.
+        """
+
+    @_builtins.property
+    def file_requests(self) -> _containers.RepeatedCompositeFieldContainer[Global___FileRequest]:
+        """Sent upwards: every policy file that the sender lacks. The answer is one part of one of them,
+        after which it asks again, so that samples never queue behind more than a part.
+        """
+
+    @_builtins.property
+    def file_part(self) -> Global___FilePart: ...
     def __init__(
         self,
         *,
@@ -164,14 +182,92 @@ class Frame(_message.Message):
         nodes: _abc.Iterable[_operator_pb2.NodeStatus] | None = ...,
         holdings: Global___Holdings | None = ...,
         ping: _builtins.bool = ...,
+        wanted: _abc.Iterable[Global___WantedPolicy] | None = ...,
+        file_requests: _abc.Iterable[Global___FileRequest] | None = ...,
+        file_part: Global___FilePart | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hello", b"hello", "holdings", b"holdings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["file_part", b"file_part", "hello", b"hello", "holdings", b"holdings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "file_part", b"file_part", "file_requests", b"file_requests", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds", "wanted", b"wanted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Frame: _TypeAlias = Frame  # noqa: Y015
+
+@_typing.final
+class WantedPolicy(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WANT_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def want(self) -> _operator_pb2.Want: ...
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        want: _operator_pb2.Want | None = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["want", b"want"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes", "want", b"want"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WantedPolicy: _TypeAlias = WantedPolicy  # noqa: Y015
+
+@_typing.final
+class FileRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHA256_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    sha256: _builtins.str
+    offset: _builtins.int
+    """How many bytes the sender has."""
+    def __init__(
+        self,
+        *,
+        sha256: _builtins.str = ...,
+        offset: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offset", b"offset", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FileRequest: _TypeAlias = FileRequest  # noqa: Y015
+
+@_typing.final
+class FilePart(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHA256_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    IS_LAST_FIELD_NUMBER: _builtins.int
+    sha256: _builtins.str
+    offset: _builtins.int
+    data: _builtins.bytes
+    is_last: _builtins.bool
+    def __init__(
+        self,
+        *,
+        sha256: _builtins.str = ...,
+        offset: _builtins.int = ...,
+        data: _builtins.bytes = ...,
+        is_last: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "is_last", b"is_last", "offset", b"offset", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FilePart: _TypeAlias = FilePart  # noqa: Y015
 
 @_typing.final
 class Hello(_message.Message):

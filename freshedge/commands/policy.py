@@ -6,52 +6,120 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import read_bytes
+from edge_agent.files import read_bytes, replacing
 from edge_agent.limits import MAX_POLICY_BYTES
-from freshedge.options import JsonFlag
-from freshedge.terminal import print_json, print_table, printable
+from freshedge.options import CertsOption, JsonFlag
+from freshedge.policy_tables import print_change, print_history, print_inspection, print_status
+from freshedge.terminal import print_json, printable
 
-app = Typer(help="Push a policy to a node, or see which ones run.")
+app = Typer(help="Sign policies, push them to a fleet, see which run, and roll them back.")
 
+PolicyFile = Annotated[Path, Argument(metavar="FILE.onnx", help="A policy that `train` wrote.")]
 ToOption = Annotated[str, Option("--to", metavar="HOST:PORT", help="A node's gRPC address.")]
+WaitOption = Annotated[
+    float, Option("--wait", metavar="SECONDS", help="How long to wait for the nodes' answers.")
+]
 
 
 @app.command()
 def push(
-    path: Annotated[Path, Argument(metavar="FILE.onnx", help="A policy that `train` wrote.")],
+    path: PolicyFile,
     address: ToOption,
+    nodes: Annotated[
+        list[str] | None,
+        Option("--node", metavar="NAME", help="Only this node. May be given several times."),
+    ] = None,
+    wait_seconds: WaitOption = 30,
+    certs: CertsOption = None,
+    as_json: JsonFlag = False,
 ) -> None:
-    """Put a policy in force on a node, while it serves. The file says what it decides."""
-    from edge_agent.client import Client
+    """Put a policy in force on a node and all below it. The file says what it decides."""
+    from edge_agent.client import Client, UnfitPolicyError
+    from edge_agent.policy.signing import read_signature
 
-    model = read_bytes(path, MAX_POLICY_BYTES)
-    with Client(address) as client:
+    model, signature = read_bytes(path, MAX_POLICY_BYTES), read_signature(path)
+    with Client(address, certs=certs) as client:
         try:
-            pushed = client.push_policy(model)
-        except BadInputError as error:
+            change = client.push_policy(
+                model, signature=signature, nodes=nodes or (), wait_seconds=wait_seconds
+            )
+        except UnfitPolicyError as error:
             raise BadInputError(f"{path}: {error}") from None
-    verb = "refreshes" if pushed.decision == "refresh" else "evicts"
-    print(printable(f"{pushed.node.name} now {verb} by {getattr(pushed.node, pushed.decision)}"))
+    (print_json if as_json else print_change)(change)
+    change.check()
 
 
 @app.command()
-def status(address: ToOption, as_json: JsonFlag = False) -> None:
-    """Show the policies of a node and of those below it."""
+def rollback(
+    address: ToOption,
+    number: Annotated[
+        int | None,
+        Option("--push", metavar="N", min=1, max=2**63, help="Its number. Default: the last."),
+    ] = None,
+    wait_seconds: WaitOption = 30,
+    certs: CertsOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Undo the last push that was made at a node. Repeat it to go further back."""
     from edge_agent.client import Client
 
-    with Client(address) as client:
-        fleet = client.status()
+    with Client(address, certs=certs) as client:
+        change = client.roll_back_policy(number, wait_seconds=wait_seconds)
+    (print_json if as_json else print_change)(change)
+    change.check()
+
+
+@app.command()
+def status(address: ToOption, certs: CertsOption = None, as_json: JsonFlag = False) -> None:
+    """Show the running and the wanted policies of a node and of those below it."""
+    from edge_agent.client import Client
+
+    with Client(address, certs=certs) as client:
+        (print_json if as_json else print_status)(client.status())
+
+
+@app.command()
+def history(address: ToOption, certs: CertsOption = None, as_json: JsonFlag = False) -> None:
+    """Show who pushed or rolled back what, and when."""
+    from edge_agent.client import Client
+
+    with Client(address, certs=certs) as client:
+        entries = client.policy_history()
     if as_json:
-        print_json(fleet)
-        return
-    rows = [
-        [
-            node.name,
-            node.refresh,
-            node.replacement,
-            "; ".join(filter(None, [node.fallback, node.state_fault])),
-        ]
-        for node in fleet.nodes
-    ]
-    rows += [[name, "-", "-", "not connected"] for name in fleet.unreachable]
-    print_table(["node", "refresh", "replacement", "note"], rows, left=4)
+        print_json({"entries": entries})
+    else:
+        print_history(entries)
+
+
+@app.command()
+def inspect(path: PolicyFile, as_json: JsonFlag = False) -> None:
+    """Vet a file as a node would, and show how it was made and who signed it."""
+    from edge_agent.policy.inspection import inspect_file
+
+    (print_json if as_json else print_inspection)(inspect_file(path))
+
+
+@app.command()
+def keygen(
+    path: Annotated[Path, Argument(metavar="KEY", help="A new file for the private key.")],
+) -> None:
+    """Make a signing key, and print its public half for the fleet file's trusted_keys."""
+    from edge_agent.policy.signing import write_new_key
+
+    print(write_new_key(path))
+
+
+@app.command()
+def sign(
+    path: PolicyFile,
+    key_path: Annotated[Path, Option("--key", metavar="KEY", help="A key from `keygen`.")],
+) -> None:
+    """Vet a policy, and write its signature to FILE.onnx.sig."""
+    from edge_agent.policy import signing
+    from edge_agent.policy.inspection import inspect_file
+
+    key = signing.read_key(key_path)
+    signature = signing.sign(inspect_file(path).sha256, key)
+    with replacing(written := signing.signature_path(path)) as file:
+        file.write(signature)
+    print(printable(f"{written}: signed by {signing.public_key_of(key)}"))

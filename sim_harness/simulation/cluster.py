@@ -14,6 +14,7 @@ from edge_agent.channels import dial_options, target
 from edge_agent.core.arrays import Ints
 from edge_agent.errors import FreshedgeError
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.policy_reports import change_of
 from edge_agent.v1.operator_pb2 import GetStatusRequest, NodeStatus, PushPolicyRequest
 from edge_agent.v1.operator_pb2_grpc import OperatorServiceStub
 from edge_agent.v1.reader_pb2 import GetReadingsRequest, Reading
@@ -89,9 +90,11 @@ class Cluster:
         return list((await self._call(node, call)).readings)
 
     async def push(self, node: int, model: bytes) -> None:
-        """Put a policy in force on one node."""
-        request = PushPolicyRequest(model=model)
-        await self._call(node, self._operators[node].PushPolicy(request, timeout=PATIENCE_SECONDS))
+        """Put a policy in force on a node and all below it."""
+        request = PushPolicyRequest(model=model, wait_seconds=PATIENCE_SECONDS)
+        call = self._operators[node].PushPolicy(request, timeout=2 * PATIENCE_SECONDS)
+        done = await self._call(node, call)
+        change_of(done.entry, done.outcomes).check()
 
     async def status(self, node: int) -> NodeStatus:
         """Which policies one node runs."""

@@ -26,7 +26,9 @@ def stand_in(
     fleet: Fleet, grpc: Sequence[Address], http: Sequence[Address], source: Callable[[int], str]
 ) -> str:
     """The fleet as TOML, with every address and every item's source replaced."""
-    document = fleet.spec.model_dump(exclude_unset=True, exclude_none=True, exclude={"sensors"})
+    # Without its keys, because a policy is tried out before it is signed.
+    left_out = {"sensors", "trusted_keys"}
+    document = fleet.spec.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out)
     document["node"] = [
         node.model_dump(exclude_none=True) | {"grpc": str(grpc[number]), "http": str(http[number])}
         for number, node in enumerate(fleet.nodes)

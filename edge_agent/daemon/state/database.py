@@ -15,12 +15,13 @@ from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.files import naming
 
 FILE_NAME = "state.sqlite"
-TABLES = ("node", "items", "samples", "policies")
-MIGRATIONS = (
+TABLES = ("node", "items", "samples", "policies", "ledger", "files", "statuses")
+MIGRATIONS = tuple(
     "".join(
         f"CREATE TABLE {table} (name TEXT PRIMARY KEY, facts TEXT, data BLOB, checksum INTEGER);"
-        for table in ("node", "items", "samples", "policies")
-    ),
+        for table in added
+    )
+    for added in (("node", "items", "samples", "policies"), ("ledger", "files", "statuses"))
 )
 """Script `n` takes a file from format `n` to `n + 1`. A released script never changes."""
 

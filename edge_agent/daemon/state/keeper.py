@@ -13,12 +13,12 @@ from typing import TypeVar
 
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.policies import Decision
+from edge_agent.daemon.rollout.shelf import Rows
 from edge_agent.daemon.state.changes import Batch, Changes
-from edge_agent.daemon.state.database import DamageError, Database, Record, is_damage
+from edge_agent.daemon.state.database import DamageError, Database, is_damage
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.daemon.state.restoring import follow_wall_clock, restore
-from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.errors import FreshedgeError
 
 SAVE_SECONDS = 2.0
 _SHORTEST_PAUSE_SECONDS = 0.1
@@ -63,7 +63,7 @@ class Keeper:
         self._node, self._database, self._thread = node, database, thread
         self._read_moment = read_moment
         self._moment = read_moment()
-        self._policies: dict[str, Record] = {}
+        self._shelf = node.rollout.shelf
         self._saving, self._due = asyncio.Lock(), asyncio.Event()
         self._next_save = asyncio.Event()
         self._is_whole_due = True
@@ -73,23 +73,22 @@ class Keeper:
     async def start(self) -> None:
         """Restore the node, and write it all anew in this run's time."""
         node, database = self._node, self._database
+        tables: Rows = {}
         try:
             tables = await self._off_loop(database.read)
-            self._policies = {record.name: record for record in tables["policies"]}
             restore(node, tables, self._moment)
         except (*_DISK_ERRORS, ValueError, LookupError, TypeError) as error:
             await self._put_aside(error)
-        for record in self._policies.values():
-            await self._resume_policy(record)
+        self._shelf.keep(tables, self._store)
         if was_behind := database.is_behind():
             self._forfeit_budgets()
-        node.policies.store = self._store_policy
         node.on_reload.append(self._follow)
         self._follow()
         await self.save()
         if self._fault and not was_behind and not database.is_behind():
             # The folder takes no mark either, so the last run may have spent unseen.
             self._forfeit_budgets()
+        await node.rollout.resume()
 
     async def run(self) -> None:
         """Save now and then, and a last time after `stop`."""
@@ -156,14 +155,16 @@ class Keeper:
             self._moment = moment
             follow_wall_clock(self._node, moment)
         changes, whole, self._is_whole_due = self._changes, self._is_whole_due, False
-        if batch := changes.take(moment, whole=whole, last=last):
-            await self._off_loop(partial(self._write_batch, batch, whole=whole))
-            changes.landed()
+        batch = changes.take(moment, whole=whole, last=last)
+        shelved = self._shelf.take_unsaved(whole=whole)
+        if batch or shelved:
+            await self._off_loop(partial(self._write_batch, batch, shelved, whole=whole))
+            if batch:
+                changes.landed()
             self._node.metrics.state_saves.inc()
 
-    def _write_batch(self, batch: Batch, *, whole: bool) -> None:
-        policies = {"policies": self._policies.values()} if whole else {}
-        self._database.write({**batch.tables(), **policies}, whole=whole)
+    def _write_batch(self, batch: Batch | None, shelved: Rows, *, whole: bool) -> None:
+        self._database.write({**(batch.tables() if batch else {}), **shelved}, whole=whole)
 
     def _follow(self) -> None:
         self._changes = Changes(self._node)
@@ -175,28 +176,16 @@ class Keeper:
             self._due.set()
             await self._next_save.wait()
 
-    async def _store_policy(self, decision: Decision, model: bytes) -> None:
+    async def _store(self, rows: Rows) -> None:
+        # A save that was broken off would take its batch with it.
+        await asyncio.shield(self._save_with(rows))
+
+    async def _save_with(self, rows: Rows) -> None:
         async with self._saving:
-            earlier = self._policies
-            self._policies = earlier | {decision: Record(decision, {}, model)}
-            self._is_whole_due = True
-            await self._save()
-            if self._fault:
-                self._policies = earlier
-                raise FreshedgeError(f"the policy would not outlast a restart: {self._fault}")
-
-    async def _resume_policy(self, record: Record) -> None:
-        from edge_agent.policy.vetting import vet  # noqa: PLC0415  (onnx is large)
-
-        policies = self._node.policies
-        try:
-            policies.swap(policy := await self._off_loop(partial(vet, record.data)))
-            _log.info("the pushed policy %s is in force", policy.name)
-        except BadInputError as error:
-            _log.error("the stored policy is unfit: %s", error)
-            for decision, stand_in in policies.in_force.items():
-                if decision == record.name:
-                    policies.swap(stand_in, f"the stored policy is unfit: {error}")
+            with self._shelf.trying(rows):
+                await self._save()
+                if self._fault:
+                    raise FreshedgeError(f"the policy would not outlast a restart: {self._fault}")
 
     async def _put_aside(self, error: Exception) -> None:
         self._is_whole_due = True

@@ -62,7 +62,7 @@ async def test_a_failing_policy_gives_way_to_the_rule(fleet, start, sensor, scor
     await node.read("a")
     await end_epoch(node)
     await end_epoch(node)
-    (status,) = node.node.peers.statuses()
+    (status,) = node.node.rollout.roster.connected()
     assert status.refresh == "index"
     assert status.fallback.startswith("policy broken failed: ")
     assert node.metric("policy_fallback", decision="refresh") == 1

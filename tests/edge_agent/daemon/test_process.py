@@ -16,8 +16,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
+from edge_agent.access.caller import is_loopback_peer
 from edge_agent.client import Client
-from edge_agent.daemon.operator_service import is_loopback_peer
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.loading import default_eviction_actor
 from edge_agent.v1 import simulation_pb2, simulation_pb2_grpc
@@ -106,7 +106,7 @@ def test_a_push_takes_over_under_reads_and_a_refusal_changes_nothing(barn, cli, 
         ("root", "index", default_eviction_actor().name),
         ("barn", hashlib.sha256(good.read_bytes()).hexdigest(), default_eviction_actor().name),
     ]
-    assert status["unreachable"] == ["shed"]
+    assert [node["name"] for node in status["unreachable"]] == ["shed"]
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ async def test_a_failing_policy_gives_way_to_s3fifo(fleet, start):
     local = await start(fleet({"a": {}, "b": {}}, node_keys={"gateway": {"capacity": 1}}))
     local.node.policies.swap(Broken())
     assert [(await local.read(name)).status for name in "ab"] == [STATUS_FRESH] * 2
-    (status,) = local.node.peers.statuses()
+    (status,) = local.node.rollout.roster.connected()
     assert (status.refresh, status.replacement, len(held(local))) == ("index", "s3fifo", 1)
     assert status.fallback == "policy broken failed: division by zero"
     assert local.metric("policy_fallback", decision="replacement") == 1

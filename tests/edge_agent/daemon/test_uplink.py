@@ -81,13 +81,13 @@ async def test_nodes_serve_without_their_parent_and_catch_up(fleet, start, senso
     nodes = await start_tree(start, path, time)
     shed, root = nodes["shed"], nodes["root"]
     await shed.read("a")
-    await until(lambda: len(root.node.peers.statuses()) == 4)
+    await until(lambda: len(root.node.rollout.roster.connected()) == 4)
     sensor.hold("c")
     cut_off = asyncio.create_task(shed.read("c"))
     await until(lambda: sensor.hits["c"])
     await nodes["hub"].stop()
     assert (await cut_off).status == STATUS_UNAVAILABLE
-    await until(lambda: [s.name for s in root.node.peers.statuses()] == ["root", "shed"])
+    await until(lambda: [s.name for s in root.node.rollout.roster.connected()] == ["root", "shed"])
 
     time["now"] = 10
     assert (await shed.read("a", max_age=1)).status == STATUS_STALE
@@ -98,7 +98,7 @@ async def test_nodes_serve_without_their_parent_and_catch_up(fleet, start, senso
     sent_twice, sent_late = await shed.read_many("a", "b")
     assert sent_twice.age_seconds == 30
     assert 20 <= sent_late.age_seconds < 20.1
-    await until(lambda: [s.name for s in root.node.peers.statuses()] == list(TREE))
+    await until(lambda: [s.name for s in root.node.rollout.roster.connected()] == list(TREE))
 
 
 async def sweep(nodes, **first):

@@ -1,7 +1,13 @@
 import hashlib
 import json
+import signal
+import subprocess
+import sys
+from multiprocessing.connection import Connection
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from onnx import TensorProto, external_data_helper, helper, numpy_helper
 
@@ -10,6 +16,8 @@ from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_POLICY_BYTES
 from edge_agent.policy.card import METADATA_KEY
 from edge_agent.policy.loading import default_actor, load_policy
+from edge_agent.policy.model import ROWS_AT_ONCE
+from edge_agent.policy.sandbox import examine
 from edge_agent.policy.vetting import vet
 
 CARD = {"decision": "refresh", "feature_version": FEATURE_VERSION}
@@ -31,6 +39,42 @@ def linear(weights=ONES, then="Identity", card=CARD, rows="items", external=Fals
         [helper.make_tensor_value_info("scores", TensorProto.FLOAT, None)],
         [tensor],
     )
+    return file_of(graph, card)
+
+
+def graph_of(*steps, **tensors):
+    """Each step is an operator, its inputs and its output. The last one's rows are summed."""
+    nodes = [helper.make_node(op, inputs, [output]) for op, *inputs, output in steps]
+    nodes.append(helper.make_node("ReduceSum", [steps[-1][-1], "axis"], ["scores"], keepdims=0))
+    tensors["axis"] = np.array([1])
+    return file_of(
+        helper.make_graph(
+            nodes,
+            "greedy",
+            [helper.make_tensor_value_info("features", TensorProto.FLOAT, ["n", FEATURE_COUNT])],
+            [helper.make_tensor_value_info("scores", TensorProto.FLOAT, None)],
+            [numpy_helper.from_array(array, name) for name, array in tensors.items()],
+        )
+    )
+
+
+def zeros(*shape):
+    return np.zeros(shape, np.float32)
+
+
+def with_constant(side, *more_steps):
+    """Its first step makes a square of this side from a row and a column."""
+    return graph_of(
+        ("Add", "column", "row", "square"),
+        *more_steps,
+        ("ReduceSum", more_steps[-1][-1] if more_steps else "square", "total"),
+        ("Add", "features", "total", "out"),
+        column=zeros(side, 1),
+        row=zeros(1, side),
+    )
+
+
+def file_of(graph, card=CARD):
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
     if card:
         helper.set_model_props(model, {METADATA_KEY: json.dumps(card)})
@@ -63,6 +107,25 @@ UNFIT = {
     "two scores": (linear(np.ones((FEATURE_COUNT, 2))), "does not map"),
     "fixed fleet": (linear(rows=64), "does not map"),
     "NaN": (linear(then="Sqrt"), "NaN"),
+    "endless graph": (
+        graph_of(*(("Neg", f"n{n}" if n else "features", f"n{n + 1}") for n in range(1000))),
+        "more than 1,000 operators",
+    ),
+    "a constant of 40 GB": (with_constant(100_000), "MiB of memory"),
+    "much memory for each item": (
+        graph_of(("MatMul", "features", "wide", "out"), wide=zeros(FEATURE_COUNT, 20_000)),
+        "MiB of memory",
+    ),
+    "items squared": (
+        graph_of(
+            ("MatMul", "features", "ones", "column"),
+            ("Reshape", "column", "flat", "row"),
+            ("Add", "column", "row", "square"),
+            ones=zeros(FEATURE_COUNT, 1),
+            flat=np.array([1, -1]),
+        ),
+        "grow faster than the number of items",
+    ),
 }
 
 
@@ -73,3 +136,47 @@ def test_an_unfit_file_is_refused_in_one_line_that_names_it(tmp_path, capfd, fau
     with pytest.raises(BadInputError, match=rf"unfit\.onnx: .*{cause}.*\Z"):
         load_policy(str(path))
     assert capfd.readouterr() == ("", "")
+
+
+def test_time_is_judged_at_the_nodes_number_of_items():
+    layers = [("MatMul", f"n{n}", "square", f"n{n + 1}") for n in range(10)]
+    heavy = graph_of(
+        ("MatMul", "features", "wide", "n0"),
+        *layers,
+        wide=zeros(FEATURE_COUNT, 1000),
+        square=zeros(1000, 1000),
+    )
+    assert examine(heavy, 1).parameters > 10**6
+    with pytest.raises(BadInputError, match="too much time"):
+        examine(heavy, 100_000)
+
+
+def workers():
+    return [p for p in psutil.Process().children() if "edge_agent.policy.worker" in p.cmdline()]
+
+
+def test_a_worker_that_runs_out_of_time_costs_only_its_file(monkeypatch):
+    examine(linear(2 * ONES), 1)
+    (worker,) = workers()
+    for limit in (psutil.RLIMIT_CPU, psutil.RLIMIT_AS):
+        assert worker.rlimit(limit)[0] != psutil.RLIM_INFINITY
+    with monkeypatch.context() as patch:
+        # What the kernel does at the limit, without the wait for it.
+        patch.setattr(Connection, "send", lambda *_: worker.send_signal(signal.SIGXCPU))
+        with pytest.raises(BadInputError, match="too much time; it was stopped"):
+            examine(linear(3 * ONES), 1)
+    assert examine(linear(3 * ONES), 1).card.decision == "refresh"
+
+
+def test_a_file_of_format_1_is_loaded_without_onnx_in_the_process():
+    code = (
+        "import sys, numpy, edge_agent.daemon.process, edge_agent.policy.loading as loading;"
+        f"actor = loading.load_policy({str(Path(__file__).with_name('format-1.onnx'))!r});"
+        f"print(actor.run(numpy.ones((2, {FEATURE_COUNT}), 'float32')), 'onnx' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[-1. -1.] False\n"
+
+
+def test_a_large_fleet_is_scored_in_batches():
+    rows = np.arange(2 * ROWS_AT_ONCE + 1, dtype=np.float32)[:, None].repeat(FEATURE_COUNT, 1)
+    assert vet(linear()).run(rows).tolist() == rows.sum(axis=1).tolist()

@@ -2,7 +2,6 @@ import shutil
 import sqlite3
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,15 +9,16 @@ import pytest
 from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, recall
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.operator_service import OperatorService
 from edge_agent.daemon.reload import reload_fleet
+from edge_agent.daemon.rollout.rollout import Caller
+from edge_agent.daemon.rollout.shelf import RUNNING
 from edge_agent.daemon.state import changes
+from edge_agent.daemon.state.database import Record
 from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.loading import load_policies
-from edge_agent.v1.operator_pb2 import PushPolicyRequest
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE
 from tests.daemons import constant_policy, write_fleet
 
@@ -67,6 +67,10 @@ class Machine:
 @pytest.fixture
 def machine(tmp_path):
     return Machine(tmp_path / "state")
+
+
+async def push(node, model):
+    await node.rollout.outcomes(await node.rollout.push(model, b"", Caller("ada")), 60)
 
 
 async def read(node, name="a", max_age=np.inf):
@@ -235,7 +239,7 @@ async def test_an_edited_fleet_keeps_what_still_applies(fleet, machine, sensor, 
 
 async def test_a_stored_policy_is_vetted_again(fleet, machine):
     async with machine.running(path := fleet({"a": {}}), killed=True) as node:
-        await node.policies.store("refresh", b"no model")
+        await node.rollout.shelf.store({RUNNING: [Record("refresh", {}, b"no model")]})
     async with machine.running(path) as node:
         assert node.policies.status.refresh == "index"
         assert "stored policy is unfit" in node.policies.status.fallback
@@ -270,7 +274,7 @@ async def test_a_damaged_file_is_kept_aside(fleet, machine, sensor, damage, capl
 async def test_a_file_that_is_lost_under_a_running_node_is_written_anew(fleet, machine, is_removed):
     async with machine.running(path := fleet({"a": {}}), killed=True) as node:
         await read(node)
-        await node.policies.store("refresh", constant_policy(1))
+        await push(node, constant_policy(1))
         if is_removed:
             machine.file.unlink()
         else:
@@ -310,6 +314,19 @@ async def test_a_state_of_format_1_is_read(tmp_path, machine):
         assert node.policies.refresh.model == constant_policy(-1)
 
 
+async def test_a_state_of_format_2_is_read(tmp_path, machine):
+    """The fixture is of a node to which `ada` pushed three policies, and took one back."""
+    machine.folder.mkdir()
+    shutil.copy(Path(__file__).with_name("format-2.sqlite"), machine.file)
+    async with machine.running(write_fleet(tmp_path / "fleet.toml", [])) as node:
+        assert node.policies.refresh.model == constant_policy(-2)
+        entry = await node.rollout.roll_back(Caller("bo"))
+        await node.rollout.outcomes(entry, 60)
+        assert (entry.number, entry.undoes) == (5, 2)
+        assert node.policies.refresh.model == constant_policy(-1)
+        assert [entry.want.who for entry in node.rollout.ledger.entries] == [*["ada"] * 4, "bo"]
+
+
 async def test_only_what_a_bounded_cache_holds_is_stored_and_restored(fleet, machine):
     def bounded(capacity):
         return fleet({name: {} for name in "abcd"}, node_keys={"gateway": {"capacity": capacity}})
@@ -333,10 +350,8 @@ async def test_a_policy_is_stored_for_each_decision(fleet, machine):
     models = {decision: constant_policy(1, decision) for decision in ("refresh", "replacement")}
     path = fleet({"a": {}}, node_keys={"gateway": {"capacity": 1}})
     async with machine.running(path, killed=True) as node:
-        for decision, model in models.items():
-            request = PushPolicyRequest(model=model)
-            caller = SimpleNamespace(peer=lambda: "ipv4:127.0.0.1:1")
-            assert (await OperatorService(node).PushPolicy(request, caller)).decision == decision
+        for model in models.values():
+            await push(node, model)
     async with machine.running(path) as node:
         assert {key: policy.model for key, policy in node.policies.in_force.items()} == models
         assert node.cache.room.store.policy.name == node.policies.status.replacement

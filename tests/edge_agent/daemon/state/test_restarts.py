@@ -34,7 +34,8 @@ def test_a_node_outlasts_a_full_disk_reloads_and_a_kill(fleet, sensor, tmp_path,
         with pytest.raises(FreshedgeError, match="would not outlast a restart"):
             client.push_policy(model)
         resource.prlimit(pid, limit, roomy)
-        assert client.push_policy(model).node.state_fault is None
+        assert client.push_policy(model).entry.number == 1
+        assert client.status().nodes[0].state_fault is None
 
         good = path.read_text()
         path.write_text(good + "enery_j = 2\n")

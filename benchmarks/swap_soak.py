@@ -1,0 +1,169 @@
+"""Swaps policies on three real daemons under steady reads, and watches their memory.
+
+    python benchmarks/swap_soak.py [--swaps 1000]
+
+Every file is new, so each is signed, sent, vetted, loaded and stored by each node. It prints its
+figures as JSON, and fails if a read or a swap does, or if memory is not flat.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import onnx
+import tomli_w
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from prometheus_client.parser import text_string_to_metric_families
+
+from edge_agent.client import Client
+from edge_agent.errors import FreshedgeError
+from edge_agent.policy.loading import default_actor, default_eviction_actor
+from edge_agent.policy.model import name_of
+from edge_agent.policy.signing import public_key_of, sign
+from freshedge.terminal import progress
+from sim_harness.simulation.fleet_file import free_addresses
+
+PARENTS = {"root": None, "middle": "root", "leaf": "middle"}
+SENSORS = [f"sensor-{number}" for number in range(20)]
+READ_EVERY_SECONDS = 0.02
+MOST_GROWTH = 0.05
+"""Of a daemon's memory, from a quarter of the way to the end."""
+
+
+class Sensor(BaseHTTPRequestHandler):
+    def do_GET(self) -> None:
+        self.send_response(200)
+        self.send_header("Content-Length", "4")
+        self.end_headers()
+        self.wfile.write(b"21.5")
+
+    def log_message(self, *_: Any) -> None:
+        pass
+
+
+@contextmanager
+def fleet(folder: Path, public_key: str) -> Iterator[list[dict[str, Any]]]:
+    """A chain of daemons with state folders. The leaf is bounded, so both policies decide."""
+    addresses = map(str, free_addresses(2 * len(PARENTS)))
+    nodes: list[dict[str, Any]] = [
+        {"name": name, "grpc": next(addresses), "http": next(addresses)}
+        | ({"parent": parent} if parent else {})
+        for name, parent in PARENTS.items()
+    ]
+    nodes[-1]["capacity"] = len(SENSORS) - 2
+    with ExitStack() as stack:
+        device = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Sensor))
+        threading.Thread(target=device.serve_forever, daemon=True).start()
+        stack.callback(device.shutdown)
+        url = f"http://127.0.0.1:{device.server_port}"
+        sensors = [{"name": name, "node": "leaf", "source": f"{url}/{name}"} for name in SENSORS]
+        document = {"epoch_seconds": 0.1, "trusted_keys": [public_key]}
+        path = folder / "fleet.toml"
+        path.write_text(tomli_w.dumps(document | {"node": nodes, "sensor": sensors}))
+        for name in PARENTS:
+            command = ["-m", "freshedge", "serve", path, "--node", name, "--state", folder / name]
+            log = stack.enter_context((folder / f"{name}.log").open("w"))
+            daemon = stack.enter_context(subprocess.Popen([sys.executable, *command], stderr=log))
+            stack.callback(daemon.terminate)
+        wait_for_links(nodes[0]["grpc"])
+        yield nodes
+
+
+def wait_for_links(root: str) -> None:
+    deadline = time.monotonic() + 120
+    while time.monotonic() < deadline:
+        with suppress(FreshedgeError), Client(root) as client:
+            if not client.status().unreachable:
+                return
+        time.sleep(0.1)
+    sys.exit("the daemons did not come up")
+
+
+def read_steadily(address: str, stop: threading.Event) -> tuple[int, int]:
+    """Gives how many reads were made, and how many raised or were not fresh."""
+    reads = fresh = 0
+    with Client(address) as client:
+        while not stop.wait(READ_EVERY_SECONDS):
+            reads += len(SENSORS)
+            with suppress(FreshedgeError):
+                fresh += sum(reading.status == "fresh" for reading in client.get_many(SENSORS))
+    return reads, reads - fresh
+
+
+def metrics(node: dict[str, Any]) -> dict[str, float]:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"http://{node['http']}/metrics") as response:
+        families = text_string_to_metric_families(response.read().decode())
+    return {
+        " ".join([sample.name, *sample.labels.values()]): sample.value
+        for family in families
+        for sample in family.samples
+    }
+
+
+def swap_often(nodes: list[dict[str, Any]], key: Ed25519PrivateKey, swaps: int) -> dict[str, Any]:
+    """Pushes the two shipped policies in turn, under ever new hashes. Each tenth is rolled back."""
+    shipped = [onnx.load_from_string(p.model) for p in (default_actor(), default_eviction_actor())]
+    seconds, memory_mib = [], {node["name"]: list[float]() for node in nodes}
+    with Client(nodes[0]["grpc"]) as operator, progress() as report:
+        for swap in range(1, swaps + 1):
+            shipped[swap % 2].doc_string = str(swap)
+            model, began = shipped[swap % 2].SerializeToString(), time.monotonic()
+            if swap % 10:
+                change = operator.push_policy(model, signature=sign(name_of(model), key))
+            else:
+                change = operator.roll_back_policy()
+            seconds.append(time.monotonic() - began)
+            if {outcome.progress for outcome in change.outcomes} != {"accepted"}:
+                sys.exit(f"swap {swap} failed: {change.outcomes}")
+            for node in nodes if swap in {swaps * quarter // 4 for quarter in (1, 2, 3, 4)} else ():
+                resident_bytes = metrics(node)["process_resident_memory_bytes"]
+                memory_mib[node["name"]].append(round(resident_bytes / 2**20, 1))
+            report("swapping", swap / swaps)
+        if fallbacks := [node.fallback for node in operator.status().nodes if node.fallback]:
+            sys.exit(f"a policy failed: {fallbacks}")
+    by_node = {
+        node["name"]: {
+            "accepted": int(metrics(node)["freshedge_policy_pushes_total accepted"]),
+            "memory_mib_by_quarter": memory_mib[node["name"]],
+        }
+        for node in nodes
+    }
+    return {"swaps": swaps, "median_swap_seconds": round(median(seconds), 3), "nodes": by_node}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--swaps", type=int, default=1000)
+    swaps, key, stop = parser.parse_args().swaps, Ed25519PrivateKey.generate(), threading.Event()
+    with (
+        TemporaryDirectory(prefix="freshedge-") as folder,
+        fleet(Path(folder), public_key_of(key)) as nodes,
+        ThreadPoolExecutor() as pool,
+    ):
+        readers = [pool.submit(read_steadily, node["grpc"], stop) for node in nodes]
+        try:
+            figures = swap_often(nodes, key, swaps)
+        finally:
+            stop.set()
+        reads, failed = map(sum, zip(*(reader.result() for reader in readers), strict=True))
+    print(json.dumps(figures | {"reads": reads, "failed_reads": failed}))
+    memories = [node["memory_mib_by_quarter"] for node in figures["nodes"].values()]
+    if failed or any(memory[-1] > (1 + MOST_GROWTH) * memory[0] for memory in memories):
+        sys.exit("a read failed, or memory grew")
+
+
+if __name__ == "__main__":
+    main()

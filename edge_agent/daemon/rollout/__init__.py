@@ -1,0 +1,1 @@
+"""Pushed policies: what is wanted of each node, and how it comes about."""

@@ -1,0 +1,133 @@
+"""Takes one node from the policy that it runs to the one that is wanted."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from edge_agent.core.view import RefreshPolicy
+from edge_agent.daemon.clock import wall_ms
+from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.place import Place
+from edge_agent.daemon.policies import DECISIONS, Decision, Policies, Policy
+from edge_agent.daemon.rollout.shelf import RUNNING, Shelf, message_in, record_of
+from edge_agent.daemon.rollout.transfer import Files
+from edge_agent.daemon.rollout.trust import check_want
+from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.policy.card import Findings
+from edge_agent.policy.model import name_of
+from edge_agent.policy.sandbox import examine, warmed_up
+from edge_agent.v1.operator_pb2 import (
+    PROGRESS_ACCEPTED,
+    PROGRESS_PENDING,
+    PROGRESS_REFUSED,
+    Answer,
+    Progress,
+    Refusal,
+    Want,
+)
+
+_log = logging.getLogger(__name__)
+
+
+class Installer:
+    """A step that fails leaves the last good policy in force. Make one call at a time."""
+
+    def __init__(
+        self,
+        place: Callable[[], Place],
+        policies: Policies,
+        shelf: Shelf,
+        files: Files,
+        metrics: Metrics,
+    ) -> None:
+        self._place, self._policies, self._metrics = place, policies, metrics
+        self._shelf, self._files = shelf, files
+        self._answers = policies.status.answers
+        self._resumed: set[Decision] = set()
+        """Where the stored policy has been put in force."""
+
+    async def follow(self, decision: Decision, want: Want) -> None:
+        """Act on a want, once. Call again when its file has come."""
+        if (answer := self._answers.get(decision)) is None or answer.want.stamp != want.stamp:
+            self._answer(want, PROGRESS_PENDING)
+        elif answer.progress != PROGRESS_PENDING:
+            return
+        try:
+            self._verify(want)
+            if (model := self._files.get(want.sha256) if want.sha256 else b"") is None:
+                return
+            policy = await self._prepare(decision, model)
+            await self._store(want, model)
+        except FreshedgeError as error:
+            self._refuse(want, str(error))
+        else:
+            self._swap(decision, policy)
+            self._acknowledge(want)
+
+    async def review(self) -> None:
+        """Hold the stored policies to today's keys, and give refused wants another try."""
+        for decision in DECISIONS:
+            if decision in self._answers and self._answers[decision].progress == PROGRESS_REFUSED:
+                del self._answers[decision]
+            if record := self._shelf.tables[RUNNING].get(decision):
+                want = message_in(record, Want)
+                want.decision, want.sha256 = decision, name_of(record.data) if record.data else ""
+                await self._resume(decision, want, record.data)
+
+    async def _resume(self, decision: Decision, want: Want, model: bytes) -> None:
+        try:
+            self._verify(want)
+            if decision not in self._resumed:
+                self._swap(decision, await self._prepare(decision, model))
+                self._answer(want, PROGRESS_ACCEPTED)
+        except FreshedgeError as error:
+            _log.error("the stored policy is unfit: %r", str(error))
+            self._resumed.discard(decision)
+            self._answers.pop(decision, None)
+            stand_in = self._policies.at_start[decision]
+            self._policies.swap(stand_in, f"the stored policy is unfit: {error}")
+
+    async def _prepare(self, decision: Decision, model: bytes) -> Policy:
+        if model:
+            return await self._warm_up(model, await self._validate(decision, model))
+        policy = self._policies.at_start[decision]
+        if isinstance(policy, RefreshPolicy) and (cause := policy.misfit(self._place().own_items)):
+            raise BadInputError(f"policy {policy.name} no longer fits the fleet: {cause}")
+        return policy
+
+    def _verify(self, want: Want) -> None:
+        check_want(self._place().fleet.spec.trusted_keys, want)
+
+    async def _validate(self, decision: Decision, model: bytes) -> Findings:
+        findings = await asyncio.to_thread(examine, model, len(self._place().own_items))
+        if findings.card.decision != decision:
+            raise BadInputError(f"it decides {findings.card.decision}, not {decision}")
+        return findings
+
+    async def _warm_up(self, model: bytes, findings: Findings) -> Policy:
+        return await asyncio.to_thread(warmed_up, model, findings)
+
+    async def _store(self, want: Want, model: bytes) -> None:
+        await self._shelf.store({RUNNING: [record_of(want.decision, want, model)]})
+
+    def _swap(self, decision: Decision, policy: Policy) -> None:
+        self._resumed.add(decision)
+        self._policies.swap(policy)
+        _log.info("%s policy %s is in force", decision, policy.name)
+
+    def _acknowledge(self, want: Want) -> None:
+        self._metrics.accepted.inc()
+        self._answer(want, PROGRESS_ACCEPTED)
+
+    def _refuse(self, want: Want, reason: str) -> None:
+        self._metrics.refused.inc()
+        _log.warning("refused policy %r: %r", want.sha256, reason)
+        self._policies.status.last_refusal.CopyFrom(
+            Refusal(decision=want.decision, sha256=want.sha256, reason=reason, time_ms=wall_ms())
+        )
+        self._answer(want, PROGRESS_REFUSED, reason)
+
+    def _answer(self, want: Want, progress: Progress.ValueType, reason: str = "") -> None:
+        self._answers[want.decision].CopyFrom(Answer(want=want, progress=progress, reason=reason))
+        self._answers[want.decision].want.ClearField("signature")
+        self._policies.tell_change()

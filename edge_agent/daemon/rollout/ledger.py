@@ -1,0 +1,169 @@
+"""Pushes and rollbacks in order, and from them what is wanted of each node. No I/O."""
+
+from collections.abc import Collection, Iterable, Sequence
+from copy import copy
+from typing import TypeAlias
+
+from edge_agent.errors import FreshedgeError
+from edge_agent.limits import MAX_LEDGER_ENTRIES, MAX_UNDOABLE_PUSHES
+from edge_agent.v1.operator_pb2 import LedgerEntry, Want
+from edge_agent.v1.uplink_pb2 import WantedPolicy
+
+PUSH, ROLLBACK, FOLLOW = "push", "rollback", "follow"
+_RECENT_ENTRIES = 8
+"""Their files are kept too, so that a rollback from above need not send one again."""
+
+Slot: TypeAlias = tuple[str, str]
+"""A node's name and a decision."""
+
+
+class Ledger:
+    """One node's ledger, for itself and the nodes below it. A change gives a new ledger.
+
+    The last entry wins. What comes from the parent is entered too, and hides all before it from
+    this node's rollbacks. So whatever was pushed lower down, a later push at the root unites the
+    fleet, and nothing from before it comes back.
+    """
+
+    def __init__(self, nodes: Sequence[str], entries: Sequence[LedgerEntry] = ()) -> None:
+        self.nodes, self.entries = nodes, entries
+        self._latest: dict[Slot, LedgerEntry] = {}
+        self._deciding: dict[Slot, LedgerEntry] = {}
+        self._followed: dict[Slot, LedgerEntry] = {}
+        self._undoable: dict[int, LedgerEntry] = {}
+        for decision in {entry.want.decision for entry in entries}:
+            self._look_back(decision)
+
+    def wanted(self, node: str, decision: str) -> Want | None:
+        """None if nothing was ever pushed. After the last rollback, a want without a hash."""
+        if (latest := self._latest.get((node, decision))) is None:
+            return None
+        deciding = self._deciding.get((node, decision))
+        want, cause = copy(deciding.want) if deciding else Want(decision=decision), latest.want
+        want.stamp, want.who = cause.stamp, cause.who
+        want.origin, want.number = cause.origin, cause.number
+        return want
+
+    def wanted_since_ms(self, node: str, decision: str) -> int:
+        """When the entry behind `wanted` was made."""
+        return self._latest[node, decision].time_ms
+
+    def wanted_of(self, nodes: Collection[str]) -> list[WantedPolicy]:
+        """All that is wanted of these nodes, as an uplink carries it."""
+        groups: dict[tuple[int, int], WantedPolicy] = {}
+        for (node, decision), latest in self._latest.items():
+            if node in nodes:
+                deciding = self._deciding.get((node, decision), latest)
+                if (key := (latest.number, deciding.number)) not in groups:
+                    groups[key] = WantedPolicy(want=self.wanted(node, decision))
+                groups[key].nodes.append(node)
+        return list(groups.values())
+
+    def nodes_of(self, entry: LedgerEntry) -> Sequence[str]:
+        """Those that an entry concerns, in the fleet's order."""
+        named = set(entry.nodes)
+        return [node for node in self.nodes if entry.all_nodes or node in named]
+
+    def files_needed(self) -> set[str]:
+        """The hashes of what is wanted now, or would be if this node's pushes were undone."""
+        return _hashes([*self._deciding.values(), *self._followed.values()])
+
+    def files_kept(self) -> set[str]:
+        """Those, and the ones that a rollback may call for."""
+        recent = self.entries[-_RECENT_ENTRIES:]
+        return self.files_needed() | _hashes([*self._undoable.values(), *recent])
+
+    def with_push(self, want: Want, nodes: Sequence[str], time_ms: int) -> "Ledger":
+        """For these nodes, or for all if none is named."""
+        entry = LedgerEntry(action=PUSH, want=want, all_nodes=not nodes, nodes=nodes)
+        return self._with([entry], time_ms)
+
+    def with_rollback(self, number: int | None, cause: Want, time_ms: int) -> "Ledger":
+        """Undo a push, by default the last. `cause` gives the stamp, the origin and who asks."""
+        push = copy(self._push_to_undo(number))
+        decision = push.want.decision
+        # Where a later push stands, this one changes nothing.
+        nodes = [node for node in self.nodes if self._deciding.get((node, decision)) == push]
+        entry = LedgerEntry(action=ROLLBACK, want=cause, undoes=push.number)
+        entry.want.decision, entry.want.sha256 = decision, push.want.sha256
+        entry.all_nodes = push.all_nodes and len(nodes) == len(self.nodes)
+        entry.nodes.extend(() if entry.all_nodes else nodes)
+        push.undone_by = self.entries[-1].number + 1
+        return self._with([entry], time_ms, changed=push)
+
+    def with_followed(self, wanted: Iterable[WantedPolicy], time_ms: int) -> "Ledger":
+        """Enter what is new in the parent's wants. One that is merely sent again is not."""
+        entries = []
+        for group in wanted:
+            named, want = set(group.nodes), group.want
+            nodes = [n for n in self.nodes if n in named and not self._has_followed(n, want)]
+            entries += [LedgerEntry(action=FOLLOW, want=want, nodes=nodes)] if nodes else []
+        return self._with(entries, time_ms) if entries else self
+
+    def _has_followed(self, node: str, want: Want) -> bool:
+        entry = self._followed.get((node, want.decision))
+        return entry is not None and entry.want.stamp == want.stamp
+
+    def _push_to_undo(self, number: int | None) -> LedgerEntry:
+        if push := self._undoable.get(number or max(self._undoable, default=0)):
+            return push
+        if number:
+            raise FreshedgeError(f"entry {number} is not a push that can still be undone")
+        cause = f"nothing to undo: {self.nodes[0]!r} has no push left to take back"
+        if origins := {e.want.origin for e in self._followed.values() if e.want.sha256}:
+            cause += f"; roll back at {' or '.join(map(repr, sorted(origins)))}"
+        raise FreshedgeError(cause)
+
+    def _look_back(self, decision: str) -> None:
+        unhidden, unstamped, undecided = set(self.nodes), set(self.nodes), set(self.nodes)
+        for entry in reversed(self.entries):
+            if entry.want.decision != decision:
+                continue
+            nodes = unhidden if entry.all_nodes else unhidden.intersection(entry.nodes)
+            for node in unstamped & nodes:
+                self._latest[node, decision] = entry
+                unstamped.remove(node)
+            if entry.action == FOLLOW:
+                self._followed |= {(node, decision): entry for node in nodes}
+                unhidden = unhidden - nodes
+            elif nodes and _stands(entry):
+                self._undoable[entry.number] = entry
+            else:
+                continue
+            for node in undecided & nodes:
+                self._deciding[node, decision] = entry
+                undecided.remove(node)
+
+    def _with(
+        self, new: Sequence[LedgerEntry], time_ms: int, changed: LedgerEntry | None = None
+    ) -> "Ledger":
+        for number, entry in enumerate(new, self.entries[-1].number + 1 if self.entries else 1):
+            entry.number, entry.time_ms = number, time_ms
+            if entry.action != FOLLOW:
+                entry.want.number = number
+        old = (changed if changed and e.number == changed.number else e for e in self.entries)
+        return Ledger(self.nodes, [*old, *new])._pruned()
+
+    def _pruned(self) -> "Ledger":
+        """The same wants, from a bounded number of entries."""
+        standing = {entry.number for entry in self._deciding.values()}
+        standing.update(sorted(self._undoable)[-MAX_UNDOABLE_PUSHES:])
+        kept = standing | {e.number for e in (*self._latest.values(), *self._followed.values())}
+        kept.update(entry.number for entry in self.entries[-MAX_LEDGER_ENTRIES:])
+        expiring = self._undoable.keys() - standing
+        entries = [e for e in self.entries if e.number in kept]
+        return Ledger(self.nodes, [_expired(e) if e.number in expiring else e for e in entries])
+
+
+def _stands(entry: LedgerEntry) -> bool:
+    return entry.action == PUSH and not entry.undone_by and not entry.is_expired
+
+
+def _expired(push: LedgerEntry) -> LedgerEntry:
+    push = copy(push)
+    push.is_expired = True
+    return push
+
+
+def _hashes(entries: Iterable[LedgerEntry]) -> set[str]:
+    return {entry.want.sha256 for entry in entries} - {""}

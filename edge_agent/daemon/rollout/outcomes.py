@@ -1,0 +1,69 @@
+"""What is wanted, set against what the nodes report."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+from edge_agent.daemon.policies import DECISIONS
+from edge_agent.daemon.rollout.ledger import Ledger
+from edge_agent.daemon.rollout.roster import Roster
+from edge_agent.v1.operator_pb2 import (
+    PROGRESS_OFFLINE,
+    PROGRESS_OVERTAKEN,
+    PROGRESS_PENDING,
+    Answer,
+    LedgerEntry,
+    NodeStatus,
+    Outcome,
+)
+
+
+def fleet_status(ledger: Ledger, roster: Roster) -> list[NodeStatus]:
+    """Each node's status, with the wants that have not reached it yet."""
+    statuses = roster.statuses()
+    for status in statuses:
+        for decision in DECISIONS:
+            want, answer = ledger.wanted(status.name, decision), status.answers.get(decision)
+            if want is None or (answer and answer.want.stamp == want.stamp):
+                continue
+            # A push lower down stands, unless this ledger's entry has come since.
+            is_from_below = answer and answer.want.origin in ledger.nodes[1:]
+            since_ms = ledger.wanted_since_ms(status.name, decision)
+            if not (is_from_below and since_ms < status.last_contact_ms):
+                want.ClearField("signature")
+                status.answers[decision].CopyFrom(Answer(want=want, progress=PROGRESS_PENDING))
+    return statuses
+
+
+async def await_outcomes(
+    entry: LedgerEntry, ledger: Callable[[], Ledger], roster: Roster, wait_seconds: float
+) -> list[Outcome]:
+    """What becomes of an entry, once every connected node has answered or the time is up."""
+    outcomes = {
+        name: Outcome(node=name, progress=PROGRESS_PENDING) for name in ledger().nodes_of(entry)
+    }
+
+    def is_settled() -> bool:
+        for name, outcome in outcomes.items():
+            if outcome.progress in (PROGRESS_PENDING, PROGRESS_OFFLINE):
+                outcomes[name] = _outcome(entry, ledger(), roster.status(name))
+        return all(outcome.progress != PROGRESS_PENDING for outcome in outcomes.values())
+
+    with suppress(TimeoutError):
+        async with asyncio.timeout(wait_seconds):
+            while not is_settled():
+                await roster.changed()
+    return list(outcomes.values())
+
+
+def _outcome(entry: LedgerEntry, ledger: Ledger, status: NodeStatus) -> Outcome:
+    decision, stamp = entry.want.decision, entry.want.stamp
+    answer, want = status.answers.get(decision), ledger.wanted(status.name, decision)
+    outcome = Outcome(node=status.name, running=getattr(status, decision))
+    if answer and answer.want.stamp == stamp and answer.progress != PROGRESS_PENDING:
+        outcome.progress, outcome.reason = answer.progress, answer.reason
+    elif want is None or want.stamp != stamp:
+        outcome.progress = PROGRESS_OVERTAKEN
+    else:
+        outcome.progress = PROGRESS_PENDING if status.is_connected else PROGRESS_OFFLINE
+    return outcome

@@ -1,0 +1,201 @@
+"""A node's share in rolling policies out: it keeps the ledger, and acts on it."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.daemon.clock import wall_ms
+from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.place import Place
+from edge_agent.daemon.policies import DECISIONS, Policies
+from edge_agent.daemon.rollout.courier import Courier
+from edge_agent.daemon.rollout.installer import Installer
+from edge_agent.daemon.rollout.ledger import Ledger
+from edge_agent.daemon.rollout.outcomes import await_outcomes, fleet_status
+from edge_agent.daemon.rollout.roster import Roster
+from edge_agent.daemon.rollout.shelf import FILES, LEDGER, Rows, Shelf, message_in, record_of
+from edge_agent.daemon.rollout.transfer import Files
+from edge_agent.daemon.rollout.trust import check_source, check_want
+from edge_agent.daemon.state.database import Record
+from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.hints import did_you_mean
+from edge_agent.limits import MAX_SIGNATURE_BYTES
+from edge_agent.policy.model import name_of
+from edge_agent.policy.sandbox import examine
+from edge_agent.v1.operator_pb2 import LedgerEntry, NodeStatus, Outcome, Want
+
+_log = logging.getLogger(__name__)
+
+
+class Caller(NamedTuple):
+    """Who asks for a change, and whether from another machine."""
+
+    name: str
+    is_remote: bool = False
+
+
+class UnknownNodeError(BadInputError):
+    """A push names a node that it cannot reach from here."""
+
+
+class Rollout:
+    """`push` and `roll_back` change the ledger and return. The nodes follow on their own."""
+
+    def __init__(self, place: Callable[[], Place], policies: Policies, metrics: Metrics) -> None:
+        self._place, here = place, place()
+        self.shelf = shelf = Shelf()
+        self.ledger = Ledger([here.name, *here.below])
+        self.roster = Roster(here, policies.status, shelf)
+        files = Files(shelf)
+        self.courier = Courier(here, self.roster, files, lambda: self.ledger, self._wake)
+        self._installer = Installer(place, policies, shelf, files, metrics)
+        self._entering = asyncio.Lock()
+        self._working: asyncio.Task[None] | None = None
+        self._has_news = self._is_review_due = self._is_closed = False
+        policies.on_change.append(self.roster.note_own_change)
+
+    async def resume(self) -> None:
+        """Go on from what a state folder has put on the shelf."""
+        entries = [message_in(record, LedgerEntry) for record in self.shelf.tables[LEDGER].values()]
+        self.ledger = Ledger(self.ledger.nodes, sorted(entries, key=lambda entry: entry.number))
+        self.roster.resume()
+        await self._installer.review()
+        self._wake()
+
+    def review(self) -> None:
+        """The fleet file has been read again, and its keys may have changed."""
+        self._is_review_due = True
+        self._wake()
+
+    async def close(self) -> None:
+        """Leave off. A policy that is not stored yet is taken up again at the next start."""
+        self._is_closed = True
+        if self._working:
+            self._working.cancel()
+            await asyncio.wait([self._working])
+
+    async def vet(
+        self, model: bytes, signature: bytes, caller: Caller, nodes: Sequence[str]
+    ) -> Want:
+        """Check a push as far as this node can, for the largest of the nodes that it concerns."""
+        fleet, want = self._place().fleet, self._new_want(caller)
+        want.sha256 = name_of(model)
+        check_source(fleet.spec.trusted_keys, is_remote=caller.is_remote)
+        for name in nodes:
+            self._check_node(name)
+        if len(signature) > MAX_SIGNATURE_BYTES:
+            raise BadInputError(f"signature: larger than {MAX_SIGNATURE_BYTES:,} bytes")
+        want.signature = signature
+        check_want(fleet.spec.trusted_keys, want)
+        rows = np.bincount(fleet.items.node, minlength=len(fleet.nodes))
+        most_rows = max(int(rows[fleet.tree.number[name]]) for name in nodes or self.ledger.nodes)
+        want.decision = (await asyncio.to_thread(examine, model, most_rows)).card.decision
+        return want
+
+    async def push(
+        self, model: bytes, signature: bytes, caller: Caller, nodes: Sequence[str] = ()
+    ) -> LedgerEntry:
+        """Want a policy of these nodes, or of all. After an error, nothing has been entered."""
+        nodes = list(dict.fromkeys(nodes))
+        want = await self.vet(model, signature, caller, nodes)
+        file = Record(want.sha256, {}, model)
+        return await self._enter(lambda: self.ledger.with_push(want, nodes, wall_ms()), [file])
+
+    async def roll_back(self, caller: Caller, number: int | None = None) -> LedgerEntry:
+        """Undo the push with this number, or the last. Raises `FreshedgeError` if there is none."""
+        check_source(self._place().fleet.spec.trusted_keys, is_remote=caller.is_remote)
+        cause = self._new_want(caller)
+        return await self._enter(lambda: self.ledger.with_rollback(number, cause, wall_ms()))
+
+    async def outcomes(self, entry: LedgerEntry, wait_seconds: float) -> list[Outcome]:
+        """Wait, at most this long, for the connected nodes to answer an entry."""
+        return await await_outcomes(entry, lambda: self.ledger, self.roster, wait_seconds)
+
+    def statuses(self) -> list[NodeStatus]:
+        """This node's and those of all below it, with what is wanted of each."""
+        return fleet_status(self.ledger, self.roster)
+
+    def _new_want(self, caller: Caller) -> Want:
+        stamp, origin = secrets.token_hex(8), self._place().name
+        return Want(stamp=stamp, origin=origin, who=caller.name, is_remote=caller.is_remote)
+
+    def _check_node(self, name: str) -> None:
+        place = self._place()
+        if name not in place.fleet.tree.number:
+            hint = did_you_mean(name[:200], self.ledger.nodes)
+            raise UnknownNodeError(f"no node is named {name!r:.200}{hint}")
+        if name not in self.ledger.nodes:
+            raise UnknownNodeError(f"{name!r} is not below {place.name!r}; push to the root")
+
+    async def _enter(
+        self, change: Callable[[], Ledger], files: Sequence[Record] = ()
+    ) -> LedgerEntry:
+        async def enter() -> LedgerEntry:
+            async with self._entering:
+                await self.shelf.store(self._rows_to(ledger := change(), files))
+                self._go_by(ledger)
+            entry = ledger.entries[-1]
+            _log.info(
+                "%s %d by %r: %s", entry.action, entry.number, entry.want.who, entry.want.sha256
+            )
+            return entry
+
+        # A caller that hangs up must not leave one ledger on the disk and another in memory.
+        return await asyncio.shield(enter())
+
+    async def _follow_parent(self) -> None:
+        async with self._entering:
+            ledger = self.ledger.with_followed(self.courier.take_heard(), wall_ms())
+            if ledger is not self.ledger:
+                # With a full disk this node will refuse the policy, but its children need not.
+                self.shelf.note(self._rows_to(ledger))
+                with suppress(FreshedgeError):
+                    await self.shelf.store({})
+                self._go_by(ledger)
+
+    def _rows_to(self, ledger: Ledger, files: Sequence[Record] = ()) -> Rows:
+        """What turns the stored ledger into this one."""
+        before = {entry.number: entry for entry in self.ledger.entries}
+        entries = [
+            record_of(str(entry.number), entry)
+            for entry in ledger.entries
+            if before.pop(entry.number, None) is not entry
+        ]
+        spare = self.shelf.tables[FILES].keys() - ledger.files_kept()
+        return {
+            LEDGER: [*entries, *(Record(str(number), None) for number in before)],
+            FILES: [*files, *(Record(sha256, None) for sha256 in spare)],
+        }
+
+    def _go_by(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.courier.spread()
+        self.roster.wake_waiters()
+        self._wake()
+
+    def _wake(self) -> None:
+        self._has_news = True
+        if not self._is_closed and (self._working is None or self._working.done()):
+            self._working = asyncio.create_task(self._work())
+
+    async def _work(self) -> None:
+        while self._has_news:
+            self._has_news = False
+            try:
+                await self._catch_up()
+            except Exception:  # whatever a policy sets off, the next one must still be taken
+                _log.exception("a policy could not be followed")
+
+    async def _catch_up(self) -> None:
+        await self._follow_parent()
+        if self._is_review_due:
+            self._is_review_due = False
+            await self._installer.review()
+        for decision in DECISIONS:
+            if want := self.ledger.wanted(self.ledger.nodes[0], decision):
+                await self._installer.follow(decision, want)

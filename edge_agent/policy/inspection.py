@@ -1,0 +1,59 @@
+"""All that can be told of a policy file without a node."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from edge_agent.errors import BadInputError
+from edge_agent.files import read_bytes
+from edge_agent.limits import MAX_POLICY_BYTES
+from edge_agent.policy.model import name_of
+from edge_agent.policy.sandbox import examine
+from edge_agent.policy.signing import read_signature, signer_of
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Of a fit file. `training` and `scores` are the file's own word."""
+
+    sha256: str
+    size_bytes: int
+    decision: str
+    format: int
+    feature_version: int
+    parameters: int
+    operators: list[str]
+    training: dict[str, Any]
+    scores: dict[str, float]
+    signed_by: str | None
+    signature_fault: str | None
+    """Why the signature beside the file does not hold, if there is one."""
+
+
+def inspect_file(path: Path) -> Inspection:
+    """Raises `BadInputError` if the policy is unfit for even the smallest node."""
+    model = read_bytes(path, MAX_POLICY_BYTES)
+    try:
+        findings = examine(model, 1)
+    except BadInputError as error:
+        raise BadInputError(f"{path}: {error}") from None
+    signed_by = fault = None
+    try:
+        if signature := read_signature(path):
+            signed_by = signer_of(name_of(model), signature)
+    except BadInputError as error:
+        fault = str(error)
+    card = findings.card
+    return Inspection(
+        sha256=name_of(model),
+        size_bytes=len(model),
+        decision=card.decision,
+        format=card.format,
+        feature_version=card.feature_version,
+        parameters=findings.parameters,
+        operators=findings.operators,
+        training=card.training,
+        scores=card.scores,
+        signed_by=signed_by,
+        signature_fault=fault,
+    )

@@ -1,0 +1,113 @@
+"""What `freshedge policy` prints for people."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from freshedge.terminal import print_table, printable
+
+if TYPE_CHECKING:
+    from edge_agent.policy.inspection import Inspection
+    from edge_agent.policy_reports import Change, Entry, FleetStatus, NodeStatus
+
+_HASH_DIGITS, _SHOWN_DIGITS = 64, 12
+_AT_START = "as at start"
+_MEANINGS = {
+    "offline": "it will catch up",
+    "pending": "no answer yet",
+    "overtaken": "a later entry wants another policy of it",
+}
+
+
+def print_change(change: "Change") -> None:
+    """The new entry, and each node's outcome."""
+    entry = change.entry
+    what = f"undoes push {entry.undoes}, " if entry.undoes else ""
+    print(printable(f"{entry.action} {entry.number}: {what}{entry.decision} policy {entry.sha256}"))
+    rows = [
+        [o.node, o.progress, _short(o.running), o.reason or _MEANINGS.get(o.progress, "")]
+        for o in change.outcomes
+    ]
+    if rows:
+        print_table(["node", "outcome", "running", "note"], rows, left=4)
+    else:
+        print("No node changes: later pushes stand on all of them.")
+
+
+def print_status(fleet: "FleetStatus") -> None:
+    """A row for each node and decision, and then whatever has gone wrong."""
+    rows = [row for node in fleet.nodes for row in _status_rows(node, "")]
+    rows += [row for node in fleet.unreachable for row in _status_rows(node, " (not connected)")]
+    print_table(["node", "decision", "running", "wanted", "last contact"], rows, left=5)
+    if faults := [line for node in (*fleet.nodes, *fleet.unreachable) for line in _faults(node)]:
+        print("", *map(printable, faults), sep="\n")
+
+
+def print_history(entries: Sequence["Entry"]) -> None:
+    """A row for each entry of a ledger."""
+    if not entries:
+        print("Nothing has been pushed.")
+        return
+    rows = [
+        [
+            str(entry.number),
+            _to_the_second(entry.time),
+            entry.who,
+            entry.action,
+            entry.decision,
+            _short(entry.sha256 or _AT_START),
+            "all" if entry.nodes is None else ", ".join(entry.nodes) or "none",
+            _note(entry),
+        ]
+        for entry in entries
+    ]
+    header = ["entry", "time", "who", "action", "decision", "policy", "nodes", "note"]
+    print_table(header, rows, left=len(header))
+
+
+def print_inspection(found: "Inspection") -> None:
+    """A line for each fact."""
+    rows = [
+        ["size", f"{found.size_bytes:,} bytes, {found.parameters:,} parameters"],
+        ["decision", found.decision],
+        ["format", f"{found.format}, feature version {found.feature_version}"],
+        ["operators", ", ".join(found.operators)],
+        *([f"training: {key}", str(value)] for key, value in found.training.items()),
+        *([f"score: {key}", f"{value:.4g}"] for key, value in found.scores.items()),
+        ["signed by", found.signed_by or f"nobody; {found.signature_fault or 'no signature file'}"],
+    ]
+    print_table(["sha256", found.sha256], rows, left=2)
+
+
+def _status_rows(node: "NodeStatus", remark: str) -> Iterator[list[str]]:
+    contact = _to_the_second(node.last_contact) if node.last_contact else "never"
+    for decision, running in (("refresh", node.refresh), ("replacement", node.replacement)):
+        wanted = "-"
+        if want := node.wanted.get(decision):
+            progress = "" if want.progress == "accepted" else f" ({want.progress})"
+            wanted = _short(want.sha256 or _AT_START) + progress
+        yield [node.name, decision, _short(running), wanted, contact + remark]
+
+
+def _faults(node: "NodeStatus") -> Iterator[str]:
+    yield from (f"{node.name}: {fault}" for fault in (node.fallback, node.state_fault) if fault)
+    if refusal := node.last_refusal:
+        policy, time = _short(refusal.sha256 or _AT_START), _to_the_second(refusal.time)
+        yield f"{node.name}: last refused {policy} at {time}: {refusal.reason}"
+
+
+def _note(entry: "Entry") -> str:
+    if entry.undoes:
+        return f"undoes {entry.undoes}"
+    if entry.undone_by:
+        return f"undone by {entry.undone_by}"
+    if entry.action == "follow":
+        return f"from {entry.origin}"
+    return "too old to return to" if entry.is_expired else ""
+
+
+def _short(policy: str | None) -> str:
+    return policy[:_SHOWN_DIGITS] if policy and len(policy) == _HASH_DIGITS else policy or "-"
+
+
+def _to_the_second(time: str) -> str:
+    return time.partition(".")[0] + "Z"
