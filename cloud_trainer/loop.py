@@ -28,7 +28,7 @@ def learn(
     if plan.resume:
         run.restore(checkpoint)
     try:
-        with worker_pool(plan.workers) as pool:
+        with worker_pool(plan.workers, plan.ray) as pool:
             _Loop(run, curriculum, plan, pool).go(checkpoint, progress)
     except KeyboardInterrupt:
         if not np.isfinite(run.best_score):

@@ -18,6 +18,8 @@ class Plan:
     workers: int = 2
     """Processes that run rollouts. Each step learns from one rollout of each."""
     resume: bool = False
+    ray: str | None = None
+    """The address of a Ray cluster that runs the rollouts, in place of local processes."""
 
     def share_done(self, seconds: float, steps: int) -> float:
         """How much of the plan this much work is."""

@@ -1,4 +1,4 @@
-"""Processes that run rollouts, and never outlive the trainer."""
+"""Where rollouts and jobs run: processes that never outlive the trainer, or a Ray cluster."""
 
 import multiprocessing
 import os
@@ -6,13 +6,22 @@ import signal
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from threadpoolctl import threadpool_limits
 
 
+def worker_pool(workers: int, ray: str | None = None) -> AbstractContextManager[Executor]:
+    """So many local processes, or the cluster at the address `ray`. Each call gets one thread."""
+    if ray is None:
+        return _local_pool(workers)
+    from cloud_trainer.ray_pool import ray_pool  # noqa: PLC0415  (Ray is an extra)
+
+    return ray_pool(ray)
+
+
 @contextmanager
-def worker_pool(workers: int) -> Iterator[Executor]:
+def _local_pool(workers: int) -> Iterator[Executor]:
     """Spawned, not forked: the caller may have started gRPC or torch's threads."""
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _prepare)

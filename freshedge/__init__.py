@@ -7,10 +7,15 @@ from edge_agent.errors import BadInputError, FreshedgeError
 
 if TYPE_CHECKING:
     from edge_agent.client import Client, Reading
+    from sim_harness.environments import make_env
 
-__all__ = ["BadInputError", "Client", "FreshedgeError", "Reading"]
+__all__ = ["BadInputError", "Client", "FreshedgeError", "Reading", "make_env"]
 
-_LOADED_ON_USE = {"Client": "edge_agent.client", "Reading": "edge_agent.client"}
+_LOADED_ON_USE = {
+    "Client": "edge_agent.client",
+    "Reading": "edge_agent.client",
+    "make_env": "sim_harness.environments",
+}
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
 

@@ -46,7 +46,11 @@ def train(
         int | None, Option(metavar="N", min=0, help="Train this many steps, repeatably.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", min=0, max=2**63 - 1)] = 0,
-    workers: Annotated[int, Option(metavar="N", min=1, help="Processes for rollouts.")] = 2,
+    workers: Annotated[int, Option(metavar="N", min=1, help="Rollouts run at once.")] = 2,
+    ray: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Run the rollouts on the Ray cluster at HOST:PORT."),
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from OUT.onnx.checkpoint.")] = False,
     as_json: JsonFlag = False,
     *,
@@ -64,7 +68,7 @@ def train(
     from sim_harness.logs.caches import read_cache_workload
 
     decision = decision or ("replacement" if capacity else "refresh")
-    plan = Plan(seconds, steps, seed, workers, resume)
+    plan = Plan(seconds, steps, seed, workers, resume, ray)
     with progress() as report:
         if log:
             workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)

@@ -1,0 +1,1 @@
+"""X. Wu et al.: a DQN at one node weighs the age of information against energy."""
