@@ -18,13 +18,16 @@ Rows: TypeAlias = Iterator[list[str]]
 _Policy = TypeVar("_Policy")
 
 
-def trained_on(workload: Workload, decision: DecisionName) -> PolicyPair:
-    """What `train --log --seconds 120` makes of a workload."""
-    from cloud_trainer.training import train_on_log  # noqa: PLC0415  (only this needs torch)
+def trained_on(demand: Workload | str, decision: DecisionName) -> PolicyPair:
+    """What `train` makes of a log in two minutes, or of a scenario in 20 steps."""
+    from cloud_trainer import training  # noqa: PLC0415  (only this needs torch)
 
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "trained.onnx"
-        train_on_log(workload, out, Plan(seconds=120), decision=decision)
+        if isinstance(demand, str):
+            training.train_on_scenario(demand, out, Plan(steps=20), decision=decision)
+        else:
+            training.train_on_log(demand, out, Plan(seconds=120), decision=decision)
         return load_policies([str(out)])
 
 

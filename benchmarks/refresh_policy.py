@@ -63,11 +63,8 @@ def scenarios(policy: RefreshPolicy) -> Rows:
     """The worst of shared and unshared demand, at each size, as it is and with all scaled up."""
     yield ["sensors a node", *UNBOUNDED]
     for size in SIZES:
-        scale, nodes, epochs = (
-            max(size // 10, 1),
-            3 if size < 1_000 else 2,
-            3_000 if size < 1_000 else 600,
-        )
+        scale = min(max(size // 10, 1), 100)
+        nodes, epochs = {1_000: (2, 600), 10_000: (2, 300)}.get(size, (3, 3_000))
         scaled = f"slots={scale},load={scale},energy_weight={2 / scale},traffic_weight={1 / scale}"
         specs = [
             f"sensors={size},nodes={nodes},epochs={epochs},share_demand={shares},{more}"

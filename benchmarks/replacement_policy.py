@@ -114,9 +114,11 @@ def prices(policy: ReplacementPolicy) -> Rows:
 
 def cells(policy: ReplacementPolicy) -> Rows:
     """The mean delay in a ring of overlapping cells, in milliseconds."""
-    policies = {"learned": policy} | {
-        name: RULES[name] for name in ("lru", "lfu", "fifo", "s3fifo")
-    }
+    policies = {
+        "trained together": trained_on("cells", "replacement").replacement,
+        "trained alone": trained_on("cells:nodes=1,sensors=1000", "replacement").replacement,
+        "default": policy,
+    } | {name: RULES[name] for name in ("lru", "lfu", "fifo", "s3fifo")}
     yield ["seed", *policies]
     for seed in (101, 102, 103):
         workload = generate("cells:epochs=6000", seed)
