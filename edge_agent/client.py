@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -10,12 +9,10 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple, Self
 
-import grpc
-
 from edge_agent.connections import Connection, Connections, NodeDownError
 from edge_agent.errors import BadInputError
-from edge_agent.limits import MAX_BATCH_SENSORS, MAX_VETTING_SECONDS, MAX_WAIT_SECONDS
-from edge_agent.policy_reports import Change, Entry, FleetStatus, change_of, entry_of, status_of
+from edge_agent.limits import MAX_BATCH_SENSORS
+from edge_agent.policy_client import PolicyCalls
 from edge_agent.stamps import format_stamp, utc_of
 from edge_agent.statuses import (
     HEALTH_WORDS,
@@ -54,10 +51,6 @@ class Reading:
         }
 
 
-class UnfitPolicyError(BadInputError):
-    """The node found fault with a pushed file or its signature, and entered nothing."""
-
-
 @dataclass(frozen=True)
 class Reload:
     """What a reload of the fleet file did, in numbers of sensors."""
@@ -77,7 +70,7 @@ class LoggedRead(NamedTuple):
     reads: int
 
 
-class Client:
+class Client(PolicyCalls):
     """Talks to a node, at its gRPC `HOST:PORT`. Threads may share it.
 
     Given several, as a list or with commas, it reads from the next when one is down, and stays
@@ -162,79 +155,12 @@ class Client:
                 if on_share:
                     on_share(rows.share_done)
 
-    def push_policy(
-        self,
-        model: bytes,
-        *,
-        signature: bytes = b"",
-        nodes: Sequence[str] = (),
-        wait_seconds: float = 30.0,
-    ) -> Change:
-        """Push the bytes of an ONNX file to the node and all below it, or to those named.
-
-        That a node refuses is no error: it shows in the outcomes, and `Change.check` raises it.
-        """
-        if isinstance(nodes, str):
-            raise TypeError("nodes takes a list of names")
-        timeout_seconds = self._timeout_after(wait_seconds) + MAX_VETTING_SECONDS
-        with self._first.calling(timeout_seconds), _blaming_the_push():
-            request = operator_pb2.PushPolicyRequest(
-                model=model, signature=signature, nodes=nodes, wait_seconds=wait_seconds
-            )
-            done = self._first.operator.PushPolicy(request, timeout=timeout_seconds)
-        return change_of(done.entry, done.outcomes)
-
-    def roll_back_policy(self, number: int | None = None, *, wait_seconds: float = 30.0) -> Change:
-        """Undo the push with this number, or else the last one that was made at the node."""
-        timeout_seconds = self._timeout_after(wait_seconds)
-        request = operator_pb2.RollBackPolicyRequest(number=number or 0, wait_seconds=wait_seconds)
-        with self._first.calling(timeout_seconds):
-            done = self._first.operator.RollBackPolicy(request, timeout=timeout_seconds)
-        return change_of(done.entry, done.outcomes)
-
-    def policy_history(self) -> list[Entry]:
-        """The node's ledger of pushes and rollbacks, oldest first."""
-        request = operator_pb2.GetHistoryRequest()
-        with self._first.calling():
-            history = self._first.operator.GetHistory(request, timeout=self._timeout_seconds)
-        return list(map(entry_of, history.entries))
-
     def reload(self) -> Reload:
         """Have the node read its fleet file again. A file that it refuses changes nothing."""
         request = operator_pb2.ReloadFleetRequest()
         with self._first.calling():
             done = self._first.operator.ReloadFleet(request, timeout=self._timeout_seconds)
         return Reload(done.node, done.sensors, done.joined, done.left)
-
-    def status(self) -> FleetStatus:
-        """Which policies run on the node and below it."""
-        request = operator_pb2.GetStatusRequest()
-        with self._first.calling():
-            response = self._first.operator.GetStatus(request, timeout=self._timeout_seconds)
-        return FleetStatus(
-            list(map(status_of, response.nodes)), list(map(status_of, response.unreachable))
-        )
-
-    def _timeout_after(self, wait_seconds: float) -> float:
-        if not 0 <= wait_seconds <= MAX_WAIT_SECONDS:
-            raise BadInputError(
-                f"the wait must be 0 to {MAX_WAIT_SECONDS:,} s, not {wait_seconds:g}"
-            )
-        return wait_seconds + self._timeout_seconds
-
-
-@contextmanager
-def _blaming_the_push() -> Iterator[None]:
-    try:
-        yield
-    except UnicodeError:
-        raise BadInputError("a node's name is not valid UTF-8") from None
-    except grpc.RpcError as error:
-        if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
-            raise UnfitPolicyError(error.details()) from None
-        if error.code() == grpc.StatusCode.NOT_FOUND:
-            raise BadInputError(error.details()) from None
-        raise
 
 
 def _read(names: list[str], max_age_seconds: float | None, node: Connection) -> list[Reading]:

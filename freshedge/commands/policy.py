@@ -34,8 +34,9 @@ def push(
     as_json: JsonFlag = False,
 ) -> None:
     """Put a policy in force on a node and all below it. The file says what it decides."""
-    from edge_agent.client import Client, UnfitPolicyError
+    from edge_agent.client import Client
     from edge_agent.policy.signing import read_signature
+    from edge_agent.policy_client import UnfitPolicyError
 
     model, signature = read_bytes(path, MAX_POLICY_BYTES), read_signature(path)
     with Client(address, certs=certs) as client:

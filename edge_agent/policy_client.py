@@ -1,0 +1,90 @@
+"""The client's calls for policies."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import grpc
+
+from edge_agent.connections import Connection
+from edge_agent.errors import BadInputError
+from edge_agent.limits import MAX_VETTING_SECONDS, MAX_WAIT_SECONDS
+from edge_agent.policy_reports import Change, Entry, FleetStatus, change_of, entry_of, status_of
+from edge_agent.v1 import operator_pb2
+
+
+class UnfitPolicyError(BadInputError):
+    """The node found fault with a pushed file or its signature, and entered nothing."""
+
+
+class PolicyCalls:
+    """A part of `Client`."""
+
+    _first: Connection
+    _timeout_seconds: float
+
+    def push_policy(
+        self,
+        model: bytes,
+        *,
+        signature: bytes = b"",
+        nodes: Sequence[str] = (),
+        wait_seconds: float = 30.0,
+    ) -> Change:
+        """Push the bytes of an ONNX file to the node and all below it, or to those named.
+
+        That a node refuses is no error: it shows in the outcomes, and `Change.check` raises it.
+        """
+        if isinstance(nodes, str):
+            raise TypeError("nodes takes a list of names")
+        timeout_seconds = self._timeout_after(wait_seconds) + MAX_VETTING_SECONDS
+        with self._first.calling(timeout_seconds), _blaming_the_push():
+            request = operator_pb2.PushPolicyRequest(
+                model=model, signature=signature, nodes=nodes, wait_seconds=wait_seconds
+            )
+            done = self._first.operator.PushPolicy(request, timeout=timeout_seconds)
+        return change_of(done.entry, done.outcomes)
+
+    def roll_back_policy(self, number: int | None = None, *, wait_seconds: float = 30.0) -> Change:
+        """Undo the push with this number, or else the last one that was made at the node."""
+        timeout_seconds = self._timeout_after(wait_seconds)
+        request = operator_pb2.RollBackPolicyRequest(number=number or 0, wait_seconds=wait_seconds)
+        with self._first.calling(timeout_seconds):
+            done = self._first.operator.RollBackPolicy(request, timeout=timeout_seconds)
+        return change_of(done.entry, done.outcomes)
+
+    def policy_history(self) -> list[Entry]:
+        """The node's ledger of pushes and rollbacks, oldest first."""
+        request = operator_pb2.GetHistoryRequest()
+        with self._first.calling():
+            history = self._first.operator.GetHistory(request, timeout=self._timeout_seconds)
+        return list(map(entry_of, history.entries))
+
+    def status(self) -> FleetStatus:
+        """Which policies run on the node and below it."""
+        request = operator_pb2.GetStatusRequest()
+        with self._first.calling():
+            response = self._first.operator.GetStatus(request, timeout=self._timeout_seconds)
+        return FleetStatus(
+            list(map(status_of, response.nodes)), list(map(status_of, response.unreachable))
+        )
+
+    def _timeout_after(self, wait_seconds: float) -> float:
+        if not 0 <= wait_seconds <= MAX_WAIT_SECONDS:
+            raise BadInputError(
+                f"the wait must be 0 to {MAX_WAIT_SECONDS:,} s, not {wait_seconds:g}"
+            )
+        return wait_seconds + self._timeout_seconds
+
+
+@contextmanager
+def _blaming_the_push() -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise BadInputError("a node's name is not valid UTF-8") from None
+    except grpc.RpcError as error:
+        if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
+            raise UnfitPolicyError(error.details()) from None
+        if error.code() == grpc.StatusCode.NOT_FOUND:
+            raise BadInputError(error.details()) from None
+        raise
