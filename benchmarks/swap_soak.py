@@ -29,6 +29,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from edge_agent.client import Client
 from edge_agent.errors import FreshedgeError
+from edge_agent.limits import MAX_LEDGER_ENTRIES
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.model import name_of
 from edge_agent.policy.signing import public_key_of, sign
@@ -38,8 +39,9 @@ from sim_harness.simulation.fleet_file import free_addresses
 PARENTS = {"root": None, "middle": "root", "leaf": "middle"}
 SENSORS = [f"sensor-{number}" for number in range(20)]
 READ_EVERY_SECONDS = 0.02
-MOST_GROWTH = 0.05
-"""Of a daemon's memory, from a quarter of the way to the end."""
+MOST_GROWTH_MIB = 2
+FULL_AFTER_SWAPS = MAX_LEDGER_ENTRIES
+"""Until then the ledger grows. Memory is judged from the first quarter past that."""
 
 
 class Sensor(BaseHTTPRequestHandler):
@@ -114,7 +116,7 @@ def metrics(node: dict[str, Any]) -> dict[str, float]:
 
 
 def swap_often(nodes: list[dict[str, Any]], key: Ed25519PrivateKey, swaps: int) -> dict[str, Any]:
-    """Pushes the two shipped policies in turn, under ever new hashes. Each tenth is rolled back."""
+    """Pushes the shipped policies in turn, under ever new hashes. Each tenth swap undoes one."""
     shipped = [onnx.load_from_string(p.model) for p in (default_actor(), default_eviction_actor())]
     seconds, memory_mib = [], {node["name"]: list[float]() for node in nodes}
     with Client(nodes[0]["grpc"]) as operator, progress() as report:
@@ -160,8 +162,9 @@ def main() -> None:
             stop.set()
         reads, failed = map(sum, zip(*(reader.result() for reader in readers), strict=True))
     print(json.dumps(figures | {"reads": reads, "failed_reads": failed}))
+    full = [quarter for quarter in range(4) if swaps * (quarter + 1) / 4 >= FULL_AFTER_SWAPS]
     memories = [node["memory_mib_by_quarter"] for node in figures["nodes"].values()]
-    if failed or any(memory[-1] > (1 + MOST_GROWTH) * memory[0] for memory in memories):
+    if failed or (full and any(mib[-1] > mib[full[0]] + MOST_GROWTH_MIB for mib in memories)):
         sys.exit("a read failed, or memory grew")
 
 

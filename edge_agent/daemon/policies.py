@@ -15,7 +15,7 @@ from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.loading import PolicyPair
 from edge_agent.policy.model import Model
 from edge_agent.policy.rules import Index
-from edge_agent.v1.operator_pb2 import NodeStatus
+from edge_agent.v1.operator_pb2 import Answer, NodeStatus, Refusal
 
 Decision: TypeAlias = DecisionName
 Policy: TypeAlias = RefreshPolicy | ReplacementPolicy
@@ -35,10 +35,12 @@ class Policies:
     """A swap takes effect between two decisions. A policy that fails gives way to the rule."""
 
     def __init__(self, node_name: str, policies: PolicyPair, metrics: Metrics) -> None:
-        self._metrics = metrics
+        self._node_name, self._metrics = node_name, metrics
         self.in_force: dict[Decision, Policy] = {}
         self.on_change: list[Callable[[], None]] = []
-        self.status = NodeStatus(name=node_name)
+        self.answers: dict[str, Answer] = {}
+        self.last_refusal: Refusal | None = None
+        self._state_fault = ""
         self._fallbacks: dict[Decision, str] = {}
         for policy in (policies.refresh, policies.replacement):
             self.swap(policy)
@@ -46,6 +48,19 @@ class Policies:
         """What the last rollback returns to."""
         self.smoothing = policies.refresh.smoothing
         """For the planner to keep. A pushed policy needs none of its own."""
+
+    @property
+    def status(self) -> NodeStatus:
+        """Made anew each time: a protobuf message never frees what is overwritten in it."""
+        return NodeStatus(
+            name=self._node_name,
+            refresh=self.refresh.name,
+            replacement=self.replacement.name,
+            fallback="; ".join(filter(None, self._fallbacks.values())),
+            state_fault=self._state_fault,
+            answers=self.answers,
+            last_refusal=self.last_refusal,
+        )
 
     @property
     def refresh(self) -> RefreshPolicy:
@@ -67,8 +82,6 @@ class Policies:
         if isinstance(policy, Model):
             policy.is_timed = True
         self.in_force[decision], self._fallbacks[decision] = policy, fallback
-        setattr(self.status, decision, policy.name)
-        self.status.fallback = "; ".join(filter(None, self._fallbacks.values()))
         self._metrics.policy.info({key: policy.name for key, policy in self.in_force.items()})
         self._metrics.fallback.labels(decision).set(bool(fallback))
         self.tell_change()
@@ -86,8 +99,8 @@ class Policies:
 
     def note_state_fault(self, fault: str) -> None:
         """Have the status say what is wrong with the stored state, if anything."""
-        if fault != self.status.state_fault:
-            self.status.state_fault = fault
+        if fault != self._state_fault:
+            self._state_fault = fault
             self.tell_change()
 
     def scores(self, view: View) -> Floats:

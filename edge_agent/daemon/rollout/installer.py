@@ -42,7 +42,7 @@ class Installer:
     ) -> None:
         self._place, self._policies, self._metrics = place, policies, metrics
         self._shelf, self._files = shelf, files
-        self._answers = policies.status.answers
+        self._answers = policies.answers
         self._resumed: set[Decision] = set()
         """Where the stored policy has been put in force."""
 
@@ -122,12 +122,12 @@ class Installer:
     def _refuse(self, want: Want, reason: str) -> None:
         self._metrics.refused.inc()
         _log.warning("refused policy %r: %r", want.sha256, reason)
-        self._policies.status.last_refusal.CopyFrom(
-            Refusal(decision=want.decision, sha256=want.sha256, reason=reason, time_ms=wall_ms())
+        self._policies.last_refusal = Refusal(
+            decision=want.decision, sha256=want.sha256, reason=reason, time_ms=wall_ms()
         )
         self._answer(want, PROGRESS_REFUSED, reason)
 
     def _answer(self, want: Want, progress: Progress.ValueType, reason: str = "") -> None:
-        self._answers[want.decision].CopyFrom(Answer(want=want, progress=progress, reason=reason))
+        self._answers[want.decision] = Answer(want=want, progress=progress, reason=reason)
         self._answers[want.decision].want.ClearField("signature")
         self._policies.tell_change()

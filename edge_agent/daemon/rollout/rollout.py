@@ -50,14 +50,13 @@ class Rollout:
         self._place, here = place, place()
         self.shelf = shelf = Shelf()
         self.ledger = Ledger([here.name, *here.below])
-        self.roster = Roster(here, policies.status, shelf)
+        self.roster = Roster(here, policies, shelf)
         files = Files(shelf)
         self.courier = Courier(here, self.roster, files, lambda: self.ledger, self._wake)
         self._installer = Installer(place, policies, shelf, files, metrics)
         self._entering = asyncio.Lock()
         self._working: asyncio.Task[None] | None = None
         self._has_news = self._is_review_due = self._is_closed = False
-        policies.on_change.append(self.roster.note_own_change)
 
     async def resume(self) -> None:
         """Go on from what a state folder has put on the shelf."""

@@ -6,6 +6,7 @@ from copy import copy
 
 from edge_agent.daemon.clock import wall_ms
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.rollout.shelf import STATUSES, Shelf, message_in, record_of
 from edge_agent.v1.operator_pb2 import NodeStatus
 
@@ -16,8 +17,8 @@ _NOTE_EVERY_MS = 600_000
 class Roster:
     """A connected node's last contact is that of the link behind which it lies."""
 
-    def __init__(self, place: Place, own: NodeStatus, shelf: Shelf) -> None:
-        self._own, self._shelf = own, shelf
+    def __init__(self, place: Place, own: Policies, shelf: Shelf) -> None:
+        self._name, self._own, self._shelf = place.name, own, shelf
         tree = place.fleet.tree
         self._child_above = {
             name: tree.names[tree.next_hop(place.node, tree.number[name])] for name in place.below
@@ -27,6 +28,7 @@ class Roster:
         self._noted_ms: dict[str, int] = {}
         self.on_change: list[Callable[[], None]] = []
         self._changed = asyncio.Event()
+        own.on_change.append(self._note_own_change)
 
     def resume(self) -> None:
         """Recall what the shelf holds. None of those nodes is connected yet."""
@@ -34,10 +36,10 @@ class Roster:
             status = message_in(record, NodeStatus)
             if name in self._known:
                 status.is_connected, self._known[name] = False, status
-            elif name != self._own.name:
+            elif name != self._name:
                 self._shelf.note({STATUSES: [record._replace(facts=None)]})
             elif status.HasField("last_refusal"):
-                self._own.last_refusal.CopyFrom(status.last_refusal)
+                self._own.last_refusal = status.last_refusal
 
     def behind(self, child: str) -> list[str]:
         """The names of a child and of the nodes below it."""
@@ -45,8 +47,8 @@ class Roster:
 
     def status(self, name: str) -> NodeStatus:
         """A copy of what is known of this node or of one below it."""
-        if name == self._own.name:
-            status = copy(self._own)
+        if name == self._name:
+            status = self._own.status
             status.is_connected, status.last_contact_ms = True, wall_ms()
         elif (status := copy(self._known[name])).is_connected:
             status.last_contact_ms = self._heard_ms[self._child_above[name]]
@@ -54,7 +56,7 @@ class Roster:
 
     def statuses(self) -> list[NodeStatus]:
         """This node's, then those of all the nodes below it in the fleet's order."""
-        return [self.status(name) for name in (self._own.name, *self._known)]
+        return [self.status(name) for name in (self._name, *self._known)]
 
     def connected(self) -> list[NodeStatus]:
         """Those of `statuses` that are connected."""
@@ -87,16 +89,6 @@ class Roster:
         """The link with a child is down."""
         self._tell(self._disconnect(self.behind(child)))
 
-    def note_own_change(self) -> None:
-        """This node's status has changed."""
-        refusal = NodeStatus(name=self._own.name)
-        if self._own.HasField("last_refusal"):
-            refusal.last_refusal.CopyFrom(self._own.last_refusal)
-            record = record_of(refusal.name, refusal)
-            if record != self._shelf.tables[STATUSES].get(record.name):
-                self._shelf.note({STATUSES: [record]})
-        self._announce()
-
     def wake_waiters(self) -> None:
         """End every wait for `changed`."""
         self._changed.set()
@@ -105,6 +97,13 @@ class Roster:
     async def changed(self) -> None:
         """Wait for news of any node."""
         await self._changed.wait()
+
+    def _note_own_change(self) -> None:
+        if refusal := self._own.last_refusal:
+            record = record_of(self._name, NodeStatus(name=self._name, last_refusal=refusal))
+            if record != self._shelf.tables[STATUSES].get(self._name):
+                self._shelf.note({STATUSES: [record]})
+        self._announce()
 
     def _disconnect(self, names: Iterable[str]) -> list[str]:
         lost = [name for name in names if self._known[name].is_connected]
