@@ -44,6 +44,10 @@ class Metrics:
         )
         pushes = counter("policy_pushes", "Policies pushed.", "result")
         self.accepted, self.refused = pushes.labels("accepted"), pushes.labels("refused")
+        self.shadow_cost = gauge("shadow_cost", "So far, in the running shadow.", "policy")
+        """Labelled `current` and `candidate`. Cleared when no shadow runs."""
+        self.canaries = counter("canaries", "Canaries that this node led.", "verdict")
+        """Labelled `better`, `worse` and `not enough evidence`."""
         reloads = counter("reloads", "Reloads of the fleet file.", "result")
         self.reloads_accepted = reloads.labels("accepted")
         self.reloads_refused = reloads.labels("refused")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edge_agent.core.arrays import Ints
+from edge_agent.core.arrays import Floats, Ints
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.flights import Flight
@@ -65,6 +65,8 @@ class Node:
         )
         self.reloading = asyncio.Lock()
         self.on_reload: list[Callable[[], None]] = [self.rollout.review]
+        self.on_order: list[Callable[[Ints, Floats], None]] = []
+        """Told each epoch of the rows that are to be refreshed, and of every row's score."""
         self._winding_down: dict[asyncio.Task[None], Parts] = {}
         metrics.samples.set_function(lambda: len(self.cache.latest))
         metrics.held_bytes.set_function(self._held_bytes)
@@ -131,7 +133,10 @@ class Node:
             scores = self.policies.scores(view)
             if self.cache.room:
                 scores = np.where(self.cache.room.refreshable(now), scores, 0)
-            return self.planner.order(epoch, now, scores)
+            rows = self.planner.order(epoch, now, scores)
+        for tell in self.on_order:
+            tell(rows, scores)
+        return rows
 
     async def run_epochs(self) -> None:
         """End each epoch on time. A node that falls behind decides once, for the latest."""
