@@ -26,8 +26,10 @@ COMMANDS: list[str] = [
     "replay",
     "compare",
     "train",
+    "retrain",
     "simulate",
     "demo",
+    "deploy",
     "reproduce",
 ]
 
@@ -42,7 +44,7 @@ _EXTRA_WITH = {
     "stable_baselines3": "train",
     "ray": "ray",
 }
-_TRAINING = ("train", "demo", "reproduce")
+_TRAINING = ("train", "retrain", "demo", "reproduce")
 """These need the `train` extra, even where a package of `sim` is the first to be missed."""
 _STDOUT = 1
 _INTERRUPTED = 130

@@ -1,0 +1,88 @@
+"""`freshedge deploy`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from edge_agent.errors import BadInputError
+from freshedge.terminal import print_table, printable
+
+if TYPE_CHECKING:
+    from sim_harness.deployment.plan import Plan
+
+_DEFAULT_LEAVES = 3
+
+
+def deploy(
+    fleet: Annotated[
+        Path | None, Argument(metavar="[FLEET]", help="Your fleet file. Default: a generated one.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder to write. Required.")
+    ] = None,
+    nodes: Annotated[
+        int | None,
+        Option(metavar="B", min=1, max=1000, help="Without FLEET: the edge nodes. Default: 3."),
+    ] = None,
+    synthetic_sensors: Annotated[
+        bool, Option("--synthetic-sensors", help="With FLEET: replace all its sources.")
+    ] = False,
+    users: Annotated[
+        str | None,
+        Option(metavar="SCENARIO", help="Synthetic users. Default: dashboards; with FLEET, none."),
+    ] = None,
+    checkout: Annotated[
+        Path | None, Option(metavar="DIR", help="freshedge's source, if it is not found.")
+    ] = None,
+    first_start: Annotated[Path | None, Option(hidden=True)] = None,
+) -> None:
+    """Write a folder in which `docker compose up` starts a fleet, its trainer and monitoring."""
+    from edge_agent.fleet.reading import read_fleet
+
+    if fleet and first_start:
+        from sim_harness.deployment.first_start import fill_volumes
+
+        for done in fill_volumes(read_fleet(fleet, to_serve=True), first_start):
+            print(printable(f"{done.holder}: {done.change}, good until {done.expires_at:%Y-%m-%d}"))
+        return
+
+    from sim_harness.deployment.folder import find_checkout, write_folder
+    from sim_harness.deployment.plan import DEFAULT_SCENARIO, generated_fleet, plan_for
+
+    if out is None:
+        raise BadInputError("give --out DIR, the folder to write")
+    if fleet is None:
+        generated = generated_fleet(nodes or _DEFAULT_LEAVES)
+        plan = plan_for(generated, synthetic_sensors=True, users=users or DEFAULT_SCENARIO)
+    elif nodes:
+        raise BadInputError("give either FLEET or --nodes")
+    else:
+        own = read_fleet(fleet, to_serve=not synthetic_sensors)
+        plan = plan_for(own, synthetic_sensors=synthetic_sensors, users=users)
+    write_folder(plan, out, find_checkout(checkout))
+    _describe(plan, out)
+
+
+def _describe(plan: "Plan", out: Path) -> None:
+    from sim_harness.deployment.compose import DOCKER_HOST
+
+    rows = [
+        [name, service, *(f"localhost:{port}" for port in plan.published_ports(node))]
+        for node, (name, service) in enumerate(
+            zip(plan.fleet.tree.names, plan.services, strict=True)
+        )
+    ]
+    print_table(["node", "service", "gRPC", "HTTPS"], rows, left=4)
+    print("\n" + printable(f"Start it: cd {shlex.quote(str(out))} && docker compose up"))
+    warnings = [f"{path}: does not exist yet" for path in plan.files.values() if not path.exists()]
+    if names := plan.sensors_on_loopback():
+        others = f" and {len(names) - 1:,} more" if names[1:] else ""
+        warnings.append(
+            f"sensor {names[0]!r}{others}: a container cannot reach this machine's loopback;"
+            f" write {DOCKER_HOST} in the source"
+        )
+    for warning in warnings:
+        print(printable(f"freshedge: warning: {warning}"), file=sys.stderr)

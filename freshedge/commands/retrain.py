@@ -1,0 +1,5 @@
+"""`freshedge retrain`."""
+
+
+def retrain() -> None:
+    """To be written."""
