@@ -1,6 +1,10 @@
 """`freshedge simulate`."""
 
+import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import islice, repeat
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -10,6 +14,7 @@ from edge_agent.files import check_writable
 from freshedge import terminal
 from freshedge.options import (
     CapacityOption,
+    CertsOption,
     DecisionsOption,
     FleetOption,
     JsonFlag,
@@ -43,6 +48,16 @@ def simulate(
         float | None, Option(metavar="X", help="Run the wall clock X times as fast. Default: 1.")
     ] = None,
     decisions: DecisionsOption = None,
+    attach: Annotated[
+        bool, Option("--attach", help="Read from the running nodes of --fleet, in real time.")
+    ] = False,
+    endless: Annotated[
+        bool, Option("--endless", help="With --attach: go on until SIGTERM or Ctrl-C.")
+    ] = False,
+    certs: CertsOption = None,
+    serve_sensors: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Only serve synthetic sensors, at /0, /1, ...")
+    ] = None,
     as_json: JsonFlag = False,
     *,
     log_options: "LogOptions",
@@ -53,25 +68,39 @@ def simulate(
     from sim_harness.decisions import write_decisions
     from sim_harness.logs.caches import read_cache_workload
 
-    if speed is None:
-        speed = 1.0 if wall_clock else None
-    elif not wall_clock:
-        raise BadInputError("--speed needs --wall-clock; lockstep runs as fast as it can")
-    elif not _SLOWEST <= speed <= _FASTEST:
-        raise BadInputError(f"--speed should be from {_SLOWEST:g} to {_FASTEST:g}, not {speed:g}")
+    of_daemons = {
+        "--capacity": capacity,
+        "--lifetime": lifetime,
+        "--policy": policy or None,
+        "--speed": speed,
+        "--decisions": decisions,
+    }
+    if serve_sensors is not None:
+        of_readers = {"a SCENARIO": scenario, "--log": log, "--fleet": fleet, "--attach": attach}
+        _refuse("--serve-sensors", {**of_readers, **of_daemons})
+        _serve_sensors(serve_sensors)
+        return
+    if (log is None) == (scenario is None):
+        raise BadInputError("give either a SCENARIO, such as zipf, or --log")
+    if attach:
+        _refuse("--attach", of_daemons)
+        demand = log or str(scenario)
+        _attach(demand, fleet, certs, seed, log_options, endless=endless, as_json=as_json)
+        return
+    if endless:
+        raise BadInputError("--endless needs --attach")
+    speed = _checked_speed(speed, wall_clock=wall_clock)
     if decisions:
         check_writable(decisions)
     with terminal.progress() as progress:
-        if log and scenario is None:
+        if log:
             workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, progress)
-        elif log or scenario is None:
-            raise BadInputError("give either a SCENARIO, such as zipf, or --log")
         elif fleet:
-            raise BadInputError("--fleet goes with --log; a scenario makes its own fleet")
+            raise BadInputError("--fleet goes with --log or --attach; a scenario makes its own")
         elif lifetime is not None:
             raise BadInputError("--lifetime goes with --log; give a scenario lifetime=SECONDS")
         else:
-            workload = _generate(scenario, seed, capacity)
+            workload = _generate(str(scenario), seed, capacity)
         policies = load_policies(policy, workload.fleet.items)
         outcome = simulation.simulate(
             workload, policy or (), progress, speed=speed, record=bool(decisions)
@@ -89,3 +118,70 @@ def _generate(scenario: str, seed: int, capacity: int | None) -> "Workload":
 
     workload = generate(scenario, seed)
     return replace(workload, fleet=workload.fleet.with_capacity(capacity)) if capacity else workload
+
+
+def _checked_speed(speed: float | None, *, wall_clock: bool) -> float | None:
+    if speed is None:
+        return 1.0 if wall_clock else None
+    if not wall_clock:
+        raise BadInputError("--speed needs --wall-clock; lockstep runs as fast as it can")
+    if not _SLOWEST <= speed <= _FASTEST:
+        raise BadInputError(f"--speed should be from {_SLOWEST:g} to {_FASTEST:g}, not {speed:g}")
+    return speed
+
+
+def _refuse(mode: str, flags: Mapping[str, object]) -> None:
+    for flag, value in flags.items():
+        if value is not None and value is not False:
+            raise BadInputError(f"{flag} does not go with {mode}, which starts no nodes")
+
+
+def _serve_sensors(text: str) -> None:
+    from edge_agent.address import Address
+    from sim_harness.simulation.sensors import SyntheticSensors
+    from sim_harness.simulation.stopping import run_until_stopped
+
+    try:
+        address = Address.parse(text)
+    except ValueError as error:
+        raise BadInputError(f"--serve-sensors: {error}") from None
+    ready = f"Synthetic sensors answer at http://{address}/0, /1 and so on."
+    serving = SyntheticSensors().serve_forever(address, lambda: print(ready, file=sys.stderr))
+    run_until_stopped(serving)
+
+
+def _attach(
+    demand: Path | str,
+    fleet_path: Path | None,
+    certs: Path | None,
+    seed: int,
+    log_options: "LogOptions",
+    *,
+    endless: bool,
+    as_json: bool,
+) -> None:
+    from edge_agent.fleet.reading import read_fleet
+    from sim_harness.logs.reading import read_workload
+    from sim_harness.progress import silent
+    from sim_harness.simulation.attached import attach
+
+    if fleet_path is None:
+        raise BadInputError("--attach needs --fleet, the file that the running nodes serve")
+    fleet = read_fleet(fleet_path)
+    with terminal.progress() as progress:
+        if isinstance(demand, Path):
+            draws: Iterator[Workload] = repeat(read_workload(demand, fleet, log_options, progress))
+        else:
+            from sim_harness.simulation.demand import demand_on
+
+            draws = demand_on(fleet, demand, seed)
+        seen = attach(
+            draws if endless else islice(draws, 1), certs, silent if endless else progress
+        )
+    if as_json:
+        terminal.print_json(seen)
+        return
+    counts = {"requests": seen.requests, "epochs": seen.epochs, "misses": seen.misses}
+    counts |= {**seen.statuses, "unanswered": seen.unanswered}
+    cells = [*(f"{count:,}" for count in counts.values()), f"{seen.mean_age:,.3f}"]
+    terminal.print_table([*counts, "mean age"], [cells], left=0)

@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from typing import Any
 
 import tomli_w
 
@@ -33,10 +34,16 @@ def stand_in(
         node.model_dump(exclude_none=True) | {"grpc": str(grpc[number]), "http": str(http[number])}
         for number, node in enumerate(fleet.nodes)
     ]
-    document["sensor"] = [
+    patient = {"timeout_seconds": PATIENCE_SECONDS}
+    document["sensor"] = [table | patient for table in synthetic_sensor_tables(fleet, source)]
+    return tomli_w.dumps(document)
+
+
+def synthetic_sensor_tables(fleet: Fleet, source: Callable[[int], str]) -> list[dict[str, Any]]:
+    """The fleet's sensors with every item's source replaced, and no trace of the real devices."""
+    return [
         sensor.model_dump(exclude_unset=True, exclude_none=True, exclude=_OF_REAL_DEVICES)
-        | {"source": source(item), "timeout_seconds": PATIENCE_SECONDS}
-        | {"can_be_asked": bool(fleet.items.can_be_asked[item])}
+        | {"source": source(item)}
+        | ({} if fleet.items.can_be_asked[item] else {"can_be_asked": False})
         for sensor, item in zip(fleet.sensors, fleet.sensor_item.tolist(), strict=True)
     ]
-    return tomli_w.dumps(document)

@@ -1,44 +1,76 @@
-"""One loopback HTTP server that stands in for all of a fleet's sensors."""
+"""One HTTP server that stands in for all of a fleet's sensors."""
 
+import asyncio
+import math
+import os
+import re
 import socket
-from collections.abc import AsyncIterator
+import time
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
 
+from edge_agent.address import Address
 from edge_agent.core.arrays import Bools
+from edge_agent.errors import FreshedgeError
+
+_ANY_PORT = Address("127.0.0.1", 0)
+_ITEM_PATH = re.compile(r"/([0-9]{1,9})")
+_SECONDS_PER_RADIAN = 100
+
+
+def item_url(address: Address, item: int) -> str:
+    """An item's source, at synthetic sensors that are dialled at this address."""
+    return f"http://{address}/{item}"
 
 
 class SyntheticSensors:
     """Each item answers with a small JSON sample, or with status 503 while it is down."""
 
-    def __init__(self, down: Bools | None) -> None:
+    def __init__(self, down: Bools | None = None) -> None:
         self.epoch = -1
         """The driver keeps this up to date. Before epoch 0 nothing is down."""
         self._down = down
-        self._port = 0
+        self._address = _ANY_PORT
 
     def url(self, item: int) -> str:
         """An item's source, while the server runs."""
-        return f"http://127.0.0.1:{self._port}/{item}"
+        return item_url(self._address, item)
 
     @asynccontextmanager
-    async def serving(self) -> AsyncIterator[None]:
-        """Listen on a free port."""
+    async def serving(self, address: Address = _ANY_PORT) -> AsyncIterator[None]:
+        """Listen within this block."""
         runner = web.ServerRunner(web.Server(self._answer, access_log=None), shutdown_timeout=1)
         await runner.setup()
         try:
-            listener = socket.create_server(("127.0.0.1", 0))
-            self._port = listener.getsockname()[1]
+            listener = _listener(address)
+            self._address = address._replace(port=listener.getsockname()[1])
             await web.SockSite(runner, listener, backlog=1024).start()
             yield
         finally:
             await runner.cleanup()
 
+    async def serve_forever(self, address: Address, on_ready: Callable[[], object]) -> None:
+        """Listen until cancelled."""
+        async with self.serving(address):
+            on_ready()
+            await asyncio.Future()
+
     async def _answer(self, request: web.BaseRequest) -> web.Response:
-        if not request.path[1:].isdecimal():
+        if not (path := _ITEM_PATH.fullmatch(request.path)):
             return web.Response(status=404)
-        item = int(request.path[1:])
+        item = int(path[1])
         if self._down is not None and self.epoch >= 0 and self._down[self.epoch, item]:
             return web.Response(status=503)
-        return web.json_response({"item": item, "epoch": self.epoch})
+        value = 20 + 5 * math.sin(time.time() / _SECONDS_PER_RADIAN + item)
+        return web.json_response({"item": item, "value": round(value, 2)})
+
+
+def _listener(address: Address) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        return socket.create_server(address, family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise FreshedgeError(f"cannot listen on {address}: {cause}") from None
