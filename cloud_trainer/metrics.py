@@ -1,0 +1,32 @@
+"""What `retrain --metrics` shows."""
+
+from typing import Literal, TypeAlias, get_args
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+
+RoundOutcome: TypeAlias = Literal[
+    "deployed", "canary_stopped", "no_better", "too_little_demand", "failed"
+]
+
+
+class TrainerMetrics:
+    """The trainer's metrics, with their labels bound."""
+
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"freshedge_trainer_{name}", meaning, labels, registry=registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"freshedge_trainer_{name}", meaning, labels, registry=registry)
+
+        rounds = counter("rounds", "Rounds of pulling, training and trying.", "outcome")
+        self.rounds = {outcome: rounds.labels(outcome) for outcome in get_args(RoundOutcome)}
+        self.last_round = gauge("last_round_timestamp_seconds", "When the last round ended.")
+        self.held_back_cost = gauge("held_back_cost", "In the last round that trained.", "policy")
+        """Labelled `new` and `running`."""
+        self.log_requests = gauge("log_requests", "Reads in the log that was last pulled.")
+        self.steps = counter("steps", "Training steps.")
+        self.training_seconds = counter("training_seconds", "Time spent on training steps.")
