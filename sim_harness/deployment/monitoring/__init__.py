@@ -1,0 +1,1 @@
+"""The alert rules and the dashboard. See docs/monitoring.md."""
