@@ -17,6 +17,8 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
+	$(BIN)/hadolint deploy/Dockerfile
 	fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && proto/generate.sh "$$fresh" && \
 		diff -ru --exclude=__pycache__ edge_agent/v1 "$$fresh/edge_agent/v1"
 

@@ -1,0 +1,1 @@
+"""A fleet under Docker Compose, with its monitoring."""

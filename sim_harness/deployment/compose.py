@@ -1,0 +1,237 @@
+"""The compose file of a plan."""
+
+from pathlib import PurePath
+from typing import Any
+
+from edge_agent.access.holders import Holder, Role
+from sim_harness.deployment import layout, provisioning
+from sim_harness.deployment.layout import KEYS, SETTINGS, STATE
+from sim_harness.deployment.plan import Plan
+from sim_harness.deployment.sensor_secrets import needs_by_node
+from sim_harness.deployment.yaml_text import MERGE, Flow
+
+Service = dict[str, Any]
+
+DOCKER_HOST = "host.docker.internal"
+PROMETHEUS_IMAGE = "prom/prometheus:v3.5.0"
+GRAFANA_IMAGE = "grafana/grafana:12.1.1"
+_BUILD_ARGUMENTS = ("BASE_IMAGE", "PIP_INDEX_URL", "PIP_NO_INDEX", "TORCH_INDEX")
+_FLEET = str(KEYS / layout.FLEET_FILE)
+_HARDENED = {
+    "restart": "unless-stopped",
+    "init": True,
+    "read_only": True,
+    "tmpfs": Flow(["/tmp:mode=1777"]),
+    "cap_drop": Flow(["ALL"]),
+    "security_opt": Flow(["no-new-privileges:true"]),
+    "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
+}
+
+
+def compose_document(plan: Plan, checkout: PurePath, monitoring: PurePath) -> dict[str, Any]:
+    """The two paths are relative to the file: the source, and the rules' and dashboard's folder."""
+    services = _nodes(plan) | _helpers(plan, checkout) | _watchers(monitoring)
+    services = {"keys": _first_start(plan, checkout), **services}
+    mounts = (mount for service in services.values() for mount in service.get("volumes", ()))
+    volumes = sorted({mount.partition(":")[0] for mount in mounts if isinstance(mount, str)})
+    return {
+        "x-hardened": _HARDENED,
+        "services": {name: {MERGE: _HARDENED} | service for name, service in services.items()},
+        "volumes": {name: {} for name in volumes},
+    }
+
+
+def _first_start(plan: Plan, checkout: PurePath) -> Service:
+    folders = {
+        service: Holder(Role.NODE, name).folder
+        for service, name in zip(plan.services, plan.fleet.tree.names, strict=True)
+    }
+    # The users' folder is kept without them too, so that the first start is the same for all.
+    folders |= {each.name: each.folder for each in (layout.TRAINER, layout.OPERATOR, layout.USERS)}
+    folders |= {name: name for name in (layout.PROMETHEUS.host, layout.GRAFANA.host)}
+    fleet = SETTINGS / layout.FLEET_FILE
+    return _own_image("edge", checkout) | {
+        "command": _command("deploy", str(fleet), f"--first-start={KEYS}"),
+        "restart": "no",
+        "healthcheck": {"disable": True},
+        # It reads the user's files, and gives each volume to the one user that needs it.
+        "user": "0:0",
+        "cap_add": Flow(["CHOWN", "DAC_OVERRIDE", "FOWNER"]),
+        "network_mode": "none",
+        "volumes": [
+            _bind(PurePath(layout.FLEET_FILE), fleet),
+            *(_bind(path, SETTINGS / name) for name, path in plan.files.items()),
+            f"authority:{KEYS}",
+            *(f"{service}-keys:{KEYS / folder}" for service, folder in folders.items()),
+        ],
+    }
+
+
+def _nodes(plan: Plan) -> dict[str, Service]:
+    fleet, services = plan.fleet, {}
+    near = {int(fleet.items.node[item]) for item in plan.source_hosts().get(DOCKER_HOST, ())}
+    for node, (name, needs) in enumerate(zip(plan.services, needs_by_node(fleet), strict=True)):
+        grpc, http = plan.published_ports(node)
+        serve = _command("serve", _FLEET, f"--node={fleet.tree.names[node]}", f"--state={STATE}")
+        service = _own_image("edge")
+        service |= {"command": serve} | _holder(name, keeps_state=True)
+        service["ports"] = Flow(
+            [_loopback(grpc, layout.GRPC_PORT), _loopback(http, layout.HTTP_PORT)]
+        )
+        for variable in sorted(needs.variables):
+            service["environment"][variable] = f"${{{variable}:?a sensor of {name} needs it}}"
+        if plan.synthetic_sensors:
+            service["depends_on"] |= _once_healthy(layout.SENSORS.host)
+        if node in near:
+            service["extra_hosts"] = Flow([f"{DOCKER_HOST}:host-gateway"])
+        services[name] = service
+    return services
+
+
+def _helpers(plan: Plan, checkout: PurePath) -> dict[str, Service]:
+    root, metrics = plan.fleet.tree.root, layout.TRAINER_METRICS.port
+    retrain = _command(
+        "retrain",
+        _FLEET,
+        f"--to={plan.fleet.grpc_address(root)}",
+        f"--key={KEYS / layout.SIGNING_KEY_FILE}",
+        f"--metrics=0.0.0.0:{metrics}",
+    )
+    retrain += ["--every=${RETRAIN_EVERY_SECONDS:-600}", "--seconds=${RETRAIN_SECONDS:-60}"]
+    services = {
+        "trainer": _own_image("trainer", checkout)
+        | {"command": retrain, "working_dir": str(STATE)}
+        | _holder("trainer", plan.services[root], keeps_state=True)
+        | {"healthcheck": _probe(metrics, "/metrics")},
+        "operator": _own_image("edge")
+        | {"command": _command("policy", "status", f"--to={plan.fleet.grpc_address(root)}")}
+        | {"profiles": Flow(["tools"]), "restart": "no", "healthcheck": {"disable": True}}
+        | {"environment": {"FRESHEDGE_CERTS": str(KEYS)}, "volumes": [_own_keys("operator")]},
+    }
+    if plan.synthetic_sensors:
+        services[layout.SENSORS.host] = _own_image("edge") | {
+            "command": _command("simulate", f"--serve-sensors=0.0.0.0:{layout.SENSORS.port}"),
+            "healthcheck": _probe(layout.SENSORS.port, "/0"),
+        }
+    if plan.users is not None:
+        play = _command("simulate", plan.users, "--attach", "--endless", f"--fleet={_FLEET}")
+        services["users"] = _own_image("trainer") | {"command": play}
+        services["users"] |= _holder("users", *plan.services)
+    return services
+
+
+def _watchers(monitoring: PurePath) -> dict[str, Service]:
+    prometheus, grafana = layout.PROMETHEUS, layout.GRAFANA
+    settings = {
+        "GF_SECURITY_ADMIN_PASSWORD__FILE": str(KEYS / layout.PASSWORD_FILE),
+        "GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH": str(provisioning.DASHBOARD),
+        "GF_ANALYTICS_REPORTING_ENABLED": "false",
+        "GF_ANALYTICS_CHECK_FOR_UPDATES": "false",
+        "GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES": "false",
+        "GF_PLUGINS_PREINSTALL_DISABLED": "true",
+    }
+    return {
+        prometheus.host: {
+            "image": f"${{PROMETHEUS_IMAGE:-{PROMETHEUS_IMAGE}}}",
+            "command": Flow(
+                [f"--config.file={provisioning.PROMETHEUS}", "--storage.tsdb.path=/prometheus"]
+            ),
+            "user": f"{layout.PROMETHEUS_USER_ID}:{layout.PROMETHEUS_USER_ID}",
+            "depends_on": _once_keyed(),
+            "volumes": [
+                _own_keys(prometheus.host),
+                "prometheus-state:/prometheus",
+                _bind(PurePath(provisioning.PROMETHEUS.name), provisioning.PROMETHEUS),
+                _bind(monitoring / provisioning.ALERTS.name, provisioning.ALERTS),
+            ],
+            "ports": Flow([_loopback(prometheus.port, prometheus.port)]),
+            "healthcheck": _wget(prometheus.port, "/-/ready"),
+        },
+        grafana.host: {
+            "image": f"${{GRAFANA_IMAGE:-{GRAFANA_IMAGE}}}",
+            "user": f"{layout.GRAFANA_USER_ID}:0",
+            "environment": settings,
+            "depends_on": _once_keyed(),
+            "volumes": [
+                _own_keys(grafana.host),
+                "grafana-state:/var/lib/grafana",
+                *(
+                    _bind(PurePath(path.name), path)
+                    for path in (provisioning.DATASOURCES, provisioning.PROVIDERS)
+                ),
+                _bind(monitoring / provisioning.DASHBOARD.name, provisioning.DASHBOARD),
+            ],
+            "ports": Flow([_loopback(grafana.port, grafana.port)]),
+            "healthcheck": _wget(grafana.port, "/api/health"),
+        },
+    }
+
+
+def _own_image(target: str, checkout: PurePath | None = None) -> Service:
+    """One service builds each image, for all that use it. It is never looked for in a registry."""
+    service: Service = {"image": f"freshedge-{target}:local", "pull_policy": "never"}
+    if checkout is not None:
+        service["build"] = {
+            "context": _host_path(checkout),
+            "dockerfile": "deploy/Dockerfile",
+            "target": target,
+            "args": Flow(_BUILD_ARGUMENTS),
+        }
+    return service
+
+
+def _holder(service: str, *after: str, keeps_state: bool = False) -> Service:
+    """A service with a certificate, which starts once it is made and those `after` are healthy."""
+    return {
+        "environment": {"FRESHEDGE_CERTS": str(KEYS)},
+        "depends_on": _once_keyed() | _once_healthy(*after),
+        "volumes": [_own_keys(service), *([f"{service}-state:{STATE}"] if keeps_state else [])],
+    }
+
+
+def _own_keys(service: str) -> str:
+    return f"{service}-keys:{KEYS}:ro"
+
+
+def _once_keyed() -> dict[str, object]:
+    return {"keys": {"condition": "service_completed_successfully"}}
+
+
+def _once_healthy(*services: str) -> dict[str, object]:
+    return {service: {"condition": "service_healthy"} for service in services}
+
+
+def _command(*arguments: str) -> Flow:
+    return Flow(["freshedge", *map(_uninterpolated, arguments)])
+
+
+def _bind(source: PurePath, target: PurePath) -> dict[str, object]:
+    """In the long form, because a path may hold a colon, and a missing file should be an error."""
+    return {"type": "bind", "source": _host_path(source), "target": str(target), "read_only": True}
+
+
+def _host_path(path: PurePath) -> str:
+    is_marked = path.is_absolute() or path.parts[:1] in ((), ("..",))
+    return _uninterpolated(str(path) if is_marked else f"./{path}")
+
+
+def _uninterpolated(text: str) -> str:
+    return text.replace("$", "$$")
+
+
+def _loopback(published: int, port: int) -> str:
+    return f"127.0.0.1:{published}:{port}"
+
+
+def _probe(port: int, path: str) -> dict[str, object]:
+
+    return _health("python", "/usr/local/bin/probe.py", str(port), path, "--plain")
+
+
+def _wget(port: int, path: str) -> dict[str, object]:
+    return _health("wget", "-q", "-O", "/dev/null", f"http://127.0.0.1:{port}{path}")
+
+
+def _health(*command: str) -> dict[str, object]:
+    timing = {"interval": "10s", "timeout": "10s", "start_period": "120s"}
+    return {"test": Flow(["CMD", *command]), **timing}

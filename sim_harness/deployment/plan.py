@@ -1,0 +1,111 @@
+"""What is to be deployed: a fleet, moved into containers."""
+
+import os
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from edge_agent.address import Address
+from edge_agent.errors import BadInputError
+from edge_agent.fleet.fleet import FIRST_GRPC_PORT, FIRST_HTTP_PORT, Fleet
+from edge_agent.fleet.schema import SensorSpec
+from edge_agent.sources.placeholders import PLACEHOLDER
+from edge_agent.sources.urls import endpoint_of
+from sim_harness.deployment import layout
+from sim_harness.deployment.sensor_secrets import needs_by_node, with_files_moved
+from sim_harness.scenarios import generate
+from sim_harness.simulation.demand import demand_on
+from sim_harness.simulation.fleet_file import synthetic_sensor_tables
+from sim_harness.simulation.sensors import item_url
+
+DEFAULT_SCENARIO = "dashboards"
+MOST_NODES = 1_001
+"""A Linux bridge takes 1,023 containers."""
+_FIRST_HIGH_HTTP_PORT = 10_400
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Its fleet has the containers' addresses and paths."""
+
+    fleet: Fleet
+    files: dict[str, Path]
+    """For each file that the fleet names, where it lies on this machine."""
+    synthetic_sensors: bool
+    users: str | None
+    """The scenario that synthetic users play, if there are any."""
+
+    @property
+    def services(self) -> list[str]:
+        """Of the nodes."""
+        return [layout.service_of(name) for name in self.fleet.tree.names]
+
+    def published_ports(self, node: int) -> tuple[int, int]:
+        """A node's gRPC and HTTP ports on this machine's loopback."""
+        fits = FIRST_HTTP_PORT + len(self.fleet.nodes) <= layout.PROMETHEUS.port
+        return FIRST_GRPC_PORT + node, (FIRST_HTTP_PORT if fits else _FIRST_HIGH_HTTP_PORT) + node
+
+    def source_hosts(self) -> dict[str, list[int]]:
+        """The items that are fetched from each host."""
+        hosts: dict[str, list[int]] = {}
+        for item, spec in enumerate(self.fleet.item_specs):
+            host, _ = endpoint_of(PLACEHOLDER.sub("secret", spec.source or ""))
+            hosts.setdefault(host, []).append(item)
+        return hosts
+
+    def sensors_on_loopback(self) -> list[str]:
+        """Those that no container can reach, since each has a loopback of its own."""
+        return [
+            self.fleet.item_specs[item].name
+            for host, items in self.source_hosts().items()
+            if Address(host, 0).is_loopback
+            for item in items
+        ]
+
+
+def generated_fleet(leaves: int) -> Fleet:
+    """A root and its leaves, with the default scenario's sensors and weights."""
+    fleet = generate(f"{DEFAULT_SCENARIO}:nodes={leaves},epochs=1,lifetime=50", seed=0).fleet
+    # Rounded, so that the file is the same on every processor.
+    return fleet.changed(
+        sensor=[
+            SensorSpec(
+                name=sensor.name,
+                node=sensor.node,
+                energy_j=round(sensor.energy_j, 3),
+                size_mb=round(sensor.size_mb, 1),
+            )
+            for sensor in fleet.sensors
+        ]
+    )
+
+
+def plan_for(fleet: Fleet, *, synthetic_sensors: bool, users: str | None) -> Plan:
+    """Raises `BadInputError` for what could only fail once the containers run."""
+    if len(fleet.nodes) > MOST_NODES:
+        raise BadInputError(f"{fleet.path}: one Docker network takes {MOST_NODES:,} nodes at most")
+    if users is not None:
+        next(demand_on(fleet, users, 0))
+    if synthetic_sensors:
+        tables = synthetic_sensor_tables(fleet, partial(item_url, layout.SENSORS))
+        fleet = fleet.changed(sensor=[SensorSpec(**table, extract="/value") for table in tables])
+    needs = needs_by_node(fleet)
+    for name in (name for need in needs for name in need.variables if not name.isascii()):
+        raise BadInputError(f"{fleet.path}: Compose cannot pass on {name!r}; name it in ASCII")
+    written = sorted({path for need in needs for path in need.files})
+    moved = {path: f"{layout.SENSOR_FILES}/{number}" for number, path in enumerate(written)}
+    nodes = [
+        node.model_copy(update=_addresses(layout.service_of(node.name))) for node in fleet.nodes
+    ]
+    sensors = [with_files_moved(sensor, moved.__getitem__) for sensor in fleet.sensors]
+    files = {
+        new: (fleet.path.parent / os.path.expanduser(old)).absolute()  # noqa: PTH111 (Path's may raise)
+        for old, new in moved.items()
+    }
+    fleet = fleet.changed(node=nodes, sensor=sensors, insecure=False)
+    return Plan(fleet, files, synthetic_sensors, users)
+
+
+def _addresses(host: str) -> dict[str, str]:
+    grpc, http = (f"{host}:{port}" for port in (layout.GRPC_PORT, layout.HTTP_PORT))
+    return {"grpc": grpc, "http": http, "listen": "0.0.0.0"}

@@ -1,0 +1,52 @@
+"""The variables and files that a fleet's sensors refer to. Their contents are never read here."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from edge_agent.fleet.fleet import Fleet
+from edge_agent.fleet.schema import SensorSpec
+from edge_agent.sources.placeholders import PLACEHOLDER
+
+_TEMPLATE_KEYS = ("source", "username", "password")
+
+
+class Needs(NamedTuple):
+    """What one node must be given to fetch its sensors. Paths are as the fleet file has them."""
+
+    variables: set[str]
+    files: set[str]
+
+
+def needs_by_node(fleet: Fleet) -> list[Needs]:
+    """For each node, in the file's order."""
+    needs = [Needs(set(), set()) for _ in fleet.nodes]
+    for item, node in zip(fleet.item_specs, fleet.items.node.tolist(), strict=True):
+        found = list(_placeholders(item))
+        needs[node].variables.update(filter(None, (each["variable"] for each in found)))
+        needs[node].files.update(filter(None, [item.ca_file, *(each["path"] for each in found)]))
+    return needs
+
+
+def with_files_moved(sensor: SensorSpec, move: Callable[[str], str]) -> SensorSpec:
+    """The sensor, with another path for each file that it names."""
+
+    def moved(template: str) -> str:
+        return PLACEHOLDER.sub(
+            lambda found: f"${{file:{move(found['path'])}}}" if found["path"] else found[0],
+            template,
+        )
+
+    changes: dict[str, object] = {
+        key: moved(text) for key in _TEMPLATE_KEYS if (text := getattr(sensor, key))
+    }
+    if sensor.headers:
+        changes["headers"] = {name: moved(text) for name, text in sensor.headers.items()}
+    if sensor.ca_file:
+        changes["ca_file"] = move(sensor.ca_file)
+    return sensor.model_copy(update=changes)
+
+
+def _placeholders(sensor: SensorSpec) -> Iterator[re.Match[str]]:
+    for template in [*(getattr(sensor, key) for key in _TEMPLATE_KEYS), *sensor.headers.values()]:
+        yield from PLACEHOLDER.finditer(template or "")
