@@ -10,10 +10,11 @@ import numpy as np
 from edge_agent.core.arrays import Ints
 from edge_agent.core.planner import Planner
 from edge_agent.daemon.cache import Cache
+from edge_agent.daemon.charges import Charges
 from edge_agent.daemon.clock import Clock, wall_ms
 from edge_agent.daemon.flights import FAILED, Flight, Flights, Outcome
 from edge_agent.daemon.intake import Intake, Moment, NothingNewError
-from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.metrics import Cause, Metrics, Result
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.samples import Copy
 from edge_agent.sources.driver import Reply, SourceError
@@ -40,6 +41,7 @@ class Fetcher:
         self._cache, self._flights, self._metrics = cache, flights, metrics
         self._drivers = Drivers(place.fleet, place.item_of_row)
         self._intake = Intake(clock)
+        self.charges = Charges(place, metrics)
         self.errors: dict[int, str] = {}
         """Why each failing item last gave no sample. No message holds a secret."""
         self.on_charge: list[Callable[[int, int, bool], None]] = []
@@ -60,10 +62,10 @@ class Fetcher:
         self._planner.gate.begin(rows, now)
         return self._charged(row, epoch, now, on_demand=True)
 
-    def begin(self, row: int, epoch: int, now: float) -> Flight:
-        """Begin a fetch, with no regard to the gate and no charge."""
+    def begin(self, row: int, epoch: int, now: float, cause: Cause | None = None) -> Flight:
+        """Begin a fetch, with no regard to the gate and no charge. It counts if it has a cause."""
         item = self._place.item_of_row[row]
-        return self._flights.start(item, self._fetch(item, epoch, now))
+        return self._flights.start(item, self._fetch(item, epoch, now, cause))
 
     def listen(self) -> None:
         """Subscribe to the sensors that publish. Call it once, before any fetch."""
@@ -94,39 +96,41 @@ class Fetcher:
         await self._drivers.close()
 
     def _charged(self, row: int, epoch: int, now: float, *, on_demand: bool) -> Flight:
-        metrics = self._metrics
-        (metrics.demand_fetches if on_demand else metrics.refreshes).inc()
-        metrics.energy.inc(float(self._planner.items.energy_j[row]))
+        self.charges.fetch(row)
         for tell in self.on_charge:
             tell(self._place.item_of_row[row], epoch, on_demand)
-        return self.begin(row, epoch, now)
+        return self.begin(row, epoch, now, "demand" if on_demand else "refresh")
 
-    async def _fetch(self, item: int, epoch: int, taken_at: float) -> Outcome:
+    async def _fetch(self, item: int, epoch: int, taken_at: float, cause: Cause | None) -> Outcome:
         asked, began = Moment(epoch, taken_at, wall_ms()), time.monotonic()
         if self.before_fetch:
             await self.before_fetch(self._place.row_of_item[item])
+        result: Result = "ok"
         try:
             copy = self._take(item, await self._drivers.fetch(item), asked)
+            outcome = Outcome(copy, TIER_SENSOR, self._place.name)
         except Exception as error:  # a driver's bug must not leave the gate shut for ever
             self._fail(item, error)
-            return FAILED
-        finally:
+            outcome, result = FAILED, _result_of(error)
+        if cause:
+            self._metrics.fetches[cause, result].inc()
             self._metrics.fetch_seconds.observe(time.monotonic() - began)
-        return Outcome(copy, TIER_SENSOR, self._place.name)
+        return outcome
 
     def _hear(self, item: int, news: Reply | SourceError) -> None:
         """A message that was not asked for costs nothing, and holds no later fetch back."""
         fleet, now = self._place.fleet, self._clock.now()
         epoch = math.floor((now - self._clock.epoch_origin) / fleet.spec.epoch_seconds)
+        result: Result = "ok"
         try:
             if isinstance(news, SourceError):
                 raise news
             self._take(item, news, Moment(epoch, now, wall_ms()), was_asked=False)
-        except NothingNewError:
-            pass
         except SourceError as error:
-            if not fleet.items.can_be_asked[item]:
+            result = _result_of(error)
+            if result == "failed" and not fleet.items.can_be_asked[item]:
                 self._fail(item, error)
+        self._metrics.messages[result].inc()
 
     def _take(self, item: int, reply: Reply, asked: Moment, *, was_asked: bool = True) -> Copy:
         fleet, rows = self._place.fleet, np.array([self._place.row_of_item[item]])
@@ -145,12 +149,12 @@ class Fetcher:
         self._planner.sampled(rows, epoch, sample.taken_at)
         self._planner.valid_seconds[rows] = sample.reply.valid_seconds
         if self.errors.pop(item, None):
-            _log.info("sensor %r is back", self._place.item_name(item))
+            name = self._place.item_name(item)
+            _log.info("sensor %r is back", name, extra={"sensor": name})
         return copy
 
     def _fail(self, item: int, error: Exception) -> None:
         self._planner.gate.fail(np.array([self._place.row_of_item[item]]), self._clock.now())
-        self._metrics.fetch_failures.inc()
         held, lifetime_seconds = (
             self._cache.latest.get(item),
             self._place.fleet.items.lifetime_seconds,
@@ -164,5 +168,10 @@ class Fetcher:
             return
         cause = str(error) if isinstance(error, SourceError) else type(error).__name__
         if item not in self.errors:
-            _log.warning("sensor %r is failing: %s", self._place.item_name(item), cause)
+            name = self._place.item_name(item)
+            _log.warning("sensor %r is failing: %s", name, cause, extra={"sensor": name})
         self.errors[item] = cause
+
+
+def _result_of(error: Exception) -> Result:
+    return "unchanged" if isinstance(error, NothingNewError) else "failed"

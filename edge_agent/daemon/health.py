@@ -3,13 +3,40 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
 from math import inf
+from typing import NamedTuple
 
+import numpy as np
+
+from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.node import Node
 from edge_agent.fleet.schema import SensorSpec
 from edge_agent.statuses import HealthWord, SensorHealth
 
 _PAGE_SENSORS = 500
 _NO_VALUE = "the source's latest reply has no value for this sensor"
+
+
+class SensorCounts(NamedTuple):
+    """Of a node's own sensors. One may be both down and out of budget."""
+
+    own: int
+    down: int
+    out_of_budget: int
+
+
+def count_sensors(node: Node) -> SensorCounts:
+    """Quick enough for every scrape: it visits only the sensors that fail or share a source."""
+    fleet, items, errors = node.place.fleet, node.place.own_items.key, node.fetcher.errors
+    views = np.bincount(fleet.sensor_item, minlength=len(fleet.items))
+    affords = node.planner.gate.budgets.affords(slice(None), node.clock.now())
+    without_value = sum(
+        _lacks_value(node.cache, item, sensor)
+        for item in items[views[items] > 1].tolist()
+        if item not in errors
+        for sensor in fleet.item_sensors[item]
+    )
+    down = int(views[list(errors)].sum()) + without_value
+    return SensorCounts(int(views[items].sum()), down, int(views[items[~affords]].sum()))
 
 
 async def health_pages(node: Node) -> AsyncIterator[list[SensorHealth]]:
@@ -39,9 +66,14 @@ def _page(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
             # A sensor that only publishes is never asked, so nothing is held back.
             if (left := float(gate.closed_until[row]) - now) > 0 and fleet.items.can_be_asked[item]:
                 health, retry_in_seconds = "backing_off", round(left, 3)
-        elif cache.latest.get(item) is not (entry.sample if entry else None):
+        elif _lacks_value(cache, item, number):
             health, error = "failing", _NO_VALUE
         if not affords[row]:
             health, retry_in_seconds = "out_of_budget", None
         energy_j = float(gate.budgets.spent_j[row])
         yield SensorHealth(name, place.name, health, age_seconds, error, energy_j, retry_in_seconds)
+
+
+def _lacks_value(cache: Cache, item: int, sensor: int) -> bool:
+    entry = cache.entries.get(sensor)
+    return cache.latest.get(item) is not (entry.sample if entry else None)

@@ -23,6 +23,7 @@ from edge_agent.daemon.operator_service import OperatorService
 from edge_agent.daemon.reader_service import ReaderService
 from edge_agent.daemon.reload import reloading_keyring
 from edge_agent.daemon.simulation_service import SimulationService
+from edge_agent.daemon.state_metrics import StateMetrics
 from edge_agent.daemon.uplink import UplinkService, keep_uplink
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.v1 import operator_pb2_grpc, reader_pb2_grpc, simulation_pb2_grpc, uplink_pb2_grpc
@@ -45,6 +46,8 @@ async def listening(
     grpc_bound = _resolved(node, "gRPC", grpc_address, keyring)
     http_bound = _resolved(node, "HTTP", http_address, keyring)
     async with AsyncExitStack() as stack:
+        node.metrics.registry.register(gauges := StateMetrics(node, keyring))
+        stack.callback(node.metrics.registry.unregister, gauges)
         if keyring:
             stack.enter_context(reloading_keyring(node, keyring))
             node.neighbours.dial_with(keyring)

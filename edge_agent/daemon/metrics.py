@@ -1,18 +1,24 @@
 """What `/metrics` shows. No label grows with the number of sensors."""
 
+from itertools import product
+from typing import Literal, get_args
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 
-from edge_agent.statuses import STATUS_WORDS, TIER_WORDS
+from edge_agent.daemon.read_metrics import DELAY_BOUNDS_SECONDS, ReadMetrics
 
-_SECONDS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
+Cause = Literal["refresh", "demand"]
+Result = Literal["ok", "unchanged", "failed"]
 
 
 class Metrics:
-    """One node's metrics, with their labels bound."""
+    """One node's metrics, with their labels bound, so that each counter is there from 0."""
 
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
+        ProcessCollector(namespace="freshedge", registry=registry)
+        self.reads = ReadMetrics()
+        registry.register(self.reads)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"freshedge_{name}", meaning, labels, registry=registry)
@@ -21,20 +27,22 @@ class Metrics:
             return Gauge(f"freshedge_{name}", meaning, labels, registry=registry)
 
         def seconds(name: str, meaning: str) -> Histogram:
-            return Histogram(f"freshedge_{name}", meaning, buckets=_SECONDS, registry=registry)
+            return Histogram(
+                f"freshedge_{name}", meaning, buckets=DELAY_BOUNDS_SECONDS, registry=registry
+            )
 
-        reads = counter("reads", "Reads answered.", "status")
-        self.reads = {status: reads.labels(word) for status, word in STATUS_WORDS.items()}
-        self.misses = counter("misses", "Reads that the cache could not answer.")
-        hits = counter("hits", "Fresh reads, by who answered them.", "tier")
-        self.hits = {tier: hits.labels(word) for tier, word in TIER_WORDS.items()}
         self.evictions = counter("evictions", "Samples let go to make room.")
         self.bypasses = counter("bypasses", "Samples that were offered and not admitted.")
-        fetches = counter("fetches", "Fetches begun.", "cause")
-        self.refreshes, self.demand_fetches = fetches.labels("refresh"), fetches.labels("demand")
-        self.fetch_failures = counter("fetch_failures", "Fetches that gave no sample.")
+        fetches = counter("fetches", "Fetches ended.", "cause", "result")
+        self.fetches: dict[tuple[Cause, Result], Counter] = {
+            labels: fetches.labels(*labels) for labels in product(get_args(Cause), get_args(Result))
+        }
+        messages = counter("messages", "Messages that sensors sent unasked.", "result")
+        self.messages: dict[Result, Counter] = {r: messages.labels(r) for r in get_args(Result)}
         self.fetch_seconds = seconds("fetch_seconds", "How long fetches took.")
         self.energy = counter("energy_joules", "Energy charged for fetches, failed or not.")
+        self.traffic = counter("traffic_bytes", "Traffic charged for copies to other leaves.")
+        self.prices = counter("cost_price", "The prices of that energy and that traffic.")
         self.epochs = counter("epochs", "Epochs ended.")
         self.late_epochs = counter("late_epochs", "Epochs skipped because the node was behind.")
         self.decision_seconds = seconds("decision_seconds", "How long each epoch's decision took.")
@@ -47,7 +55,8 @@ class Metrics:
         self.shadow_cost = gauge("shadow_cost", "So far, in the running shadow.", "policy")
         """Labelled `current` and `candidate`. Cleared when no shadow runs."""
         self.canaries = counter("canaries", "Canaries that this node led.", "verdict")
-        """Labelled `better`, `worse` and `not enough evidence`."""
+        for verdict in ("better", "worse", "not enough evidence"):
+            self.canaries.labels(verdict)
         reloads = counter("reloads", "Reloads of the fleet file.", "result")
         self.reloads_accepted = reloads.labels("accepted")
         self.reloads_refused = reloads.labels("refused")

@@ -139,16 +139,16 @@ class Neighbours:
 
     def follow(self, place: Place) -> None:
         """Go on in a reloaded fleet. A neighbour that stays keeps its connection."""
-        self._place, fleet, earlier = place, place.fleet, dict(self._all)
+        self._place, fleet, earlier = place, place.fleet, self._all
         keys = [(fleet.tree.names[node], fleet.grpc_address(node)) for node in place.neighbours]
         self._all = {
-            key: earlier.pop(key, None) or Neighbour(*key, self._keyring, self._clock, self._counts)
+            key: earlier.get(key) or Neighbour(*key, self._keyring, self._clock, self._counts)
             for key in keys
         }
         for neighbour in self._all.values():
             neighbour.slack_seconds = place.neighbour_slack_seconds
-        for neighbour in earlier.values():
-            neighbour.dismiss()
+        for key in earlier.keys() - self._all.keys():
+            earlier[key].dismiss()
 
     def count_down(self) -> int:
         """How many are passed over until they answer a probe."""

@@ -1,7 +1,6 @@
 """The daemon as a process: from the fleet file to a clean stop."""
 
 import asyncio
-import logging
 import os
 import resource
 import signal
@@ -11,9 +10,11 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import uvloop
+from prometheus_client import disable_created_metrics
 
 from edge_agent.access.keyring import Keyring
 from edge_agent.daemon.clock import SimulatedClock, SystemClock
+from edge_agent.daemon.event_log import EventLog, logging_events
 from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.reload import reload_fleet
@@ -33,6 +34,7 @@ def serve(
     *,
     state_folder: Path | None = None,
     certs_folder: Path | None = None,
+    log_json: bool = False,
     simulation: bool = False,
 ) -> None:
     """Run one node of a fleet until SIGTERM or SIGINT. SIGHUP reloads the fleet file."""
@@ -48,12 +50,13 @@ def serve(
     elif certs_folder:
         keyring = Keyring(certs_folder, fleet.tree.names[number])
     policies = load_policies(policy_specs, fleet.items.take(fleet.items.node == number))
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("edge_agent").setLevel(logging.INFO)
     _allow_many_sockets()
+    # They would double the counters' series.
+    disable_created_metrics()  # type: ignore[no-untyped-call]
     clock = SimulatedClock() if simulation else SystemClock()
-    node = Node(fleet, number, policies, clock, nominal_sizes=simulation)
-    uvloop.run(_run(node, state_folder, keyring, hung_up))
+    with logging_events(fleet.tree.names[number], as_json=log_json) as events:
+        node = Node(fleet, number, policies, clock, nominal_sizes=simulation)
+        uvloop.run(_run(node, state_folder, keyring, hung_up, events))
 
 
 def _allow_many_sockets() -> None:
@@ -66,7 +69,11 @@ def _allow_many_sockets() -> None:
 
 
 async def _run(
-    node: Node, state_folder: Path | None, keyring: Keyring | None, hung_up: asyncio.Event
+    node: Node,
+    state_folder: Path | None,
+    keyring: Keyring | None,
+    hung_up: asyncio.Event,
+    events: EventLog,
 ) -> None:
     loop, stopping = asyncio.get_running_loop(), asyncio.Event()
     for signal_number in (signal.SIGTERM, signal.SIGINT):
@@ -81,11 +88,15 @@ async def _run(
         listening(node, simulation, keyring),
         asyncio.TaskGroup() as tasks,
     ):
-        epochs = tasks.create_task((simulation or node).run_epochs())
-        reloads = tasks.create_task(_reload_when(hung_up, node))
+        loops = (
+            (simulation or node).run_epochs(),
+            _reload_when(hung_up, node),
+            events.keep_reporting(),
+        )
+        running = [tasks.create_task(each) for each in loops]
         await stopping.wait()
-        epochs.cancel()
-        reloads.cancel()
+        for task in running:
+            task.cancel()
 
 
 async def _reload_when(asked: asyncio.Event, node: Node) -> None:

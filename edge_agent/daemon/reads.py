@@ -1,9 +1,10 @@
 """A read: from the cache at once, or after one shared fetch."""
 
 import asyncio
-from collections import Counter
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from math import inf
+from time import perf_counter
 from typing import NamedTuple
 
 from edge_agent.daemon.cache import Cache
@@ -25,6 +26,7 @@ from edge_agent.v1.reader_pb2 import (
     STATUS_UNAVAILABLE,
     STATUS_UNKNOWN,
     TIER_OWN,
+    TIER_SENSOR,
     TIER_UNSPECIFIED,
     Status,
     Tier,
@@ -83,7 +85,7 @@ class Reader:
         requests: RequestLog,
     ) -> None:
         self._place, self._clock, self._cache, self._counts = place, clock, cache, counts
-        self._policies, self._supply, self._metrics = policies, supply, metrics
+        self._policies, self._supply, self._metrics = policies, supply, metrics.reads
         self._requests = requests
         self._lifetime_seconds: list[float] = place.fleet.sensor_lifetime_seconds.tolist()
 
@@ -91,6 +93,7 @@ class Reader:
         self, names: Sequence[str], max_age_seconds: float = inf, wait_seconds: float = inf
     ) -> list[Answer]:
         """An answer for each name, within `wait_seconds` and each sensor's timeout."""
+        began = perf_counter()
         check_read(names, max_age_seconds)
         answers, deferred = self._look_up(names, self._limit(max_age_seconds))
         if deferred:
@@ -100,13 +103,9 @@ class Reader:
             for reads, outcome in zip(deferred.values(), outcomes, strict=True):
                 for read in reads:
                     answers[read.position] = self._settle(read, outcome, read is reads[0])
-            self._metrics.misses.inc(sum(answer.missed for answer in answers))
         if sum(len(a.entry.value.json) for a in answers if a.entry) > _MAX_VALUE_BYTES:
             raise BadInputError(f"the values pass {_MAX_VALUE_BYTES:,} bytes; read fewer at a time")
-        for (status, tier), count in Counter((a.status, a.tier) for a in answers).items():
-            self._metrics.reads[status].inc(count)
-            if tier:
-                self._metrics.hits[tier].inc(count)
+        self._count(answers, began)
         return answers
 
     @property
@@ -131,6 +130,38 @@ class Reader:
             tell(entry for entry in copy.entries.values() if entry.sample is copy.latest)
 
         self._cache.on_news.append(tell_latest)
+
+    def _count(self, answers: list[Answer], began: float) -> None:
+        """Every value that is read passes through this loop, so it calls no Python function."""
+        metrics, prices = self._metrics, self._place.fleet.miss_prices
+        by_status, by_tier, ages = metrics.by_status, metrics.by_tier, metrics.age_seconds
+        bounds, by_age, age_cap = ages.bounds, ages.counts, prices.age_cap
+        now, epoch = self._clock.now(), self._counts.epoch
+        sum_seconds = sum_epochs = 0.0
+        for status, entry, missed, tier, _ in answers:
+            by_status[status] += 1
+            by_tier[tier] += 1
+            if missed:
+                metrics.misses += 1
+            if entry is None:
+                sum_epochs += 0 if status == STATUS_UNKNOWN else age_cap
+                continue
+            sample = entry.sample
+            seconds, epochs = now - sample.taken_at, epoch - sample.epoch
+            by_age[bisect_left(bounds, seconds)] += 1
+            if seconds > 0:
+                sum_seconds += seconds
+            if tier == TIER_SENSOR:
+                sum_epochs += prices.wait_age
+            elif epochs >= age_cap:
+                sum_epochs += age_cap
+            elif epochs > 0:
+                sum_epochs += epochs
+        ages.sum += sum_seconds
+        metrics.cost_age_epochs += sum_epochs
+        delays, seconds = metrics.delay_seconds, perf_counter() - began
+        delays.counts[bisect_left(delays.bounds, seconds)] += 1
+        delays.sum += seconds
 
     def _limit(self, max_age_seconds: float) -> float:
         return min(max_age_seconds, float(self._policies.refresh.ttl_seconds))

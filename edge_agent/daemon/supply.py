@@ -44,6 +44,7 @@ class Supply:
 
     def note_received(self, item: int) -> None:
         """Another node has sent a sample."""
+        self._fetcher.charges.copy(item)
         for tell in self.on_receive:
             tell(item)
 

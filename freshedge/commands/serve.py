@@ -24,11 +24,21 @@ def serve(
     ] = None,
     policy: PolicyOption = None,
     certs: CertsOption = None,
+    log_json: Annotated[
+        bool,
+        Option("--log-json", envvar="FRESHEDGE_LOG_JSON", help="Log each event as a JSON object."),
+    ] = False,
     simulation: Annotated[bool, Option("--simulation", hidden=True)] = False,
 ) -> None:
     """Run one node of a fleet, until SIGTERM or Ctrl-C. SIGHUP reloads its files."""
     from edge_agent.daemon import process
 
     process.serve(
-        fleet, node, policy, state_folder=state, certs_folder=certs, simulation=simulation
+        fleet,
+        node,
+        policy,
+        state_folder=state,
+        certs_folder=certs,
+        log_json=log_json,
+        simulation=simulation,
     )

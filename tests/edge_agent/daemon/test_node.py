@@ -42,7 +42,7 @@ async def test_late_epochs_are_counted_and_not_run(fleet, start):
     await until(lambda: node.node.counts.epoch == 7)
     epochs.cancel()
     assert (node.metric("epochs_total"), node.metric("late_epochs_total")) == (1, 6)
-    assert node.metric("fetches_total", cause="refresh") == 1
+    assert node.metric("energy_joules_total") == 1
 
 
 class Broken(RefreshPolicy):

@@ -90,13 +90,14 @@ def test_a_push_takes_over_under_reads_and_a_refusal_changes_nothing(barn, cli, 
     good, bad = tmp_path / "good.onnx", tmp_path / "bad.onnx"
     good.write_bytes(constant_policy(1))
     bad.write_bytes(constant_policy(float("nan")))
-    assert 'fetches_total{cause="refresh"} 0.0' in barn.get("/metrics")
+    no_refresh = 'fetches_total{cause="refresh",result="ok"} 0.0'
+    assert no_refresh in barn.get("/metrics")
     with Client(barn.grpc) as client, ThreadPoolExecutor() as pool:
         push = pool.submit(cli, "policy", "push", good, "--to", barn.grpc)
         while not push.done():
             assert client.get("count").status == "fresh"
     assert push.result().returncode == 0
-    wait_until(lambda: 'fetches_total{cause="refresh"} 0.0' not in barn.get("/metrics"))
+    wait_until(lambda: no_refresh not in barn.get("/metrics"))
 
     refusal = cli("policy", "push", bad, "--to", barn.grpc)
     assert refusal.returncode == 2

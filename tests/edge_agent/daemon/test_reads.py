@@ -63,7 +63,7 @@ async def test_a_hung_sensor_times_out(fleet, start, sensor):
     node = await start(fleet({"a": {"timeout_seconds": 0.1}}))
     sensor.hold("a")
     assert (await node.read("a")).status == STATUS_UNAVAILABLE
-    await until(lambda: node.metric("fetch_failures_total") == 1)
+    await until(lambda: node.metric("fetches_total", cause="demand", result="failed") == 1)
 
 
 async def test_min_interval_holds_a_fetch_back(fleet, start):

@@ -47,7 +47,7 @@ async def test_sensors_join_and_leave_and_those_that_stay_keep_all(fleet, edit, 
     local.clock.move_to(8)
     assert (await local.read("a")).status == STATUS_STALE
     assert sensor.hits == {"gone": 1, "a": 1, "b": 1, "new": 1}
-    assert local.metric("fetches_total", cause="demand") == 4
+    assert local.metric("fetches_total", cause="demand", result="ok") == 4
 
 
 async def test_a_new_source_drops_the_sample_but_not_the_energy(fleet, edit, start, sensor):

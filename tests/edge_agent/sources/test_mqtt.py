@@ -40,7 +40,8 @@ async def test_a_publisher_is_heard_and_never_asked(broker, fleet_of, start, mot
         "27.97",
         62.5,
     )
-    assert (node.metric("energy_joules_total"), node.metric("fetch_failures_total")) == (0, 3)
+    assert node.metric("energy_joules_total") == 0
+    assert node.metric("messages_total", result="failed") == 3
     assert broker.log().count(" as freshedge") == 1
 
     await node.stop()
