@@ -80,12 +80,15 @@ def _line(curves: list[Curve]) -> Line:
     }
 
 
-def draw(plot: Plot, path: Path, warning: str = "") -> None:
-    """Write a PNG file."""
+def draw(plot: Plot, path: Path, methods: list[str], warning: str = "") -> None:
+    """Write a PNG file. Each of the paper's `methods` has the same colour in all its plots."""
+    labels = [*plot.lines, *plot.levels]
+    if not set(labels).isdisjoint(methods):
+        labels = [*methods, *labels]
     colours = cycle(_COLOURS)
     looks = {
         label: _OWN_LOOKS.get(label) or {"color": next(colours), "marker": "o"}
-        for label in (*plot.lines, *plot.levels)
+        for label in dict.fromkeys(labels)
     }
     with matplotlib.style.context(["default", _STYLE]):
         figure = Figure((7.2, 4.2), layout="constrained")
@@ -93,7 +96,7 @@ def draw(plot: Plot, path: Path, warning: str = "") -> None:
         for label, line in plot.lines.items():
             _draw_line(axes, label, line, looks[label])
         for label, level in plot.levels.items():
-            axes.axhline(level.mean, label=label, **looks[label] | {"marker": ""})
+            axes.axhline(level.mean, label=label, **_but(looks[label], marker=""))
         axes.set_title(f"{plot.title} ({warning})" if warning else plot.title, loc="left")
         axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
         if plot.log_y:
@@ -105,6 +108,10 @@ def draw(plot: Plot, path: Path, warning: str = "") -> None:
             figure.savefig(file, format="png", dpi=110, metadata={"Software": None})
 
 
+def _but(look: dict[str, Any], **changes: str) -> dict[str, Any]:
+    return look | changes
+
+
 def _draw_line(axes: Axes, label: str, line: Line, look: dict[str, Any]) -> None:
     named = any(isinstance(place, str) for place in line)
     places = list(line) if named else sorted(line)
@@ -112,9 +119,9 @@ def _draw_line(axes: Axes, label: str, line: Line, look: dict[str, Any]) -> None
     mean = np.array([line[place].mean for place in places])
     spread = np.nan_to_num([line[place].spread for place in places])
     if named or len(places) == 1:
-        alone = look | {"linestyle": "", "marker": look["marker"] or "_"}
+        alone = _but(look, linestyle="", marker=look["marker"] or "_")
         axes.errorbar(x, mean, spread, label=label, capsize=4, **alone)
         return
     marker = look["marker"] if len(places) <= _MOST_MARKS else ""
-    axes.plot(x, mean, label=label, markersize=5, **look | {"marker": marker})
+    axes.plot(x, mean, label=label, markersize=5, **_but(look, marker=marker))
     axes.fill_between(x, mean - spread, mean + spread, color=look["color"], alpha=0.12, lw=0)

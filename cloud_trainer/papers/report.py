@@ -32,7 +32,7 @@ def write_report(paper: Paper, results: Results, folder: Path, quick: bool) -> R
     cpu_seconds = round(sum(record.cpu_seconds for record in results.records), 2)
     plots = paper.plots(results)
     for name, plot in plots.items():
-        draw(plot, folder / f"{name}.png", "smoke run" if quick else "")
+        draw(plot, folder / f"{name}.png", results.methods(), "smoke run" if quick else "")
     parts = [
         f"# {paper.name}: results",
         f"{paper.citation}.",

@@ -1,5 +1,7 @@
 """The sensing world behind Gymnasium's and PettingZoo's interfaces."""
 
+from __future__ import annotations  # older releases of Gymnasium cannot subscript their spaces
+
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ def one_node(
     episode_steps: int | None = _EPISODE_STEPS,
     foresight: bool = False,
     **settings: Any,
-) -> "OneNodeEnv":
+) -> OneNodeEnv:
     """The world of `dqn-age-energy`."""
     workload = draw_workload(
         world_seed, **{"nodes": 1, "sensors": 20, "epochs": _EPOCHS} | settings
@@ -32,7 +34,7 @@ def one_node(
 
 def many_nodes(
     world_seed: int = 0, episode_steps: int | None = _EPISODE_STEPS, **settings: Any
-) -> "ManyNodesEnv":
+) -> ManyNodesEnv:
     """The world of `multi-agent-sac`."""
     return ManyNodesEnv(draw_workload(world_seed, **{"epochs": _EPOCHS} | settings), episode_steps)
 
@@ -57,9 +59,9 @@ class _Episodes:
         return -costs.cost, self._world.epoch == self._end, costs._asdict()
 
 
-def _observation_space(world: SensingWorld, nodes: int = 1) -> Box:
+def _observation_space(world: SensingWorld, nodes: int = 1) -> Box[np.float32]:
     high = np.repeat([world.age_cap, world.most_reads], world.all_sensors).astype(np.float32)
-    return Box(0, np.tile(high, nodes))
+    return Box(0, np.tile(high, nodes), dtype=np.float32)
 
 
 class OneNodeEnv(Env[Observation, np.int64]):
@@ -102,7 +104,7 @@ class ManyNodesEnv(ParallelEnv[str, Observation, np.int64]):  # type: ignore[mis
         self.state_space = _observation_space(world, world.nodes)
         self._episodes, self._rng = _Episodes(world, episode_steps), np.random.default_rng()
 
-    def observation_space(self, agent: str) -> Box:
+    def observation_space(self, agent: str) -> Box[np.float32]:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Discrete[np.int64]:

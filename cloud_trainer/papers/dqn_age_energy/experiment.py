@@ -14,7 +14,7 @@ from sim_harness.environments.sensing_yardsticks import YARDSTICKS, random_costs
 from sim_harness.workload import Workload
 
 _WEIGHTS = (1, 20, 5, 0)
-_FULL_STEPS, _QUICK_STEPS = 60_000, 300
+_FULL_STEPS, _QUICK_STEPS = 36_000, 300
 _JUDGED_STEPS, _TRIAL_STEPS = 10_000, 500
 _CURVE_POINTS = 20
 

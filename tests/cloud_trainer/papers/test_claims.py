@@ -58,6 +58,7 @@ def test_one_unsettled_run_withholds_the_verdict_of_all_that_rests_on_it():
         (10 + 20 * 0.7 ** np.arange(40), True),
         (np.tile([8, 12, 9, 11, 14, 7, 10], 6), True),
         (np.zeros(12), True),
+        ([10, 30] * 15 + [5, 25] * 5, False),
         (np.linspace(20, 10, 40), False),
         (np.linspace(10, 20, 40), False),
         ([10] * 39 + [50], False),
