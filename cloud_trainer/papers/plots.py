@@ -15,7 +15,7 @@ from cloud_trainer.papers.jobs import Curve
 from cloud_trainer.papers.measure import Measure
 from cloud_trainer.papers.results import Results
 from edge_agent.files import replacing
-from sim_harness.comparison.charts import _STYLE
+from sim_harness.comparison.charts import STYLE
 
 Line: TypeAlias = Mapping[float | str, Measure]
 """By place on the horizontal axis. Text makes that axis one of categories."""
@@ -90,7 +90,7 @@ def draw(plot: Plot, path: Path, methods: list[str], warning: str = "") -> None:
         label: _OWN_LOOKS.get(label) or {"color": next(colours), "marker": "o"}
         for label in dict.fromkeys(labels)
     }
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", STYLE]):
         figure = Figure((7.2, 4.2), layout="constrained")
         axes = figure.subplots()
         for label, line in plot.lines.items():

@@ -36,7 +36,7 @@ _COLOURS: dict[Kind, str] = {
 }
 _SPARE_COLOURS = ("#56b4e9", "#e69f00", "#6b7280", "#000000")
 _CHARTED_ITEMS = 8
-_STYLE: dict[str, Any] = {
+STYLE: dict[str, Any] = {
     "font.size": 11,
     "font.sans-serif": ["DejaVu Sans", "Verdana"],
     "text.parse_math": False,
@@ -178,7 +178,7 @@ def write_png(comparison: Measured, path: Path, chart: Chart = energy_against_ag
 
 def _draw(chart: Chart, comparison: Measured, width_inches: float, **saving: Any) -> bytes:
     # The salt keeps the ids of one page's charts apart, and the same from run to run.
-    style = _STYLE | {"svg.hashsalt": chart.__name__}
+    style = STYLE | {"svg.hashsalt": chart.__name__}
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure((width_inches, _HEIGHT_INCHES), layout="constrained")
