@@ -1,0 +1,136 @@
+import json
+import os
+import re
+import subprocess
+
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge_agent.fleet.reading import read_fleet
+from freshedge.cli import run
+from sim_harness.deployment.folder import texts_of
+from sim_harness.deployment.layout import service_of
+from sim_harness.deployment.plan import generated_fleet, plan_for
+from tests.conftest import CHECKOUT
+from tests.sim_harness.deployment.conftest import LEAF, ROOT
+
+
+def deploy(out, *arguments):
+    assert run(["deploy", "--out", str(out), *map(str, arguments)]) == 0
+    return yaml.safe_load((out / "compose.yaml").read_text("utf-8"))["services"]
+
+
+def test_the_committed_folder_is_the_output_for_three_edges():
+    plan = plan_for(generated_fleet(3), synthetic_sensors=True, users="dashboards")
+    for name, text in texts_of(plan, CHECKOUT / "deploy", CHECKOUT).items():
+        assert (CHECKOUT / "deploy" / name).read_text() == text, "freshedge deploy --out deploy"
+
+
+@pytest.mark.parametrize("leaves", [1, 700])
+def test_every_service_is_confined_and_has_its_own_keys_and_ports(tmp_path, leaves):
+    services = deploy(tmp_path, "--nodes", leaves)
+    assert len(read_fleet(tmp_path / "fleet.toml", to_serve=True).nodes) == leaves + 1
+    assert sum(name.startswith("node-") for name in services) == leaves + 1
+    ports = [port.split(":") for each in services.values() for port in each.get("ports", ())]
+    assert {host for host, _, _ in ports} == {"127.0.0.1"}
+    assert len({published for _, published, _ in ports}) == 2 * (leaves + 1) + 2
+    assert services.pop("keys")["network_mode"] == "none"
+    for name, service in services.items():
+        assert (service["read_only"], service["cap_drop"]) == (True, ["ALL"])
+        assert "cap_add" not in service
+        for mount in service.get("volumes", ()):
+            if isinstance(mount, str):
+                assert mount == f"{name}-keys:/keys:ro" or mount.startswith(f"{name}-state:")
+            else:
+                assert (tmp_path / mount["source"]).stat().st_mode & 0o777 == 0o644
+
+
+def test_compose_takes_names_and_paths_as_text_and_passes_secrets_on(farm, tmp_path, program):
+    out = tmp_path / "out"
+    assert not {"sensors", "users"} & deploy(out, farm).keys()
+    schema = ["--builtin-schema", "vendor.compose-spec", out / "compose.yaml"]
+    subprocess.run([program("check-jsonschema"), *schema], check=True)
+
+    def config(**variables):
+        command, env = [program("docker-compose"), "config"], os.environ | variables
+        return subprocess.run(command, cwd=out, env=env, capture_output=True, check=False)
+
+    assert b"PUMP_KEY" in config().stderr
+    services = yaml.safe_load(config(PUMP_KEY="hush-variable", X="no").stdout)["services"]
+    # Compose prints a `$` that it leaves alone as `$$`.
+    leaf = services.pop(service_of(LEAF))
+    assert f"--node={LEAF}".replace("$", "$$") in leaf["command"]
+    assert leaf["environment"]["PUMP_KEY"] == "hush-variable"
+    assert "host.docker.internal" in str(leaf["extra_hosts"])
+    assert f"--to={service_of(ROOT)}:7400" in services["trainer"]["command"]
+    assert str(farm.with_name("token")).replace("$", "$$") in str(services["keys"]["volumes"])
+    assert "hush" not in json.dumps(services) + "".join(f.read_text() for f in out.iterdir())
+    assert (out / "fleet.toml").stat().st_mode & 0o777 == 0o600
+
+
+def test_prometheus_takes_its_file_and_labels_each_node(farm, tmp_path, program):
+    deploy(tmp_path, farm)
+    check = [program("promtool"), "check", "config", "--syntax-only", tmp_path / "prometheus.yml"]
+    subprocess.run(check, check=True)
+    nodes, _ = yaml.safe_load((tmp_path / "prometheus.yml").read_text())["scrape_configs"]
+    assert {each["labels"]["node"]: each["targets"] for each in nodes["static_configs"]} == {
+        name: [f"{service_of(name)}:8400"] for name in (LEAF, ROOT, "1e3")
+    }
+    assert json.loads((tmp_path / "dashboard.json").read_text())["panels"]
+
+
+def test_synthetic_sensors_leave_no_trace_of_the_real_ones(farm, tmp_path):
+    services = deploy(tmp_path, farm, "--synthetic-sensors", "--users", "bursts:load=2")
+    assert "bursts:load=2" in services["users"]["command"]
+    assert "PUMP_KEY" not in str(services)
+    pump, door = read_fleet(tmp_path / "fleet.toml").sensors
+    assert (pump.source, pump.headers) == ("http://sensors:9000/0", {})
+    assert not door.can_be_asked
+
+
+@given(st.sets(st.text("aA-.é $", min_size=1, max_size=4) | st.text(min_size=60), min_size=2))
+def test_different_names_give_different_dns_labels(names):
+    services = set(map(service_of, names))
+    assert len(services) == len(names)
+    assert all(re.fullmatch(r"[a-z][a-z0-9-]{0,61}[a-z0-9]", each) for each in services)
+
+
+def test_it_writes_over_its_own_files_and_never_the_users(farm, tmp_path, capsys):
+    deploy(tmp_path)
+    assert "node-n3" in deploy(tmp_path, "--nodes", 4)
+    own = farm.rename(farm.with_name("fleet.toml"))
+    before = {path: path.read_bytes() for path in own.parent.iterdir()}
+    assert run(["deploy", str(own), "--out", str(own.parent)]) == 2
+    assert "fleet.toml: was not written by this command" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in own.parent.iterdir()} == before
+
+
+def test_it_warns_of_what_no_container_will_find(tmp_path, capsys):
+    (tmp_path / "f.toml").write_text('[[sensor]]\nname="a"\nsource="http://localhost/${file:k}"')
+    deploy(tmp_path, tmp_path / "f.toml")
+    missing, loopback = capsys.readouterr().err.splitlines()
+    assert f"{tmp_path / 'k'}: does not exist" in missing
+    assert "sensor 'a': a container cannot reach" in loopback
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("", "give --out"),
+        ("--out out --nodes 0", "--nodes"),
+        ("--out out --nodes 2 f.toml", "either FLEET or --nodes"),
+        ("--out out f.toml", "needs a source"),
+        ("--out f.toml", "f.toml: File exists"),
+        ("--out out --users zip", "did you mean 'zipf'"),
+        ("--out out --users zipf:nodes=9", "the fleet file settles nodes"),
+        ("--out out --checkout .", "no checkout"),
+    ],
+)
+def test_bad_input_writes_nothing(arguments, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "f.toml").write_text('[[sensor]]\nname = "a"\n')
+    assert run(["deploy", *arguments.split()]) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
