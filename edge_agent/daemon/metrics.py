@@ -55,8 +55,7 @@ class Metrics:
         self.shadow_cost = gauge("shadow_cost", "So far, in the running shadow.", "policy")
         """Labelled `current` and `candidate`. Cleared when no shadow runs."""
         self.canaries = counter("canaries", "Canaries that this node led.", "verdict")
-        for verdict in ("better", "worse", "not enough evidence"):
-            self.canaries.labels(verdict)
+        """Labelled `better`, `worse` and `not enough evidence`."""
         reloads = counter("reloads", "Reloads of the fleet file.", "result")
         self.reloads_accepted = reloads.labels("accepted")
         self.reloads_refused = reloads.labels("refused")

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from math import inf
 
-from prometheus_client import Counter
 from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
@@ -39,12 +38,6 @@ class ReadMetrics(Collector):
         self.cost_age_epochs = 0.0
         self.age_seconds = Buckets(_AGE_BOUNDS_SECONDS)
         self.delay_seconds = Buckets(DELAY_BOUNDS_SECONDS)
-
-    def values(self) -> list[Counter]:
-        """Goes once page/history.py takes `sum(by_status)`, and the ages from `age_seconds`."""
-        total = Counter("reads", "", registry=None)
-        total.inc(sum(self.by_status))
-        return [total]
 
     def collect(self) -> Iterator[Metric]:
         statuses: dict[str, int] = {

@@ -132,36 +132,42 @@ class Reader:
         self._cache.on_news.append(tell_latest)
 
     def _count(self, answers: list[Answer], began: float) -> None:
-        """Every value that is read passes through this loop, so it calls no Python function."""
+        """Every value that is read passes through this loop, so a plain hit does the least."""
         metrics, prices = self._metrics, self._place.fleet.miss_prices
-        by_status, by_tier, ages = metrics.by_status, metrics.by_tier, metrics.age_seconds
-        bounds, by_age, age_cap = ages.bounds, ages.counts, prices.age_cap
+        ages, age_cap = metrics.age_seconds, prices.age_cap
+        bounds, by_age = ages.bounds, ages.counts
         now, epoch = self._clock.now(), self._counts.epoch
-        sum_seconds = sum_epochs = 0.0
-        for status, entry, missed, tier, _ in answers:
-            by_status[status] += 1
-            by_tier[tier] += 1
-            if missed:
-                metrics.misses += 1
-            if entry is None:
-                sum_epochs += 0 if status == STATUS_UNKNOWN else age_cap
-                continue
+        hits, sum_seconds, sum_epochs = len(answers), 0.0, 0
+        for answer in answers:
+            if (entry := answer.entry) is None or answer.missed:
+                hits -= 1
+                self._count_other(answer)
+                if entry is None:
+                    continue
             sample = entry.sample
             seconds, epochs = now - sample.taken_at, epoch - sample.epoch
             by_age[bisect_left(bounds, seconds)] += 1
-            if seconds > 0:
+            if seconds > 0.0:
                 sum_seconds += seconds
-            if tier == TIER_SENSOR:
-                sum_epochs += prices.wait_age
-            elif epochs >= age_cap:
-                sum_epochs += age_cap
-            elif epochs > 0:
-                sum_epochs += epochs
-        ages.sum += sum_seconds
+            if epochs > 0 and answer.tier != TIER_SENSOR:
+                sum_epochs += epochs if epochs < age_cap else age_cap  # noqa: FURB136 (min is slow)
+        metrics.by_status[STATUS_FRESH] += hits
+        metrics.by_tier[TIER_OWN] += hits
         metrics.cost_age_epochs += sum_epochs
+        ages.sum += sum_seconds
         delays, seconds = metrics.delay_seconds, perf_counter() - began
         delays.counts[bisect_left(delays.bounds, seconds)] += 1
         delays.sum += seconds
+
+    def _count_other(self, answer: Answer) -> None:
+        metrics, prices = self._metrics, self._place.fleet.miss_prices
+        metrics.by_status[answer.status] += 1
+        metrics.by_tier[answer.tier] += 1
+        metrics.misses += answer.missed
+        if answer.status == STATUS_UNAVAILABLE:
+            metrics.cost_age_epochs += prices.age_cap
+        elif answer.tier == TIER_SENSOR:
+            metrics.cost_age_epochs += prices.wait_age
 
     def _limit(self, max_age_seconds: float) -> float:
         return min(max_age_seconds, float(self._policies.refresh.ttl_seconds))

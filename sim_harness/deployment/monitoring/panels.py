@@ -63,6 +63,7 @@ def labels(title: str, query: str) -> Panel:
         .datasource(DATASOURCE)
         .span(24)
         .height(7)
+        .show_header(True)
         .with_target(_target(query).instant().format(PromQueryFormat.TABLE))
         .with_transformation(DataTransformerConfig(id_val="organize", options=hidden))
     )

@@ -1,0 +1,141 @@
+# For `promtool test rules`. Each alert has a time at which it fires, and one at which it does not.
+# Only `barn` is ever at fault: the other nodes come close, and must stay quiet.
+rule_files: [../../../../sim_harness/deployment/monitoring/alerts.yml]
+tests:
+  - name: stale data
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_reads_total{node="barn",status="fresh"}', values: 0+80x30}
+      - {series: 'freshedge_reads_total{node="barn",status="stale"}', values: 0+15x30}
+      - {series: 'freshedge_reads_total{node="barn",status="unavailable"}', values: 0+5x30}
+      - {series: 'freshedge_reads_total{node="barn",status="unknown"}', values: 0+9000x30}
+      - {series: 'freshedge_reads_total{node="seldom",status="fresh"}', values: 0+96x30}
+      - {series: 'freshedge_reads_total{node="seldom",status="stale"}', values: 0+4x30}
+      - {series: 'freshedge_reads_total{node="idle",status="stale"}', values: 7x30}
+    alert_rule_test:
+      - {alertname: FreshedgeStaleData, eval_time: 5m}
+      - alertname: FreshedgeStaleData
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: critical}
+            exp_annotations: {summary: 20% of the reads at barn are stale or unavailable.}
+
+  - name: a sensor down
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_sensors_down{node="barn"}', values: 2x9 0x5}
+      - {series: 'freshedge_sensors_down{node="blip"}', values: 0x5 1x3 0x5}
+    alert_rule_test:
+      - alertname: FreshedgeSensorDown
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: warning}
+            exp_annotations: {summary: "Sensors of barn that give no sample: 2."}
+      - {alertname: FreshedgeSensorDown, eval_time: 11m}
+
+  - name: a budget spent, though it holds a fetch now and then
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_sensors_out_of_budget{node="barn"}', values: 1x18 0 1x18 0 1x18}
+      - {series: 'freshedge_sensors_out_of_budget{node="paced"}', values: 1x9 0x9 1x9 0x9 1x19}
+    alert_rule_test:
+      - {alertname: FreshedgeBudgetSpent, eval_time: 20m}
+      - alertname: FreshedgeBudgetSpent
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: warning}
+            exp_annotations: {summary: Sensors of barn have spent their energy budget.}
+
+  - name: a node cut off, which the root never is
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_uplink_up{node="barn"}', values: 1 0x9}
+      - {series: 'freshedge_has_parent{node="barn"}', values: 1x10}
+      - {series: 'freshedge_uplink_up{node="root"}', values: 0x10}
+      - {series: 'freshedge_has_parent{node="root"}', values: 0x10}
+    alert_rule_test:
+      - {alertname: FreshedgeNodeCutOff, eval_time: 2m}
+      - alertname: FreshedgeNodeCutOff
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: critical}
+            exp_annotations: {summary: barn has no link with its parent.}
+
+  - name: a child missing
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_children{node="barn"}', values: 2x7 3x3}
+      - {series: 'freshedge_children_expected{node="barn"}', values: 3x11}
+    alert_rule_test:
+      - alertname: FreshedgeChildMissing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: warning}
+            exp_annotations: {summary: "Children of barn that are not connected: 1."}
+      - {alertname: FreshedgeChildMissing, eval_time: 9m}
+
+  - name: a node not scraped
+    interval: 1m
+    input_series:
+      - {series: 'up{job="freshedge",node="barn"}', values: 1 0x9}
+      - {series: 'up{job="freshedge",node="restarted"}', values: 1x3 0 1x5}
+      - {series: 'up{job="other"}', values: 0x10}
+    alert_rule_test:
+      - {alertname: FreshedgeNodeNotScraped, eval_time: 2m}
+      - alertname: FreshedgeNodeNotScraped
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {job: freshedge, node: barn, severity: critical}
+            exp_annotations: {summary: Prometheus cannot scrape barn.}
+
+  - name: a policy fallen back
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_policy_fallback{node="barn",decision="refresh"}', values: 0 1 0}
+      - {series: 'freshedge_policy_fallback{node="barn",decision="replacement"}', values: 0x2}
+    alert_rule_test:
+      - alertname: FreshedgePolicyFallback
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {node: barn, decision: refresh, severity: warning}
+            exp_annotations: {summary: "The refresh policy of barn failed, and a rule stands in."}
+      - {alertname: FreshedgePolicyFallback, eval_time: 2m}
+
+  - name: a policy refused
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_policy_pushes_total{node="barn",result="refused"}', values: 0 0 1x30}
+      - {series: 'freshedge_policy_pushes_total{node="barn",result="accepted"}', values: 0+1x32}
+      - {series: 'freshedge_policy_pushes_total{node="restarted",result="refused"}', values: 3 0x31}
+    alert_rule_test:
+      - alertname: FreshedgePolicyRefused
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {node: barn, result: refused, severity: warning}
+            exp_annotations: {summary: barn has refused a policy.}
+      - {alertname: FreshedgePolicyRefused, eval_time: 20m}
+
+  - name: a certificate that ends 30 days and 5 minutes from the start
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_certificate_expiry_timestamp_seconds{node="barn"}', values: 2592300x9}
+    alert_rule_test:
+      - {alertname: FreshedgeCertificateExpiring, eval_time: 4m}
+      - alertname: FreshedgeCertificateExpiring
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: warning}
+            exp_annotations: {summary: A certificate of barn has less than 30 days left.}
+
+  - name: state that cannot be saved
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_state_failing{node="barn"}', values: 1x4 0x2}
+      - {series: 'freshedge_state_failing{node="blip"}', values: 0x2 1 0x3}
+    alert_rule_test:
+      - alertname: FreshedgeStateNotSaved
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: critical}
+            exp_annotations: {summary: barn cannot save its state.}
+      - {alertname: FreshedgeStateNotSaved, eval_time: 6m}

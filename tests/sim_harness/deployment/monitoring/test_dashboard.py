@@ -1,0 +1,186 @@
+"""Grafana is not run. Its queries are, against a real Prometheus that scrapes a live fleet."""
+
+import json
+import math
+import re
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from cloud_trainer.metrics import TrainerMetrics, serving
+from edge_agent.canary_reports import CanaryPlan
+from edge_agent.client import Client
+from edge_agent.fleet.reading import read_fleet
+from sim_harness.deployment import provisioning
+from sim_harness.deployment.monitoring import dashboard
+from tests.daemons import PATIENCE_SECONDS, constant_policy, free_ports, wait_until, write_fleet
+from tests.http_sensor import serving_sensor
+from tests.scraping import prometheus
+from tests.sim_harness.deployment.monitoring.test_alerts import ALERTS, RULES
+from tests.tls import Certs, TlsDaemon
+
+ODD = "a \"b\\\" `c` 'd' .*} <e>"
+TREE = {"cloud": None, ODD: "cloud", "shed": "cloud"}
+BOARD = json.loads(dashboard.PATH.read_text())
+QUERIES = {
+    f"{panel['id']} {panel['title']} {target['refId']}": target
+    for panel in BOARD["panels"]
+    for target in panel.get("targets", ())
+}
+
+
+class LiveFleet:
+    """Three nodes with TLS, one of them bounded and with a dead sensor, and their Prometheus."""
+
+    def __init__(self, stack, folder, program):
+        device = stack.enter_context(serving_sensor())
+        device.set("0", b"", 500)
+        sensors = [
+            {"name": f"s{n}", "node": "shed" if n % 2 else ODD, "source": device.url(n)}
+            | {"energy_j": 0.01, "lifetime_seconds": 1}
+            for n in range(8)
+        ]
+        self._names = [sensor["name"] for sensor in sensors]
+        path = write_fleet(
+            folder / "fleet.toml", sensors, TREE, {ODD: {"capacity": 3}}, epoch_seconds=0.2
+        )
+        self.certs, flags = Certs(path), ("--policy", "index", "--policy", "lru")
+        self.nodes = {name: TlsDaemon(self.certs, *flags, node=name) for name in TREE}
+        for node in self.nodes.values():
+            stack.push(node)
+        for node in self.nodes.values():
+            wait_until(lambda node=node: "serves" in node.log())
+        self._readers = [
+            stack.enter_context(Client(self.nodes[name].grpc, certs=self.certs.of("reader")))
+            for name in (ODD, "shed")
+        ]
+        config = self._config(path, _serve_trainer(stack))
+        self.api = stack.enter_context(prometheus(program("prometheus"), folder, config))
+
+    def read(self):
+        for reader in self._readers:
+            reader.get_many(self._names)
+
+    @contextmanager
+    def rolling_out(self):
+        """One policy is pushed, and another runs in its shadow until the block ends."""
+        with (
+            ThreadPoolExecutor() as pool,
+            Client(self.nodes["cloud"].grpc, certs=self.certs.of("operator")) as operator,
+        ):
+            operator.push_policy(constant_policy(1)).check()
+            plan = CanaryPlan(is_shadow_only=True, epochs=125)
+            shadow = pool.submit(operator.try_policy, constant_policy(2), plan=plan)
+            try:
+                yield
+            finally:
+                operator.roll_back_policy()
+            shadow.result()
+
+    def query(self, text):
+        return self.api("query", query=text)["result"]
+
+    def _config(self, path, trainer):
+        """What `freshedge deploy` writes, with this machine's paths and a faster pace."""
+        config = provisioning.documents(read_fleet(path))[provisioning.PROMETHEUS.name]
+        config = json.loads(json.dumps(config)) | {"rule_files": [str(ALERTS)]}
+        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        nodes, trainers = config["scrape_configs"]
+        nodes["tls_config"]["ca_file"] = str(self.certs.of("reader") / "ca.pem")
+        nodes["authorization"]["credentials_file"] = str(self.certs.of("reader") / "token")
+        trainers["static_configs"] = [{"targets": [trainer]}]
+        return config
+
+
+def _serve_trainer(stack):
+    """The trainer's own metrics with made-up values, since a round of training takes too long."""
+    metrics = TrainerMetrics()
+    metrics.last_round.set_to_current_time()
+    metrics.held_back_cost.labels("new").set(1)
+    address = f"127.0.0.1:{free_ports(1)[0]}"
+    stack.enter_context(serving(metrics, address))
+    return address
+
+
+@pytest.fixture(scope="module")
+def live(tmp_path_factory, program):
+    with ExitStack() as stack:
+        fleet = LiveFleet(stack, tmp_path_factory.mktemp("live"), program)
+        wait_until(lambda: fleet.read() or len(fleet.query("up == 1")) == len(TREE) + 1)
+        yield fleet
+
+
+def node_choices(live):
+    """The variable's values by their texts, worked out as Grafana's manual says."""
+    (variable,) = BOARD["templating"]["list"]
+    pattern = variable["regex"].strip("/").replace("(?<", "(?P<")
+    choices = {}
+    for series in live.query(re.fullmatch(r"query_result\((.*)\)", variable["query"])[1]):
+        labels = ",".join(f'{key}="{value}"' for key, value in series["metric"].items())
+        found = re.search(pattern, f"{{{labels}}} 1 1700000000000")
+        choices[found["text"]] = found["value"]
+    return choices
+
+
+def gives_numbers(live, target, instance):
+    query = target["expr"].replace("$instance", instance)
+    query = query.replace("$__rate_interval", "1m").replace("$__range", "1h")
+    if target["instant"]:
+        found = [series | {"values": [series["value"]]} for series in live.query(query)]
+    else:
+        now = time.time()
+        found = live.api("query_range", query=query, start=now - 120, end=now, step=1)["result"]
+    legend = set(re.findall(r"\{\{(\w+)\}\}", target.get("legendFormat", "")))
+    return any(
+        legend <= series["metric"].keys() and math.isfinite(float(value))
+        for series in found
+        for _, value in series["values"]
+    )
+
+
+def test_the_committed_file_is_what_the_script_writes():
+    assert dashboard.PATH.read_text() == dashboard.dashboard_json()
+
+
+def test_the_rows_are_full_and_no_panel_covers_another():
+    rows = [panel["title"] for panel in BOARD["panels"] if panel["type"] == "row"]
+    cells = Counter(
+        (x, y)
+        for at in (panel["gridPos"] for panel in BOARD["panels"])
+        for x in range(at["x"], at["x"] + at["w"])
+        for y in range(at["y"], at["y"] + at["h"])
+    )
+    assert rows == ["Fleet", "Node", "Rollout"]
+    assert cells == {(x, y): 1 for x in range(24) for y in range(max(cells)[1] + 1)}
+
+
+def test_the_variable_shows_names_and_gives_addresses(live):
+    assert node_choices(live) == {name: node.http for name, node in live.nodes.items()}
+
+
+def test_every_query_gives_numbers(live):
+    instance, empty = node_choices(live)[ODD], list(QUERIES)
+    with live.rolling_out():
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while empty and time.monotonic() < deadline:
+            live.read()
+            empty = [name for name in empty if not gives_numbers(live, QUERIES[name], instance)]
+            time.sleep(0.1)
+    assert empty == []
+
+
+def test_the_alerts_name_real_metrics_and_see_the_dead_sensor_alone(live):
+    named = set(re.findall(r"freshedge_\w+", " ".join(rule["expr"] for rule in RULES)))
+    assert named <= set(live.api("label/__name__/values"))
+
+    def alerts():
+        live.read()
+        return {
+            (a["labels"]["alertname"], a["labels"]["node"]) for a in live.api("alerts")["alerts"]
+        }
+
+    stale = {("FreshedgeStaleData", name) for name in (ODD, "shed")}
+    wait_until(lambda: alerts() == {("FreshedgeSensorDown", ODD), *stale})
