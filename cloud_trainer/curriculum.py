@@ -30,6 +30,8 @@ class Curriculum(ABC):
 
     yardstick: str
     """The rule that an actor's cost is set against."""
+    least_gain = 0.0
+    """The share of the cost by which an actor must beat the best so far, to take its place."""
 
     def explore(self, networks: Networks, seed: int, number: int) -> Any:
         """The samples of one rollout, the `number`-th of its seed."""

@@ -85,7 +85,7 @@ class _Loop:
 
     def _keep_if_best(self, actor: Weights, costs: Future[Floats]) -> None:
         score = float(np.mean((costs.result() + 1e-9) / (self._yardstick_costs.result() + 1e-9)))
-        if score < self._run.best_score:
+        if score < self._run.best_score * (1 - self._curriculum.least_gain):
             self._run.best, self._run.best_score = actor, score
 
 

@@ -22,6 +22,7 @@ _ROLLOUT_ROWS = 400_000
 _TRIAL_ROWS = 1_500_000
 _MOST_WORLDS = 64
 _LARGE_NODE = 30
+_VAST_SHARE = 0.15
 
 
 class _Refreshing(Curriculum):
@@ -63,11 +64,13 @@ class EveryScenario(_Refreshing):
     """All the scenarios, in fleets of every size, price and kind. `default` learns from these."""
 
     def draw(self, rng: Generator) -> list[Workload]:
+        if rng.random() < _VAST_SHARE:
+            return _fill(2 * _ROLLOUT_ROWS, lambda: build(*any_scenario(450, rng, vast=True), rng))
         epochs = int(rng.choice([400, 900, 1_800, 3_200], p=[0.25, 0.35, 0.25, 0.15]))
         return _fill(2 * _ROLLOUT_ROWS, lambda: build(*any_scenario(epochs, rng), rng))
 
     def trial(self, rng: Generator) -> list[Workload]:
-        return [build(*any_scenario(800, rng), rng) for _ in range(80)]
+        return [build(*any_scenario(800, rng, vast=i < 3), rng) for i in range(80)]
 
 
 def of_scenario(spec: str) -> Curriculum:
@@ -75,8 +78,11 @@ def of_scenario(spec: str) -> Curriculum:
     return EveryScenario() if spec == EVERY_SCENARIO else OneScenario(*parse(spec))
 
 
-def any_scenario(epochs: int, rng: Generator) -> tuple[str, Settings]:
-    """A scenario and its settings, each of which is most often near its default."""
+def any_scenario(epochs: int, rng: Generator, *, vast: bool = False) -> tuple[str, Settings]:
+    """A scenario and its settings, each of which is most often near its default.
+
+    A vast fleet has far more sensors than reads, so that one read says little of the next.
+    """
 
     def between(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(log(low), log(high))))
@@ -85,9 +91,14 @@ def any_scenario(epochs: int, rng: Generator) -> tuple[str, Settings]:
         return bool(rng.random() < chance)
 
     shares = {"zipf": 5, "dashboards": 4, "sparse": 4, "mixed": 3, "bursts": 2, "steady": 1}
+    if vast:
+        shares = dict.fromkeys(shares, 1) | {"bursts": 3}
     name = str(rng.choice(list(shares), p=np.array([*shares.values()]) / sum(shares.values())))
     nodes = int(rng.choice([1, 2, 3, 5, 9], p=[0.2, 0.15, 0.45, 0.1, 0.1]))
     sensors = round(between(0.7, 300 / nodes) if sometimes(0.3) else between(6, 30))
+    if vast:
+        nodes = min(nodes, 3)
+        sensors = round(between(400, 1_800) / nodes)
     age_cap = round(between(5, 400)) if sometimes(0.2) else 50
     mortal = sometimes(0.35)
     settings: dict[str, Any] = {
@@ -107,7 +118,7 @@ def any_scenario(epochs: int, rng: Generator) -> tuple[str, Settings]:
         "periods": "any" if sometimes(0.4) else "round",
         "day": between(500, 10_000),
     }
-    if sensors > _LARGE_NODE and sometimes(0.5):
+    if sensors > _LARGE_NODE and not vast and sometimes(0.5):
         # A large node that is as busy as a small one, sensor for sensor.
         scale = sensors / 10
         settings["slots"] = round(scale * between(0.4, 2))
@@ -122,6 +133,8 @@ class OneLog(_Refreshing):
     """Stretches of recorded demand. Actors are compared on its last quarter, which none sees."""
 
     workload: Workload
+    # On a short log, luck alone makes the best of several actors look this much better.
+    least_gain = 0.01
 
     @property
     def _cut(self) -> int:
