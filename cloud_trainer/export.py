@@ -2,10 +2,11 @@
 
 import numpy as np
 import onnx
-from onnx import TensorProto, helper, numpy_helper
+from onnx import NodeProto, TensorProto, helper, numpy_helper
 
 from cloud_trainer.weights import Weights
 from edge_agent.policy.card import METADATA_KEY, Card
+from edge_agent.policy.fleet_actors import FLEET_FEATURE_COUNT
 from edge_agent.policy.model import INPUT_NAME, OUTPUT_NAME
 
 _OPSET = 17
@@ -27,11 +28,37 @@ def export(actor: Weights, card: Card) -> bytes:
         nodes.append(helper.make_node("Gemm", [flowing, *names], [flowing := f"layer{depth}"]))
     tensors.append(numpy_helper.from_array(np.array([1], np.int64), "last_axis"))
     nodes.append(helper.make_node("Squeeze", [flowing, "last_axis"], [OUTPUT_NAME]))
+    return _file(nodes, tensors, ["items", len(actor[0][0])], card)
+
+
+def export_fleet_actors(actors: Weights, card: Card) -> bytes:
+    """The policy file of an actor for each node, which maps its sensors' features to their scores.
+
+    Matrices are `[nodes, inputs, outputs]`, and biases `[nodes, 1, outputs]`.
+    """
+    assert card.shape is not None
+    shapes = {"by_node": [card.shape.nodes, 1, -1], "by_item": [-1]}
+    tensors = [numpy_helper.from_array(np.array(to, np.int64), name) for name, to in shapes.items()]
+    nodes = [helper.make_node("Reshape", [INPUT_NAME, "by_node"], [flowing := "seen"])]
+    for depth, layer in enumerate(actors):
+        if depth:
+            nodes.append(helper.make_node("Relu", [flowing], [flowing := f"hidden{depth}"]))
+        matrix, bias = names = [f"matrix{depth}", f"bias{depth}"]
+        tensors += map(numpy_helper.from_array, layer, names)
+        nodes.append(helper.make_node("MatMul", [flowing, matrix], [flowing := f"sums{depth}"]))
+        nodes.append(helper.make_node("Add", [flowing, bias], [flowing := f"layer{depth}"]))
+    nodes.append(helper.make_node("Reshape", [flowing, "by_item"], [OUTPUT_NAME]))
+    return _file(nodes, tensors, [card.shape.rows, FLEET_FEATURE_COUNT], card)
+
+
+def _file(
+    nodes: list[NodeProto], tensors: list[TensorProto], features: list[str | int], card: Card
+) -> bytes:
     graph = helper.make_graph(
         nodes,
         f"{card.decision} actor",
-        [helper.make_tensor_value_info(INPUT_NAME, TensorProto.FLOAT, ["items", len(actor[0][0])])],
-        [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, ["items"])],
+        [helper.make_tensor_value_info(INPUT_NAME, TensorProto.FLOAT, features)],
+        [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, features[:1])],
         tensors,
     )
     model = helper.make_model(

@@ -51,10 +51,13 @@ class Demand:
         self.rates = MovingAverages(items, smoothings)
         self.epochs = np.zeros(items)
         self.total = np.zeros(items)
+        self.own_reads: Floats = np.zeros(items)
+        """At the item's node, in the latest epoch."""
 
     def observe(self, reads: EpochReads) -> None:
         """Take in one epoch."""
         self.rates.observe(reads.own + reads.shared)
+        self.own_reads = reads.own
         self.epochs += 1
         self.total += reads.total
 

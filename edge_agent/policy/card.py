@@ -2,12 +2,31 @@
 
 from typing import Any, Literal, TypeAlias
 
-from pydantic import BaseModel
+from pydantic import BaseModel, PositiveInt
 
 METADATA_KEY = "freshedge"
 POLICY_FORMAT = 1
 
 DecisionName: TypeAlias = Literal["refresh", "replacement"]
+
+
+class Shape(BaseModel, frozen=True):
+    """So many nodes with sensors, and so many sensors at each. Views of one item count once."""
+
+    nodes: PositiveInt
+    sensors: PositiveInt
+
+    def __str__(self) -> str:
+        return f"{self.nodes:,} x {self.sensors:,} (nodes x sensors at each)"
+
+    @property
+    def rows(self) -> int:
+        """The items of the whole fleet."""
+        return self.nodes * self.sensors
+
+    def unlike(self, found: str) -> str:
+        """The cause for refusing a file of this shape."""
+        return f"made for a fleet of {self}, but {found}"
 
 
 class Card(BaseModel, frozen=True, ser_json_inf_nan="constants"):
@@ -16,6 +35,8 @@ class Card(BaseModel, frozen=True, ser_json_inf_nan="constants"):
     format: int = POLICY_FORMAT
     decision: DecisionName
     feature_version: int
+    shape: Shape | None = None
+    """Of the only fleets that it fits, if it has an input for each sensor."""
     training: dict[str, Any] = {}
     scores: dict[str, float] = {}
 

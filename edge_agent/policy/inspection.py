@@ -21,6 +21,7 @@ class Inspection:
     decision: str
     format: int
     feature_version: int
+    shape: dict[str, int] | None
     parameters: int
     operators: list[str]
     training: dict[str, Any]
@@ -34,7 +35,7 @@ def inspect_file(path: Path) -> Inspection:
     """Raises `BadInputError` if the policy is unfit for even the smallest node."""
     model = read_bytes(path, MAX_POLICY_BYTES)
     try:
-        findings = examine(model, 1)
+        findings = examine(model, 0)
     except BadInputError as error:
         raise BadInputError(f"{path}: {error}") from None
     signed_by = fault = None
@@ -50,6 +51,7 @@ def inspect_file(path: Path) -> Inspection:
         decision=card.decision,
         format=card.format,
         feature_version=card.feature_version,
+        shape=card.shape.model_dump() if card.shape else None,
         parameters=findings.parameters,
         operators=findings.operators,
         training=card.training,

@@ -1,6 +1,8 @@
-"""What runs the file of each decision, and what that file is given to read."""
+"""What runs each kind of policy file, and what that file is given to read."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,26 +11,41 @@ from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.core.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
 from edge_agent.core.sampled_evictor import CANDIDATES
 from edge_agent.policy.actor import Actor
-from edge_agent.policy.card import DecisionName
+from edge_agent.policy.card import Card, DecisionName
 from edge_agent.policy.eviction_actor import EvictionActor
+from edge_agent.policy.fleet_actors import FLEET_FEATURE_COUNT, FLEET_FEATURE_VERSION, FleetActors
+
+Learned: TypeAlias = Actor | EvictionActor | FleetActors
 
 
 class Kind(NamedTuple):
     """`fixed_rows` is how many items one decision scores, if that is not all of the node's."""
 
-    build: type[Actor | EvictionActor]
+    build: Callable[[bytes], Learned]
     feature_version: int
     feature_count: int
     fixed_rows: int | None = None
+    takes_any_rows: bool = True
+    """If not, it runs on `fixed_rows` alone."""
 
     def probes(self, rows: int) -> Floats:
         """Made-up features, the same each time."""
         return 2 * np.random.default_rng(0).standard_normal((rows, self.feature_count), np.float32)
 
 
-KINDS: dict[DecisionName, Kind] = {
+_FOR_ANY_FLEET: dict[DecisionName, Kind] = {
     "refresh": Kind(Actor, FEATURE_VERSION, FEATURE_COUNT),
     "replacement": Kind(
         EvictionActor, HISTORY_FEATURE_VERSION, HISTORY_FEATURE_COUNT, CANDIDATES + 1
     ),
 }
+
+
+def kind_of(card: Card) -> Kind:
+    """That of the file with this card."""
+    if card.shape is None:
+        return _FOR_ANY_FLEET[card.decision]
+    build = partial(FleetActors, shape=card.shape)
+    return Kind(
+        build, FLEET_FEATURE_VERSION, FLEET_FEATURE_COUNT, card.shape.rows, takes_any_rows=False
+    )

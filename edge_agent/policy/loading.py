@@ -113,7 +113,7 @@ def _resolve(spec: str, items: Items | None) -> RefreshPolicy | ReplacementPolic
         choices = ", ".join([DEFAULT, *RULES, *EVICTORS, BELADY])
         raise BadInputError(f"policy {spec}: neither a file nor one of {choices}")
     model = read_bytes(path, MAX_POLICY_BYTES)
-    most_rows = 1 if items is None else int(np.bincount(items.node).max(initial=0))
+    most_rows = 0 if items is None else int(np.bincount(items.node).max(initial=0))
     try:
         return warmed_up(model, examine(model, most_rows))
     except BadInputError as error:

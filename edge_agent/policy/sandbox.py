@@ -12,10 +12,8 @@ from multiprocessing.connection import Connection
 
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_POLICY_BYTES, MAX_VETTING_SECONDS
-from edge_agent.policy.actor import Actor
 from edge_agent.policy.card import Findings, Verdict
-from edge_agent.policy.eviction_actor import EvictionActor
-from edge_agent.policy.kinds import KINDS
+from edge_agent.policy.kinds import Learned, kind_of
 from edge_agent.policy.model import ROWS_AT_ONCE, name_of
 
 _IDLE_SECONDS = 10.0
@@ -122,15 +120,15 @@ atexit.register(_SANDBOX.dismiss)
 
 
 def examine(model: bytes, rows: int) -> Findings:
-    """Vet a file for a node of this many items. Raises `BadInputError` if it is unfit. Blocks."""
+    """Vet a file for a node of so many items, or none. Raises `BadInputError` if unfit. Blocks."""
     if len(model) > MAX_POLICY_BYTES:
         raise BadInputError(f"larger than the limit of {MAX_POLICY_BYTES:,} bytes")
-    return _SANDBOX.examine(model, max(rows, 1))
+    return _SANDBOX.examine(model, rows)
 
 
-def warmed_up(model: bytes, findings: Findings) -> Actor | EvictionActor:
+def warmed_up(model: bytes, findings: Findings) -> Learned:
     """The actor in a vetted file, having made the first run, which is the slowest."""
-    kind = KINDS[findings.card.decision]
+    kind = kind_of(findings.card)
     try:
         actor = kind.build(model)
         actor.run(kind.probes(min(findings.rows, ROWS_AT_ONCE)))

@@ -14,12 +14,11 @@ import onnx
 from google.protobuf.message import DecodeError
 from pydantic import ValidationError
 
+from edge_agent.core.arrays import Ints
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_POLICY_MEMORY_BYTES, MAX_POLICY_OPERATORS
-from edge_agent.policy.actor import Actor
 from edge_agent.policy.card import METADATA_KEY, POLICY_FORMAT, Card, Findings
-from edge_agent.policy.eviction_actor import EvictionActor
-from edge_agent.policy.kinds import KINDS, Kind
+from edge_agent.policy.kinds import Kind, Learned, kind_of
 from edge_agent.policy.model import INPUT_NAME, ROWS_AT_ONCE, Model, open_session
 
 OPERATORS = frozenset({
@@ -34,25 +33,27 @@ _NO_MEMORY = re.compile("bad_alloc|failed to allocate|MemoryError|overflow", re.
 _TOO_LARGE = f"graph: takes more than {MAX_POLICY_MEMORY_BYTES // 2**20} MiB of memory"
 
 
-def vet(model: bytes) -> Actor | EvictionActor:
+def vet(model: bytes) -> Learned:
     """The actor in `model`, if it is fit to run."""
-    return KINDS[findings_of(model, _PROBE_ROWS).card.decision].build(model)
+    return kind_of(findings_of(model, 0).card).build(model)
 
 
 def findings_of(model: bytes, rows: int) -> Findings:
-    """Try a file for a node of this many items. Raises `BadInputError` if it is unfit."""
+    """Try a file for a node of this many items, or none. Raises `BadInputError` if unfit."""
     try:
         parsed = onnx.ModelProto.FromString(model)
     except DecodeError:
         raise BadInputError("not an ONNX file, or one that is cut short") from None
     card = read_card(parsed)
-    kind = KINDS[card.decision]
-    rows = kind.fixed_rows or rows
+    if card.shape and rows not in (0, card.shape.sensors):
+        raise BadInputError(card.shape.unlike(f"a node here has {rows:,}"))
+    kind = kind_of(card)
+    rows = kind.fixed_rows or max(rows, 1)
     _check_graph(parsed)
     with _running(kind):
         actor = _load(kind, model)
-        _check_scores(actor, kind)
-        _check_memory(parsed, kind)
+        _check_scores(actor, kind, rows)
+        _check_memory(parsed, kind, rows)
         seconds = _check_time(actor, kind, rows)
     return Findings(
         card=card,
@@ -74,9 +75,13 @@ def read_card(model: onnx.ModelProto) -> Card:
         first = error.errors()[0]
         place = " ".join(["metadata", *map(str, first["loc"])])
         raise BadInputError(f"{place}: {first['msg']}") from None
+    if card.shape and card.decision != "refresh":
+        raise BadInputError("metadata shape: only a refresh policy has one")
+    if card.shape and card.shape.rows > ROWS_AT_ONCE:
+        raise BadInputError(f"metadata shape: more than {ROWS_AT_ONCE:,} sensors in all")
     for what, found, known in (
         ("policy format", card.format, POLICY_FORMAT),
-        ("feature version", card.feature_version, KINDS[card.decision].feature_version),
+        ("feature version", card.feature_version, kind_of(card).feature_version),
     ):
         if found != known:
             raise BadInputError(f"metadata: {what} {found}, but this release reads {known}")
@@ -111,8 +116,9 @@ def _running(kind: Kind) -> Iterator[None]:
         if _NO_MEMORY.search(repr(error)):
             raise BadInputError(_TOO_LARGE) from None
         cause = " ".join(str(error).split())
+        rows = "items" if kind.takes_any_rows else kind.fixed_rows
         raise BadInputError(
-            f"graph: does not map features[items, {kind.feature_count}] to scores[items]: {cause}"
+            f"graph: does not map features[{rows}, {kind.feature_count}] to scores[{rows}]: {cause}"
         ) from None
 
 
@@ -125,16 +131,16 @@ def _load(kind: Kind, model: bytes) -> Model:
     return actor
 
 
-def _check_scores(actor: Model, kind: Kind) -> None:
-    probes = kind.probes(_PROBE_ROWS)
-    for rows in (probes, probes[:1], np.zeros_like(probes[:3])):
-        if (scores := actor.run(rows)).dtype.kind != "f":
+def _check_scores(actor: Model, kind: Kind, rows: int) -> None:
+    many, one, few = (_PROBE_ROWS, 1, 3) if kind.takes_any_rows else (rows, rows, rows)
+    for probes in (kind.probes(many), kind.probes(one), np.zeros_like(kind.probes(few))):
+        if (scores := actor.run(probes)).dtype.kind != "f":
             raise ValueError(f"its scores are of type {scores.dtype}")
         if not np.isfinite(scores).all():
             raise BadInputError("graph: gives NaN or infinity on probe inputs")
 
 
-def _check_memory(model: onnx.ModelProto, kind: Kind) -> None:
+def _check_memory(model: onnx.ModelProto, kind: Kind, rows: int) -> None:
     """Weigh every value that the graph works out, for some items and for twice as many.
 
     No allowed operator takes a shape from the data, so the number of items alone sets the sizes.
@@ -146,15 +152,19 @@ def _check_memory(model: onnx.ModelProto, kind: Kind) -> None:
     inner = {name for node in graph.node for name in node.output} - {o.name for o in graph.output}
     graph.output.extend(onnx.ValueInfoProto(name=name) for name in sorted(inner))
     session = open_session(laid_open.SerializeToString())
-    few, many = (
-        np.array([value.nbytes for value in session.run(None, {INPUT_NAME: kind.probes(rows)})])
-        for rows in (_PROBE_ROWS // 2, _PROBE_ROWS)
-    )
-    if (many > 2 * few).any():
-        raise BadInputError("graph: its memory and time grow faster than the number of items")
-    row_bytes = (many - few).sum() / (_PROBE_ROWS // 2)
-    most_rows = kind.fixed_rows or ROWS_AT_ONCE
-    if many.sum() + row_bytes * (most_rows - _PROBE_ROWS) > MAX_POLICY_MEMORY_BYTES:
+
+    def weigh(rows: int) -> Ints:
+        return np.array([one.nbytes for one in session.run(None, {INPUT_NAME: kind.probes(rows)})])
+
+    if kind.takes_any_rows:
+        few, many = weigh(_PROBE_ROWS // 2), weigh(_PROBE_ROWS)
+        if (many > 2 * few).any():
+            raise BadInputError("graph: its memory and time grow faster than the number of items")
+        row_bytes = (many - few).sum() / (_PROBE_ROWS // 2)
+        most_bytes = many.sum() + row_bytes * ((kind.fixed_rows or ROWS_AT_ONCE) - _PROBE_ROWS)
+    else:
+        most_bytes = weigh(rows).sum()
+    if most_bytes > MAX_POLICY_MEMORY_BYTES:
         raise BadInputError(_TOO_LARGE)
 
 
