@@ -1,4 +1,4 @@
-"""Readings, raw payloads, metrics and health over HTTP."""
+"""Readings, raw payloads, metrics, health and the page over HTTP."""
 
 import json
 import logging
@@ -12,6 +12,7 @@ from prometheus_client.exposition import choose_encoder
 
 from edge_agent.daemon.health import health_pages
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.page.routes import add_page
 from edge_agent.daemon.raw import raw_response
 from edge_agent.daemon.reads import Answer, wait_within
 from edge_agent.errors import BadInputError
@@ -39,6 +40,7 @@ def http_runner(node: Node, guard: Middleware, grace_seconds: float) -> web.AppR
     app.router.add_get("/healthz", routes.ok)
     # The port opens last and closes first, so whoever reaches it finds the node ready.
     app.router.add_get("/readyz", routes.ok)
+    add_page(app, node)
     return web.AppRunner(
         app,
         access_log=None,

@@ -1,0 +1,93 @@
+// The table of sensors. The node searches, filters, sorts and pages it.
+
+import { find, onButton, press, setLongText, setMark, setRows, setText } from "./dom.js";
+import * as format from "./format.js";
+
+const TYPING_MS = 150;
+const HEALTHS = {
+  all: ["All", "none"],
+  ok: ["OK", "good"],
+  failing: ["Failing", "bad"],
+  backing_off: ["Backing off", "bad"],
+  out_of_budget: ["Out of budget", "warning"],
+  never_heard: ["Never heard", "none"],
+  remote: ["Remote", "none"],
+};
+
+let lastPage = 0;
+
+/** `change` takes the settings of the query that are to differ. */
+export function wireSensors(query, change) {
+  for (const value of Object.keys(HEALTHS)) {
+    find("#healths").append(Object.assign(document.createElement("button"), { type: "button", value }));
+  }
+  onButton(find("#healths"), (health) => change({ health, page: 0 }));
+  onButton(find("#sensors thead"), (sort) => change({ ...nextSort(query, sort), page: 0 }));
+  onButton(find("#pages"), (step) => {
+    const page = { first: 0, previous: query.page - 1, next: query.page + 1, last: lastPage }[step];
+    change({ page: Math.max(page, 0) });
+  });
+  let typing;
+  find("#search").addEventListener("input", ({ target }) => {
+    clearTimeout(typing);
+    typing = setTimeout(() => change({ search: target.value, page: 0 }), TYPING_MS);
+  });
+}
+
+/** A column goes through its more useful order, the other one, and back to the file's. */
+function nextSort(query, sort) {
+  const [first, second] = sort === "name" ? ["ascending", "descending"] : ["descending", "ascending"];
+  if (query.sort !== sort) return { sort, order: first };
+  return query.order === first ? { order: second } : { sort: "file", order: "ascending" };
+}
+
+export function showSensors(sensors, query) {
+  showHealths(sensors.by_health, query.health);
+  for (const button of document.querySelectorAll("#sensors thead button")) {
+    button.parentElement.setAttribute("aria-sort", button.value === query.sort ? query.order : "none");
+  }
+  setRows(find("#sensors tbody"), "#sensor-row", sensors.rows, fillRow);
+  showPages(sensors);
+}
+
+function showHealths(byHealth, chosen) {
+  const counts = { ...byHealth, all: Object.values(byHealth).reduce((sum, some) => sum + some) };
+  press(find("#healths"), chosen);
+  for (const button of find("#healths").children) {
+    const health = button.value;
+    setText(button, `${HEALTHS[health][0]} ${format.count(counts[health])}`);
+    // One that has shown stays, or the others would jump each time that a sensor is tried again.
+    button.classList.toggle("seen", button.matches(".seen") || counts[health] > 0 || health === "all");
+  }
+}
+
+function showPages({ page, page_size, matches, rows, total }) {
+  lastPage = Math.max(Math.ceil(matches / page_size) - 1, 0);
+  const [from, to, all] = [page * page_size + 1, page * page_size + rows.length, matches].map(format.count);
+  const none = total ? "No sensor matches." : "The fleet has no sensors.";
+  setText(find("#shown"), matches ? `${from}–${to} of ${all}` : none);
+  find("#pages").hidden = !lastPage;
+  for (const button of find("#pages").children) {
+    const end = ["first", "previous"].includes(button.value) ? 0 : lastPage;
+    // A button that is really disabled would drop the keyboard's focus.
+    button.setAttribute("aria-disabled", page === end);
+  }
+}
+
+function fillRow(row, sensor) {
+  const { budget, value_json: json } = sensor;
+  const value = json === null ? format.NOTHING : sensor.is_binary ? "binary" : format.value(json);
+  setLongText(find(".name bdi", row), sensor.sensor);
+  setLongText(find(".value bdi", row), value);
+  setText(find(".age span", row), format.duration(sensor.age_seconds));
+  setText(find(".age small", row), sensor.is_stale ? "stale" : "");
+  const [word, tone] = HEALTHS[sensor.health];
+  setMark(find(".health .mark", row), sensor.health === "remote" ? `At ${sensor.node}` : word, tone);
+  const retry = sensor.retry_in_seconds === null ? "" : `; retry in ${format.duration(sensor.retry_in_seconds)}`;
+  setLongText(find(".health small", row), (sensor.last_error ?? "") + retry);
+  setText(find(".energy span", row), format.energy(sensor.energy_j));
+  const left = budget && `${format.energy(budget.left_j)} left, ${format.energy(budget.joules_per_day)}/day`;
+  setText(find(".energy small", row), left ?? "");
+  setText(find(".score", row), format.score(sensor.score));
+  row.classList.toggle("remote", sensor.health === "remote");
+}
