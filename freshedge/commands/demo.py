@@ -1,15 +1,49 @@
 """`freshedge demo`."""
 
+import sys
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
 from freshedge import terminal
 from freshedge.options import JsonFlag
 
+if TYPE_CHECKING:
+    from cloud_trainer.demo import Report
 
-def demo(as_json: JsonFlag = False) -> None:
+_Keep = Annotated[
+    bool, typer.Option("--keep", help="Leave the fleet and its readers running until Ctrl-C.")
+]
+
+
+def demo(keep: _Keep = False, as_json: JsonFlag = False) -> None:
     """Start a small fleet, train a policy, push it, and compare it with the rules."""
-    from cloud_trainer.demo import run_demo
+    from cloud_trainer.demo import running_demo
 
-    with terminal.progress() as progress:
-        report = run_demo(progress=progress)
+    with ExitStack() as stack:
+        with terminal.progress() as progress:
+            running = stack.enter_context(running_demo(progress=progress, in_real_time=keep))
+        _print_report(running.report, as_json)
+        if keep:
+            with suppress(KeyboardInterrupt):
+                _print_pages(running.pages, as_json)
+                running.wait()
+
+
+def _print_pages(pages: dict[str, str], as_json: bool) -> None:
+    sys.stdout.flush()
+    width = max(map(len, pages))
+    print(
+        "\nThe fleet runs on until Ctrl-C. Each node has a page, and the gateways have readers:\n",
+        *(f"  {name:{width}}  {address}" for name, address in pages.items()),
+        sep="\n",
+        file=sys.stderr if as_json else sys.stdout,
+        flush=True,
+    )
+
+
+def _print_report(report: "Report", as_json: bool) -> None:
     if as_json:
         terminal.print_json({"poll": report.poll, "index": report.index, "learned": report.learned})
         return
