@@ -1,15 +1,20 @@
 """Measures a refresh policy's cost against the rules. `docs/refresh.md` holds the results.
 
-    python benchmarks/refresh_policy.py [references|draws|scenarios|lifetimes|halves ...] [--policy P]
+    python benchmarks/refresh_policy.py [references|draws|scenarios|lifetimes|halves|battery ...] [--policy P]
 
 Only `halves` depends on the machine, because it trains for a fixed time.
 """
+
+from pathlib import Path
 
 from figures import SHARED, Rows, print_tables, trained_on
 
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.loading import load_policy
+from sim_harness.comparison import compare
+from sim_harness.comparison.answer import answer
+from sim_harness.comparison.charts import write_png
 from sim_harness.logs import read_workload
 from sim_harness.replay import replay, replay_together
 from sim_harness.rivals import best_index, best_index_costs, best_poll, best_ttl
@@ -25,6 +30,7 @@ REFERENCES = {
     "dashboards": ("dashboards", 11.2706),
     "nasa": (None, 14.5512),
 }
+PICTURE = Path(__file__).resolve().parents[1] / "docs/images/energy-against-age.png"
 UNBOUNDED = ("zipf", "steady", "dashboards", "bursts", "sparse", "mixed")
 SEEDS = range(101, 106)
 SIZES = (1, 10, 100, 1_000, 10_000)
@@ -118,5 +124,17 @@ def halves(policy: RefreshPolicy) -> Rows:
         yield [name, *(f"{over_index([second], each)[0]:.3f}" for each in policies)]
 
 
+def battery(_policy: RefreshPolicy) -> Rows:
+    """What `compare` says that `default` saves at the best polling's age. It redraws the picture."""
+    yield ["workload", "policy", "against", "energy saved"]
+    for name in ("dashboards", "zipf", "nasa"):
+        comparison = compare(reference(name))
+        if name == "dashboards":
+            write_png(comparison, PICTURE)
+        for saving in answer(comparison).savings:
+            if saving.against.startswith("poll") and saving.saved_share is not None:
+                yield [name, saving.policy, saving.against, f"{saving.saved_share:.0%}"]
+
+
 if __name__ == "__main__":
-    print_tables(__doc__, [references, draws, scenarios, lifetimes, halves], load_policy)
+    print_tables(__doc__, [references, draws, scenarios, lifetimes, halves, battery], load_policy)

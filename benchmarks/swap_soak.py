@@ -131,7 +131,7 @@ def swap_often(nodes: list[dict[str, Any]], key: Ed25519PrivateKey, swaps: int) 
             if {outcome.progress for outcome in change.outcomes} != {"accepted"}:
                 sys.exit(f"swap {swap} failed: {change.outcomes}")
             for node in nodes if swap in {swaps * quarter // 4 for quarter in (1, 2, 3, 4)} else ():
-                resident_bytes = metrics(node)["process_resident_memory_bytes"]
+                resident_bytes = metrics(node)["freshedge_process_resident_memory_bytes"]
                 memory_mib[node["name"]].append(round(resident_bytes / 2**20, 1))
             report("swapping", swap / swaps)
         if fallbacks := [node.fallback for node in operator.status().nodes if node.fallback]:

@@ -2,22 +2,19 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-import grpc
 import uvloop
 
 from cloud_trainer.plan import Plan
 from cloud_trainer.training import train_on_scenario
-from edge_agent.address import Address
-from edge_agent.channels import dial_options, target
 from edge_agent.core.cost import Figures
 from edge_agent.errors import FreshedgeError
 from edge_agent.policy.actor import Actor
@@ -28,12 +25,9 @@ from sim_harness.replay import replay
 from sim_harness.rivals import best_poll
 from sim_harness.scenarios import generate
 from sim_harness.simulation.batches import Batch
-from sim_harness.simulation.cluster import Cluster, together
-from sim_harness.simulation.fleet_file import free_addresses, stand_in
+from sim_harness.simulation.cluster import Cluster, running, together
 from sim_harness.simulation.ledger import Ledger
 from sim_harness.simulation.pacing import Pacer
-from sim_harness.simulation.processes import daemons
-from sim_harness.simulation.sensors import SyntheticSensors
 from sim_harness.workload import Workload
 
 _SCENARIO = "dashboards"
@@ -138,10 +132,10 @@ class _LiveFleet:
     async def serve(self) -> None:
         """Until it is dismissed."""
         async with (
-            _running(self._workload, self._rule) as (cluster, addresses),
+            running(self._workload, self._rule) as cluster,
             asyncio.TaskGroup() as tasks,
         ):
-            for name, address in zip(cluster.fleet.tree.names, addresses, strict=True):
+            for name, address in zip(cluster.fleet.tree.names, cluster.http_addresses, strict=True):
                 self.pages[name] = f"http://{address}/"
             readers = tasks.create_task(self._read_for_ever(cluster))
             upgrade = tasks.create_task(self._upgrade(cluster))
@@ -175,26 +169,6 @@ class _LiveFleet:
         if ledger.not_fresh:
             raise FreshedgeError(f"{ledger.not_fresh} of {ledger.reads} reads got no fresh sample")
         self.upgraded.set_result((ledger.reads, ledger.reads - reads_at_push))
-
-
-@asynccontextmanager
-async def _running(workload: Workload, rule: str) -> AsyncIterator[tuple[Cluster, list[Address]]]:
-    """Linked daemons, with their HTTP addresses, which a cluster does not tell."""
-    fleet, sensors = workload.fleet, SyntheticSensors()
-    async with sensors.serving(), AsyncExitStack() as stack:
-        addresses = free_addresses(2 * len(fleet.nodes))
-        with TemporaryDirectory(prefix="freshedge-") as folder:
-            path = Path(folder, "fleet.toml")
-            text = stand_in(fleet, addresses[::2], addresses[1::2], sensors.url)
-            await asyncio.to_thread(path.write_text, text, "utf-8")
-            processes = stack.enter_context(daemons(path, fleet.tree.names, [rule]))
-            dialled = [
-                grpc.aio.insecure_channel(target(a), dial_options(a)) for a in addresses[::2]
-            ]
-            channels = [await stack.enter_async_context(channel) for channel in dialled]
-            cluster = Cluster(fleet, sensors, processes, channels)
-            await cluster.linked()
-        yield cluster, addresses[1::2]
 
 
 async def _check_in_force(cluster: Cluster, actor: Actor) -> None:

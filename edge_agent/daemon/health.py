@@ -43,11 +43,11 @@ async def health_pages(node: Node) -> AsyncIterator[list[SensorHealth]]:
     """All sensors in the fleet file's order, in pages between which reads and epochs go on."""
     sensors = node.place.fleet.sensors
     for first in range(0, len(sensors), _PAGE_SENSORS):
-        yield list(_page(node, sensors[first : first + _PAGE_SENSORS]))
+        yield list(health_of(node, sensors[first : first + _PAGE_SENSORS]))
         await asyncio.sleep(0)
 
 
-def _page(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
+def health_of(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
     place, cache, gate, now = node.place, node.cache, node.planner.gate, node.clock.now()
     fleet, affords = place.fleet, gate.budgets.affords(slice(None), now)
     for name in (sensor.name for sensor in sensors):

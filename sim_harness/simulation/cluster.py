@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import grpc
 
+from edge_agent.address import Address
 from edge_agent.channels import dial_options, target
 from edge_agent.core.arrays import Ints
 from edge_agent.errors import FreshedgeError
@@ -40,9 +41,11 @@ class Cluster:
         sensors: SyntheticSensors,
         processes: Sequence[DaemonProcess],
         channels: Sequence[grpc.aio.Channel],
+        http_addresses: Sequence[Address],
     ) -> None:
         self.fleet = fleet
         self.sensors = sensors
+        self.http_addresses = http_addresses
         self.nodes = range(len(fleet.nodes))
         self._processes = processes
         self._readers = [ReaderServiceStub(channel) for channel in channels]
@@ -164,6 +167,6 @@ async def _launch(
             await stack.enter_async_context(grpc.aio.insecure_channel(target(to), dial_options(to)))
             for to in grpc_addresses
         ]
-        cluster = Cluster(fleet, sensors, processes, channels)
+        cluster = Cluster(fleet, sensors, processes, channels, http_addresses)
         await cluster.linked()
     return cluster

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.daemon.clock import wall_ms
-from edge_agent.daemon.health import _page as health_of
+from edge_agent.daemon.health import health_of
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.page.listing import PAGE_SENSORS, Listing, Query
 from edge_agent.policy_reports import status_of
