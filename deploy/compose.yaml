@@ -23,7 +23,7 @@ services:
       args: [BASE_IMAGE, PIP_INDEX_URL, PIP_NO_INDEX, TORCH_INDEX]
     command: [freshedge, deploy, /etc/freshedge/fleet.toml, --first-start=/keys]
     restart: 'no'
-    healthcheck:
+    healthcheck: &shared002
       disable: true
     user: "0:0"
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
@@ -107,6 +107,18 @@ services:
     - node-n2-keys:/keys:ro
     - node-n2-state:/var/lib/freshedge
     ports: ["127.0.0.1:7403:7400", "127.0.0.1:8403:8400"]
+  operator:
+    <<: *shared001
+    image: freshedge-edge:local
+    pull_policy: never
+    command: [freshedge, policy, status, '--to=node-cloud:7400']
+    restart: 'no'
+    healthcheck: *shared002
+    environment:
+      FRESHEDGE_CERTS: /keys
+    volumes:
+    - operator-keys:/keys:ro
+    profiles: [tools]
   trainer:
     <<: *shared001
     image: freshedge-trainer:local
@@ -117,7 +129,6 @@ services:
       target: trainer
       args: [BASE_IMAGE, PIP_INDEX_URL, PIP_NO_INDEX, TORCH_INDEX]
     command: [freshedge, retrain, /keys/fleet.toml, '--to=node-cloud:7400', --key=/keys/signing.key, '--metrics=0.0.0.0:9400', "--every=${RETRAIN_EVERY_SECONDS:-600}", "--seconds=${RETRAIN_SECONDS:-60}"]
-    working_dir: /var/lib/freshedge
     environment:
       FRESHEDGE_CERTS: /keys
     depends_on:
@@ -127,25 +138,11 @@ services:
         condition: service_healthy
     volumes:
     - trainer-keys:/keys:ro
-    - trainer-state:/var/lib/freshedge
     healthcheck:
       test: [CMD, python, /usr/local/bin/probe.py, "9400", /metrics, --plain]
       interval: "10s"
       timeout: "10s"
       start_period: "120s"
-  operator:
-    <<: *shared001
-    image: freshedge-edge:local
-    pull_policy: never
-    command: [freshedge, policy, status, '--to=node-cloud:7400']
-    profiles: [tools]
-    restart: 'no'
-    healthcheck:
-      disable: true
-    environment:
-      FRESHEDGE_CERTS: /keys
-    volumes:
-    - operator-keys:/keys:ro
   sensors:
     <<: *shared001
     image: freshedge-edge:local
@@ -252,5 +249,4 @@ volumes:
   prometheus-keys: {}
   prometheus-state: {}
   trainer-keys: {}
-  trainer-state: {}
   users-keys: {}

@@ -13,7 +13,7 @@ from engine import BASE_IMAGE, DOCKER, PROMETHEUS_IMAGE, engine, in_own_namespac
 from stack import Stack
 from supplies import say
 
-PACKAGES = {"dockerd": "docker.io", "mmdebstrap": "mmdebstrap", "ip": "iproute2"}
+PACKAGES = {"dockerd": "docker.io", "mmdebstrap": "mmdebstrap", "ip": "iproute2", "curl": "curl"}
 SETTINGS = {
     "BASE_IMAGE": BASE_IMAGE,
     "PIP_NO_INDEX": "1",

@@ -67,7 +67,15 @@ def _nodes_being_read() -> set[str]:
 
 
 def _retrained(stack: Stack) -> None:
+    def series(query: str) -> list[object]:
+        return prometheus("query", query=f"freshedge_trainer_{query}")["result"]
+
+    failed = 'rounds_total{outcome="failed"} > 0'
+    wait_for("a round of training", lambda: series("held_back_cost") or series(failed))
+    assert not series(failed)
+    assert series("steps_total > 0")
     assert stack.inspect("trainer")["RestartCount"] == 0
+    say("the trainer has trained on the nodes' logs")
 
 
 def _grafanas_files(stack: Stack) -> None:
@@ -83,6 +91,10 @@ def _read(reader: Path) -> None:
         with Client(f"localhost:{port}", certs=reader) as client:
             readings = client.get_many(SENSORS)
         assert all(each.status == "fresh" and 15 <= each.value <= 25 for each in readings), readings
+    token = f"Authorization: Bearer {(reader / 'token').read_text().strip()}"
+    url = "https://localhost:8401/v1/readings?sensor=s0"
+    answer = json.loads(run("curl", "--cacert", reader / "ca.pem", "-H", token, url))
+    assert answer["readings"][0]["status"] == "fresh", answer
     say("every node gives every sensor, at its published port")
 
 
@@ -93,6 +105,7 @@ def _push(stack: Stack) -> str:
     stack.once("operator", "sh", "-c", _PUSH, stdin=policy)
     pushed = hashlib.sha256(policy).hexdigest()
     assert stack.policies() == dict.fromkeys(NODES, pushed)
+    assert pushed[:8] in stack.once("operator").decode()
     say("a signed policy is in force on every node")
     return pushed
 

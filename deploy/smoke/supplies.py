@@ -9,7 +9,10 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 SUITE = "bookworm"
-ROOTS = {"base": "python3,python3-venv,ca-certificates,passwd", "prometheus": "prometheus,wget"}
+ROOTS = {
+    "base": "python3,python3-venv,ca-certificates,passwd,libstdc++6",
+    "prometheus": "prometheus,wget",
+}
 LEAST_FREE_GB = 12
 MARK = ".freshedge-smoke"
 """In a folder whose contents the script may replace."""

@@ -26,6 +26,7 @@ _HARDENED = {
     "security_opt": Flow(["no-new-privileges:true"]),
     "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
 }
+_ONE_RUN = {"restart": "no", "healthcheck": {"disable": True}}
 
 
 def compose_document(plan: Plan, checkout: PurePath, monitoring: PurePath) -> dict[str, Any]:
@@ -46,14 +47,13 @@ def _first_start(plan: Plan, checkout: PurePath) -> Service:
         service: Holder(Role.NODE, name).folder
         for service, name in zip(plan.services, plan.fleet.tree.names, strict=True)
     }
-    # The users' folder is kept without them too, so that the first start is the same for all.
+    # Each has its folder even where its service is left out, so every first start is the same.
     folders |= {each.name: each.folder for each in (layout.TRAINER, layout.OPERATOR, layout.USERS)}
     folders |= {name: name for name in (layout.PROMETHEUS.host, layout.GRAFANA.host)}
     fleet = SETTINGS / layout.FLEET_FILE
     return _own_image("edge", checkout) | {
         "command": _command("deploy", str(fleet), f"--first-start={KEYS}"),
-        "restart": "no",
-        "healthcheck": {"disable": True},
+        **_ONE_RUN,
         # It reads the user's files, and gives each volume to the one user that needs it.
         "user": "0:0",
         "cap_add": Flow(["CHOWN", "DAC_OVERRIDE", "FOWNER"]),
@@ -90,24 +90,19 @@ def _nodes(plan: Plan) -> dict[str, Service]:
 
 def _helpers(plan: Plan, checkout: PurePath) -> dict[str, Service]:
     root, metrics = plan.fleet.tree.root, layout.TRAINER_METRICS.port
-    retrain = _command(
-        "retrain",
-        _FLEET,
-        f"--to={plan.fleet.grpc_address(root)}",
-        f"--key={KEYS / layout.SIGNING_KEY_FILE}",
-        f"--metrics=0.0.0.0:{metrics}",
-    )
-    retrain += ["--every=${RETRAIN_EVERY_SECONDS:-600}", "--seconds=${RETRAIN_SECONDS:-60}"]
-    services = {
-        "trainer": _own_image("trainer", checkout)
-        | {"command": retrain, "working_dir": str(STATE)}
-        | _holder("trainer", plan.services[root], keeps_state=True)
-        | {"healthcheck": _probe(metrics, "/metrics")},
-        "operator": _own_image("edge")
-        | {"command": _command("policy", "status", f"--to={plan.fleet.grpc_address(root)}")}
-        | {"profiles": Flow(["tools"]), "restart": "no", "healthcheck": {"disable": True}}
-        | {"environment": {"FRESHEDGE_CERTS": str(KEYS)}, "volumes": [_own_keys("operator")]},
-    }
+    to = f"--to={plan.fleet.grpc_address(root)}"
+    operator = _own_image("edge") | {"command": _command("policy", "status", to), **_ONE_RUN}
+    operator |= {"environment": {"FRESHEDGE_CERTS": str(KEYS)}, "volumes": [_own_keys("operator")]}
+    services = {"operator": operator | {"profiles": Flow(["tools"])}}
+    if plan.trains:
+        key = f"--key={KEYS / layout.SIGNING_KEY_FILE}"
+        retrain = _command("retrain", _FLEET, to, key, f"--metrics=0.0.0.0:{metrics}")
+        retrain += ["--every=${RETRAIN_EVERY_SECONDS:-600}", "--seconds=${RETRAIN_SECONDS:-60}"]
+        services["trainer"] = _own_image("trainer", checkout) | {
+            "command": retrain,
+            **_holder("trainer", plan.services[root]),
+            "healthcheck": _probe(metrics, "/metrics"),
+        }
     if plan.synthetic_sensors:
         services[layout.SENSORS.host] = _own_image("edge") | {
             "command": _command("simulate", f"--serve-sensors=0.0.0.0:{layout.SENSORS.port}"),
@@ -115,8 +110,8 @@ def _helpers(plan: Plan, checkout: PurePath) -> dict[str, Service]:
         }
     if plan.users is not None:
         play = _command("simulate", plan.users, "--attach", "--endless", f"--fleet={_FLEET}")
-        services["users"] = _own_image("trainer") | {"command": play}
-        services["users"] |= _holder("users", *plan.services)
+        image = _own_image("trainer", None if plan.trains else checkout)
+        services["users"] = image | {"command": play} | _holder("users", *plan.services)
     return services
 
 

@@ -37,7 +37,7 @@ def texts_of(plan: Plan, out: Path, checkout: Path) -> dict[str, str]:
         compose = compose_document(plan, checkout, Path())
         for name in (provisioning.ALERTS.name, provisioning.DASHBOARD.name):
             copies[name] = (_PACKAGES / _MONITORING / name).read_text("utf-8")
-    documents = {COMPOSE_FILE: compose, **provisioning.documents(plan.fleet)}
+    documents = {COMPOSE_FILE: compose, **provisioning.documents(plan)}
     texts = {name: yaml_text(document) for name, document in documents.items()}
     texts |= {layout.FLEET_FILE: fleet_text(plan.fleet), **copies}
     return {name: _HEADER * _has_comments(name) + text for name, text in texts.items()}

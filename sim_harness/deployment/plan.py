@@ -40,6 +40,11 @@ class Plan:
         """Of the nodes."""
         return [layout.service_of(name) for name in self.fleet.tree.names]
 
+    @property
+    def trains(self) -> bool:
+        """Whether any node decides anything, without which the trainer would refuse to start."""
+        return bool(self.fleet.items.slots.any()) or self.fleet.is_bounded
+
     def published_ports(self, node: int) -> tuple[int, int]:
         """A node's gRPC and HTTP ports on this machine's loopback."""
         fits = FIRST_HTTP_PORT + len(self.fleet.nodes) <= layout.PROMETHEUS.port

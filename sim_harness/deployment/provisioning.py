@@ -3,8 +3,8 @@
 from pathlib import PurePosixPath
 
 from edge_agent.access.credentials import AUTHORITIES_FILE, TOKEN_FILE
-from edge_agent.fleet.fleet import Fleet
 from sim_harness.deployment import layout
+from sim_harness.deployment.plan import Plan
 from sim_harness.deployment.yaml_text import Flow
 
 PROMETHEUS = PurePosixPath("/etc/prometheus/prometheus.yml")
@@ -16,7 +16,7 @@ DASHBOARD = PurePosixPath("/etc/grafana/dashboards/dashboard.json")
 _SCRAPE_INTERVAL = "15s"
 
 
-def documents(fleet: Fleet) -> dict[str, object]:
+def documents(plan: Plan) -> dict[str, object]:
     """By the name of each one's file."""
     datasource = {
         "name": "Prometheus",
@@ -29,13 +29,14 @@ def documents(fleet: Fleet) -> dict[str, object]:
     }
     provider = {"name": "freshedge", "type": "file", "options": {"path": str(DASHBOARD.parent)}}
     return {
-        PROMETHEUS.name: _prometheus(fleet),
+        PROMETHEUS.name: _prometheus(plan),
         DATASOURCES.name: {"apiVersion": 1, "datasources": [datasource]},
         PROVIDERS.name: {"apiVersion": 1, "providers": [provider]},
     }
 
 
-def _prometheus(fleet: Fleet) -> dict[str, object]:
+def _prometheus(plan: Plan) -> dict[str, object]:
+    fleet = plan.fleet
     nodes = {
         "job_name": "freshedge",
         "scheme": "https",
@@ -53,5 +54,5 @@ def _prometheus(fleet: Fleet) -> dict[str, object]:
     return {
         "global": {"scrape_interval": _SCRAPE_INTERVAL, "evaluation_interval": _SCRAPE_INTERVAL},
         "rule_files": Flow([ALERTS.name]),
-        "scrape_configs": [nodes, trainer],
+        "scrape_configs": [nodes, trainer] if plan.trains else [nodes],
     }

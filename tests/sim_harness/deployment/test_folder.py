@@ -90,6 +90,15 @@ def test_synthetic_sensors_leave_no_trace_of_the_real_ones(farm, tmp_path):
     assert not door.can_be_asked
 
 
+def test_a_fleet_that_decides_nothing_gets_no_trainer(tmp_path):
+    text = '[[node]]\nname="a"\nrefreshes_per_epoch=0\n[[sensor]]\nname="s"'
+    (tmp_path / "f.toml").write_text(text)
+    services = deploy(tmp_path, tmp_path / "f.toml", "--synthetic-sensors", "--users", "zipf")
+    assert "trainer" not in services
+    assert "freshedge-trainer" not in (tmp_path / "prometheus.yml").read_text()
+    assert services["users"]["build"]["target"] == "trainer"
+
+
 @given(st.sets(st.text("aA-.é $", min_size=1, max_size=4) | st.text(min_size=60), min_size=2))
 def test_different_names_give_different_dns_labels(names):
     services = set(map(service_of, names))
