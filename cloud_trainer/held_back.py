@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from cloud_trainer.replacement.rollout import judged_cost
 from edge_agent.core.cost import Figures
+from edge_agent.core.replacement import ReplacementPolicy
+from edge_agent.core.view import RefreshPolicy
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.eviction_actor import EvictionActor
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
@@ -26,6 +28,8 @@ class HeldBack:
     figures: dict[str, Figures]
     better: bool
     verdict: str
+    costs: dict[str, float]
+    """What each was judged by."""
 
 
 def judge_refresh(workload: Workload, cut: int, model: bytes, progress: Progress) -> HeldBack:
@@ -43,11 +47,25 @@ def judge_replacement(workload: Workload, cut: int, model: bytes, progress: Prog
     figures, costs = {}, {}
     for done, (name, policy) in enumerate(policies.items()):
         progress(f"replaying {name}", done / len(policies))
-        world = BoundedWorld(workload, None, policy)
-        world.warm_up(cut)
-        figures[name] = world.run()
-        costs[name] = judged_cost(world)
+        figures[name], costs[name] = _after_warming(workload, cut, policy)
     return verdict_on(figures, costs)
+
+
+def held_back_cost(
+    workload: Workload, cut: int, policy: RefreshPolicy | ReplacementPolicy, progress: Progress
+) -> float:
+    """Any other policy's cost, to set beside `HeldBack.costs`."""
+    if isinstance(policy, RefreshPolicy):
+        return replay(workload.between(cut, workload.epochs), policy, progress).figures.cost
+    return _after_warming(workload, cut, policy)[1]
+
+
+def _after_warming(
+    workload: Workload, cut: int, policy: ReplacementPolicy
+) -> tuple[Figures, float]:
+    world = BoundedWorld(workload, None, policy)
+    world.warm_up(cut)
+    return world.run(), judged_cost(world)
 
 
 def verdict_on(figures: dict[str, Figures], costs: dict[str, float]) -> HeldBack:
@@ -60,4 +78,4 @@ def verdict_on(figures: dict[str, Figures], costs: dict[str, float]) -> HeldBack
         if better
         else f"The new policy is no better than {name}: {ratio}. Use {name}."
     )
-    return HeldBack(figures, better, verdict)
+    return HeldBack(figures, better, verdict, costs)

@@ -1,8 +1,13 @@
 """What `retrain --metrics` shows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal, TypeAlias, get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, start_http_server
+
+from edge_agent.address import Address
+from edge_agent.errors import BadInputError, FreshedgeError
 
 RoundOutcome: TypeAlias = Literal[
     "deployed", "canary_stopped", "no_better", "too_little_demand", "failed"
@@ -30,3 +35,21 @@ class TrainerMetrics:
         self.log_requests = gauge("log_requests", "Reads in the log that was last pulled.")
         self.steps = counter("steps", "Training steps.")
         self.training_seconds = counter("training_seconds", "Time spent on training steps.")
+
+
+@contextmanager
+def serving(metrics: TrainerMetrics, address: str) -> Iterator[None]:
+    """Answer scrapes at `HOST:PORT` within this block."""
+    try:
+        host, port = Address.parse(address)
+    except ValueError as error:
+        raise BadInputError(f"--metrics: {error}") from None
+    try:
+        server, _ = start_http_server(port, host, metrics.registry)
+    except OSError as error:
+        raise FreshedgeError(f"cannot serve metrics on {address}: {error.strerror}") from None
+    with server:
+        try:
+            yield
+        finally:
+            server.shutdown()

@@ -96,6 +96,13 @@ def unfit_for_training(workload: Workload, decision: DecisionName) -> str | None
     return None
 
 
+def held_back_from(workload: Workload) -> int:
+    """The first epoch that training never sees."""
+    # By requests, so that the end holds some however the traffic falls.
+    cut = int(workload.requests.epoch[int(len(workload.requests) * (1 - HELD_BACK_SHARE))])
+    return min(max(cut, workload.epochs // 2), workload.epochs - 1)
+
+
 def train_on_log(
     workload: Workload,
     out: Path,
@@ -104,10 +111,7 @@ def train_on_log(
     decision: DecisionName = "refresh",
 ) -> Trained:
     """Adapt `default` to a log, write the best actor to `out`, and judge it on the log's end."""
-    # By requests, so that the end holds some however the traffic falls.
-    cut = int(workload.requests.epoch[int(len(workload.requests) * (1 - HELD_BACK_SHARE))])
-    cut = min(max(cut, workload.epochs // 2), workload.epochs - 1)
-    method = _METHODS[decision]
+    method, cut = _METHODS[decision], held_back_from(workload)
     default, curriculum = method.default(), method.of_log(workload.between(0, cut))
     subject = {"log": _fingerprint(workload), "start": default.name}
     learner = method.learner(plan.seed, weights_of(default.model))

@@ -7,13 +7,14 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from edge_agent.connections import Connection, Connections, NodeDownError
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_BATCH_SENSORS
 from edge_agent.policy_client import PolicyCalls
-from edge_agent.stamps import format_stamp, utc_of
+from edge_agent.pulled_log import LoggedRead, merged, warn_of_absence
+from edge_agent.stamps import format_stamp
 from edge_agent.statuses import (
     HEALTH_WORDS,
     STATUS_WORDS,
@@ -59,15 +60,6 @@ class Reload:
     sensors: int
     joined: int
     left: int
-
-
-class LoggedRead(NamedTuple):
-    """A row of a node's request log."""
-
-    time: datetime
-    node: str
-    sensor: str
-    reads: int
 
 
 class Client(PolicyCalls):
@@ -146,14 +138,26 @@ class Client(PolicyCalls):
         """Every sensor of the fleet, with what the node knows of its health."""
         return self._nodes.first_up(_list_sensors)
 
-    def pull_log(self, on_share: Callable[[float], None] | None = None) -> Iterator[LoggedRead]:
-        """The node's request log, oldest first. `on_share` is told how much of it has come."""
-        with self._first.calling():
-            for rows in self._first.operator.PullLog(operator_pb2.PullLogRequest()):
-                for ms, sensor, count in zip(rows.times_ms, rows.sensors, rows.counts, strict=True):
-                    yield LoggedRead(utc_of(ms), rows.node, sensor, count)
-                if on_share:
-                    on_share(rows.share_done)
+    def pull_log(
+        self,
+        on_share: Callable[[float], None] | None = None,
+        on_absence: Callable[[str, str], None] = warn_of_absence,
+    ) -> Iterator[LoggedRead]:
+        """The request logs of the node and all below it, merged, oldest first.
+
+        `on_share` is told how much has come, and `on_absence` which node is missing, and why.
+        """
+
+        def pages() -> Iterator[operator_pb2.PullLogResponse]:
+            with self._first.calling():
+                for page in self._first.operator.PullLog(operator_pb2.PullLogRequest()):
+                    if page.absence:
+                        on_absence(page.node, page.absence)
+                    if on_share:
+                        on_share(page.share_done)
+                    yield page
+
+        return merged(pages())
 
     def reload(self) -> Reload:
         """Have the node read its fleet file again. A file that it refuses changes nothing."""

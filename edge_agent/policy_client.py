@@ -1,15 +1,18 @@
 """The client's calls for policies."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import grpc
 
+from edge_agent.canary_reports import CanaryPlan
 from edge_agent.connections import Connection
-from edge_agent.errors import BadInputError
+from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_VETTING_SECONDS, MAX_WAIT_SECONDS
 from edge_agent.policy_reports import Change, Entry, FleetStatus, change_of, entry_of, status_of
 from edge_agent.v1 import operator_pb2
+
+_DEFAULT_PLAN = CanaryPlan()
 
 
 class UnfitPolicyError(BadInputError):
@@ -44,8 +47,60 @@ class PolicyCalls:
             done = self._first.operator.PushPolicy(request, timeout=timeout_seconds)
         return change_of(done.entry, done.outcomes)
 
+    def try_policy(
+        self,
+        model: bytes,
+        *,
+        signature: bytes = b"",
+        nodes: Sequence[str] = (),
+        plan: CanaryPlan = _DEFAULT_PLAN,
+        on_progress: Callable[[Entry], None] | None = None,
+    ) -> Change:
+        """Have the node lead a canary, and follow it to its verdict. It needs no follower.
+
+        A verdict against the policy is no error: it shows in the entry's `canary`.
+        """
+        if isinstance(nodes, str):
+            raise TypeError("nodes takes a list of names")
+        self._timeout_after(plan.wait_seconds)
+        with self._first.calling(), _blaming_the_push():
+            push = operator_pb2.PushPolicyRequest(
+                model=model, signature=signature, nodes=nodes, wait_seconds=plan.wait_seconds
+            )
+            request = operator_pb2.TryPolicyRequest(
+                push=push,
+                is_shadow_only=plan.is_shadow_only,
+                epochs=plan.epochs,
+                live_nodes=plan.live_nodes,
+            )
+            responses = self._first.operator.TryPolicy(request)
+            last = next(responses)
+        try:
+            with self._first.calling():
+                for last in responses:
+                    if on_progress:
+                        on_progress(entry_of(last.entry))
+            if not last.entry.canary.verdict:
+                raise FreshedgeError("the node has stopped")
+        except FreshedgeError as error:
+            lost = f"lost sight of {last.entry.action} {last.entry.number}"
+            raise FreshedgeError(f"{lost}, whose verdict `policy status` shows: {error}") from None
+        finally:
+            responses.cancel()
+        return change_of(last.entry, last.outcomes)
+
+    def policy_file(self, sha256: str) -> bytes:
+        """The file of a policy that the node runs or keeps."""
+        request = operator_pb2.GetPolicyRequest(sha256=sha256)
+        with self._first.calling():
+            response = self._first.operator.GetPolicy(request, timeout=self._timeout_seconds)
+        return bytes(response.model)
+
     def roll_back_policy(self, number: int | None = None, *, wait_seconds: float = 30.0) -> Change:
-        """Undo the push with this number, or else the last one that was made at the node."""
+        """Undo the push with this number, or else the last one that was made at the node.
+
+        A running canary counts as the last push, and is stopped.
+        """
         timeout_seconds = self._timeout_after(wait_seconds)
         request = operator_pb2.RollBackPolicyRequest(number=number or 0, wait_seconds=wait_seconds)
         with self._first.calling(timeout_seconds):
@@ -65,7 +120,9 @@ class PolicyCalls:
         with self._first.calling():
             response = self._first.operator.GetStatus(request, timeout=self._timeout_seconds)
         return FleetStatus(
-            list(map(status_of, response.nodes)), list(map(status_of, response.unreachable))
+            list(map(status_of, response.nodes)),
+            list(map(status_of, response.unreachable)),
+            entry_of(response.canary) if response.HasField("canary") else None,
         )
 
     def _timeout_after(self, wait_seconds: float) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from edge_agent.canary_reports import Canary, canary_of
 from edge_agent.errors import FreshedgeError
 from edge_agent.stamps import format_stamp, utc_of
 from edge_agent.v1 import operator_pb2
@@ -42,6 +43,17 @@ class Refusal:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """A node's part in the canary that is entry `number` in the ledger of node `origin`."""
+
+    decision: str
+    sha256: str
+    stage: str
+    origin: str
+    number: int
+
+
+@dataclass(frozen=True)
 class NodeStatus:
     """A node's policies, each as a rule's name or the SHA-256 of its file.
 
@@ -59,6 +71,7 @@ class NodeStatus:
     """Which policy failed and why, if another has taken over."""
     state_fault: str | None
     """Why its state cannot be saved, or which damaged file it has put aside."""
+    trial: Trial | None
 
 
 @dataclass(frozen=True)
@@ -67,11 +80,13 @@ class FleetStatus:
 
     nodes: list[NodeStatus]
     unreachable: list[NodeStatus]
+    canary: "Entry | None"
+    """The last that the node asked has led."""
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A `push`, a `rollback`, or a `follow` of either from node `origin`, higher up."""
+    """A `push`, a `rollback`, or a `follow` of either from higher up, a `canary` or a `shadow`."""
 
     number: int
     time: str
@@ -86,6 +101,17 @@ class Entry:
     undone_by: int | None
     is_expired: bool
     """The push lies too far back to return to."""
+    canary: Canary | None
+
+    def progress(self) -> tuple[str, float]:
+        """What a running canary is doing, and the share of the stage's epochs that has passed."""
+        doing = f"{self.action} {self.number}"
+        if not (self.canary and self.canary.stages):
+            return doing, 0
+        stage = self.canary.stages[-1]
+        costs = f"cost {stage.candidate_cost:.4g} against {stage.current_cost:.4g}"
+        doing += f", {stage.name} stage, {costs if stage.epochs else 'no costs yet'}"
+        return doing, stage.epochs / self.canary.epochs
 
 
 @dataclass(frozen=True)
@@ -100,7 +126,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Change:
-    """A push or a rollback that has entered the ledger."""
+    """A push, a rollback or a canary that has entered the ledger."""
 
     entry: Entry
     outcomes: list[Outcome]
@@ -117,6 +143,8 @@ class Change:
         if causes:
             others = f" (and {len(causes) - 1} more)" if causes[1:] else ""
             entry = f"{self.entry.action} {self.entry.number}"
+            if self.entry.canary:
+                entry = f"push {self.entry.canary.push}"
             raise FreshedgeError(f"{entry} stands, but {causes[0]}{others}")
 
 
@@ -132,6 +160,7 @@ def status_of(sent: operator_pb2.NodeStatus) -> NodeStatus:
         last_contact=_time(sent.last_contact_ms) if sent.last_contact_ms else None,
         fallback=sent.fallback or None,
         state_fault=sent.state_fault or None,
+        trial=_trial(sent.trial) if sent.HasField("trial") else None,
     )
 
 
@@ -149,6 +178,7 @@ def entry_of(sent: operator_pb2.LedgerEntry) -> Entry:
         undoes=sent.undoes or None,
         undone_by=sent.undone_by or None,
         is_expired=sent.is_expired,
+        canary=canary_of(sent.canary) if sent.HasField("canary") else None,
     )
 
 
@@ -165,6 +195,11 @@ def _wanted(sent: operator_pb2.Answer) -> Wanted:
     return Wanted(
         sent.want.sha256 or None, _word(sent.progress), sent.want.origin, sent.want.number
     )
+
+
+def _trial(sent: operator_pb2.Trial) -> Trial:
+    want = sent.want
+    return Trial(want.decision, want.sha256, sent.stage, want.origin, want.number)
 
 
 def _refusal(sent: operator_pb2.Refusal) -> Refusal:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from freshedge.terminal import print_table, printable
 
 if TYPE_CHECKING:
+    from edge_agent.canary_reports import Canary
     from edge_agent.policy.inspection import Inspection
     from edge_agent.policy_reports import Change, Entry, FleetStatus, NodeStatus
 
@@ -23,6 +24,12 @@ def print_change(change: "Change") -> None:
     entry = change.entry
     what = f"undoes push {entry.undoes}, " if entry.undoes else ""
     print(printable(f"{entry.action} {entry.number}: {what}{entry.decision} policy {entry.sha256}"))
+    if entry.canary:
+        _print_canary(entry.canary)
+        if not entry.canary.push:
+            print("Nothing was pushed, and every node keeps its policy.")
+            return
+        print(f"\npush {entry.canary.push}:")
     rows = [
         [o.node, o.progress, _short(o.running), o.reason or _MEANINGS.get(o.progress, "")]
         for o in change.outcomes
@@ -40,6 +47,10 @@ def print_status(fleet: "FleetStatus") -> None:
     print_table(["node", "decision", "running", "wanted", "last contact"], rows, left=5)
     if faults := [line for node in (*fleet.nodes, *fleet.unreachable) for line in _faults(node)]:
         print("", *map(printable, faults), sep="\n")
+    if (entry := fleet.canary) and entry.canary:
+        what = f"{entry.decision} policy {_short(entry.sha256)}"
+        print("", printable(f"{entry.action} {entry.number}: {what}"), sep="\n")
+        _print_canary(entry.canary)
 
 
 def print_history(entries: Sequence["Entry"]) -> None:
@@ -78,6 +89,25 @@ def print_inspection(found: "Inspection") -> None:
     print_table(["sha256", found.sha256], rows, left=2)
 
 
+def _print_canary(canary: "Canary") -> None:
+    rows = [
+        [
+            stage.name,
+            f"{len(stage.nodes):,}",
+            f"{stage.epochs:,}",
+            *(f"{cost:.4g}" for cost in (stage.current_cost, stage.candidate_cost)),
+            *(f"{j:,.1f}" for j in (stage.current_energy_j, stage.candidate_energy_j)),
+            f"{stage.real_energy_j:,.1f}",
+        ]
+        for stage in canary.stages
+    ]
+    costs, joules = ["current cost", "candidate cost"], ["current J", "candidate J", "real J"]
+    print_table(["stage", "nodes", "epochs", *costs, *joules], rows)
+    for node, cause in canary.left_out.items():
+        print(printable(f"{node} dropped out: {cause}"))
+    print(printable(f"verdict: {canary.verdict}: {canary.reason}" if canary.verdict else "running"))
+
+
 def _status_rows(node: "NodeStatus", remark: str) -> Iterator[list[str]]:
     contact = _to_the_second(node.last_contact) if node.last_contact else "never"
     for decision, running in (("refresh", node.refresh), ("replacement", node.replacement)):
@@ -85,6 +115,9 @@ def _status_rows(node: "NodeStatus", remark: str) -> Iterator[list[str]]:
         if want := node.wanted.get(decision):
             progress = "" if want.progress == "accepted" else f" ({want.progress})"
             wanted = _short(want.sha256 or _AT_START) + progress
+        if (trial := node.trial) and trial.decision == decision:
+            trying = f"trying {_short(trial.sha256)} ({trial.stage})"
+            wanted = f"{wanted}, {trying}" if want else trying
         yield [node.name, decision, _short(running), wanted, contact + remark]
 
 
@@ -96,6 +129,8 @@ def _faults(node: "NodeStatus") -> Iterator[str]:
 
 
 def _note(entry: "Entry") -> str:
+    if canary := entry.canary:
+        return f"{canary.verdict}: {canary.reason}" if canary.verdict else "running"
     if entry.undoes:
         return f"undoes {entry.undoes}"
     if entry.undone_by:

@@ -26,6 +26,8 @@ RULES: dict[str, Rule] = {
     "/edge_agent.v1.UplinkService/Peek": _NODES,
     "/edge_agent.v1.OperatorService/PushPolicy": OPERATORS._replace(carries_policy=True),
     "/edge_agent.v1.OperatorService/RollBackPolicy": OPERATORS,
+    "/edge_agent.v1.OperatorService/TryPolicy": OPERATORS._replace(carries_policy=True),
+    "/edge_agent.v1.OperatorService/GetPolicy": OPERATORS,
     "/edge_agent.v1.OperatorService/GetHistory": OPERATORS,
     "/edge_agent.v1.OperatorService/GetStatus": OPERATORS,
     "/edge_agent.v1.OperatorService/PullLog": OPERATORS,

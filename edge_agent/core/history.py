@@ -6,6 +6,7 @@ feature is the logarithm of a ratio, so a row means the same in a cache of any s
 
 import struct
 from collections import OrderedDict
+from copy import copy, deepcopy
 from functools import cache
 from math import exp, isfinite
 
@@ -72,6 +73,13 @@ class History:
         self._reads_per_second, self._timed = 1.0, (0, np.nan)
         self._age_cap_seconds = 0.0
         self._rescale()
+
+    def __deepcopy__(self, _: object) -> "History":
+        twin = copy(self)
+        twin._table, twin._reuse = self._table.copy(), deepcopy(self._reuse)
+        twin._bytes = twin._table.data
+        twin._row_of, twin._ghosts = self._row_of.copy(), self._ghosts.copy()
+        return twin
 
     def read(self, item: int, *, held: bool, by_neighbour: bool) -> None:
         """Count one read."""

@@ -1,6 +1,7 @@
 """Which samples a bounded node holds. Their payloads are kept elsewhere."""
 
 from collections.abc import Callable
+from copy import copy, deepcopy
 from math import inf
 from typing import NamedTuple
 
@@ -111,6 +112,14 @@ class Store:
                 self.evictor.insert(offer)
         except Exception as error:
             self._give_way(error)
+
+    def copy(self) -> "Store":
+        """A store that goes on alone from the same state. It has no fallback."""
+        shared: dict[int, object] = {id(offer): offer for offer in self.held.values()}
+        # A loaded model cannot be copied in depth, and need not be.
+        twin = deepcopy(self, shared | {id(self.policy): copy(self.policy)})
+        twin._fallback = None
+        return twin
 
     def _renew(self, offer: Offer, now: float) -> Admission:
         item, most_bytes = offer.item, self.capacity.size_bytes

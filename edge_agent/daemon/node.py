@@ -9,7 +9,9 @@ import numpy as np
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
+from edge_agent.daemon.errands import Errands
 from edge_agent.daemon.flights import Flight
+from edge_agent.daemon.log_pulls import LogPulls
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.neighbours import Neighbours
 from edge_agent.daemon.parts import Handover, Parts
@@ -23,9 +25,12 @@ from edge_agent.daemon.rollout.rollout import Rollout
 from edge_agent.daemon.rollout.trust import check_given_files
 from edge_agent.daemon.room import Room
 from edge_agent.daemon.supply import Supply
+from edge_agent.daemon.trial.leader import Leader
+from edge_agent.daemon.trial.participant import Participant
 from edge_agent.daemon.watches import Watches
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.policy.loading import PolicyPair
+from edge_agent.v1.uplink_pb2 import Errand, ErrandReply
 
 _SHORTEST_SLEEP_SECONDS = 0.001
 _LONGEST_SLEEP_SECONDS = 1.0
@@ -60,11 +65,17 @@ class Node:
         self.neighbours = Neighbours(place, clock, self.counts)
         self.watches = Watches(peers.note_watched)
         self._serve_readers()
+        errands = Errands(place, peers, self._do_errand)
         self.relay = Relay(
-            place, clock, self.cache, self.counts, peers, self.supply, self.rollout.courier
+            place, clock, self.cache, self.counts, peers, self.supply, self.rollout.courier, errands
         )
+        self.log_pulls = LogPulls(place, self.requests, errands)
+        self.trials = Participant(lambda: self.parts, clock, self.policies, metrics)
+        self.canaries = Leader(lambda: self.place, self.rollout, errands, metrics)
+        self.requests.on_reads.append(self.trials.note_reads)
+        self.relay.on_request.append(self.trials.note_request)
         self.reloading = asyncio.Lock()
-        self.on_reload: list[Callable[[], None]] = [self.rollout.review]
+        self.on_reload: list[Callable[[], None]] = [self.trials.note_reload, self.rollout.review]
         self.on_order: list[Callable[[Ints, Floats], None]] = []
         """Told each epoch of the rows that are to be refreshed, and of every row's score."""
         self._winding_down: dict[asyncio.Task[None], Parts] = {}
@@ -126,6 +137,7 @@ class Node:
         known, own = self.counts.close(epoch + 1)
         if self.place.fleet.spec.share_demand:
             self.peers.spread_demand(epoch, own)
+        self.trials.end_epoch(epoch, now, known)
         if not len(self.planner.items):
             return np.zeros(0, np.int64)
         with self.metrics.decision_seconds.time():
@@ -155,8 +167,15 @@ class Node:
 
     async def close(self) -> None:
         """Drop the connections to sensors and neighbours."""
+        await self.canaries.close()
+        self.trials.close()
         await self.rollout.close()
         await asyncio.gather(self.fetcher.close(), self.neighbours.close(), *self._winding_down)
+
+    async def _do_errand(self, errand: Errand) -> ErrandReply:
+        if errand.HasField("trial"):
+            return ErrandReply(trial=self.trials.follow(errand.trial))
+        return ErrandReply(log=await self.log_pulls.next_page(errand.log))
 
     def _follow_policy(self) -> None:
         if self.cache.room:

@@ -1,24 +1,28 @@
 """The operators' gRPC API."""
 
-import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import aclosing, asynccontextmanager
 
 import grpc
 
 from edge_agent.access.caller import caller_name, is_loopback_peer
+from edge_agent.canary_reports import CanaryPlan
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.reader_service import Context
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.rollout.rollout import Caller, UnknownNodeError
+from edge_agent.daemon.rollout.shelf import FILES
 from edge_agent.daemon.rollout.trust import RemoteError
-from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.limits import MAX_LOG_PULLS, MAX_WAIT_SECONDS
+from edge_agent.errors import BadInputError, BusyError, FreshedgeError
+from edge_agent.limits import MAX_WAIT_SECONDS
+from edge_agent.policy.model import Model
 from edge_agent.v1 import operator_pb2_grpc
 from edge_agent.v1.operator_pb2 import (
     GetHistoryRequest,
     GetHistoryResponse,
+    GetPolicyRequest,
+    GetPolicyResponse,
     GetStatusRequest,
     GetStatusResponse,
     PullLogRequest,
@@ -28,6 +32,8 @@ from edge_agent.v1.operator_pb2 import (
     ReloadFleetResponse,
     RollBackPolicyRequest,
     RollBackPolicyResponse,
+    TryPolicyRequest,
+    TryPolicyResponse,
 )
 
 _WAIT_SECONDS = 30.0
@@ -35,6 +41,7 @@ _CODES = {
     RemoteError: grpc.StatusCode.PERMISSION_DENIED,
     UnknownNodeError: grpc.StatusCode.NOT_FOUND,
     BadInputError: grpc.StatusCode.INVALID_ARGUMENT,
+    BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
 }
 _log = logging.getLogger(__name__)
 
@@ -44,21 +51,25 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._pulling = asyncio.Semaphore(MAX_LOG_PULLS)
 
     async def PushPolicy(self, request: PushPolicyRequest, context: Context) -> PushPolicyResponse:
         rollout = self._node.rollout
-        async with _refusing(context):
+        async with self._taking_push(context):
             wait_seconds = _wait_seconds(request)
-            try:
-                entry = await rollout.push(
-                    request.model, request.signature, _caller(context), request.nodes
-                )
-            except FreshedgeError as error:
-                self._node.metrics.refused.inc()
-                _log.warning("refused a push: %r", str(error))
-                raise
+            entry = await rollout.push(
+                request.model, request.signature, _caller(context), request.nodes
+            )
         return PushPolicyResponse(entry=entry, outcomes=await rollout.outcomes(entry, wait_seconds))
+
+    async def TryPolicy(self, request: TryPolicyRequest, context: Context) -> None:  # type: ignore[override]
+        push = request.push
+        async with self._taking_push(context):
+            plan = CanaryPlan(
+                request.is_shadow_only, request.epochs, request.live_nodes, _wait_seconds(push)
+            )
+            canary = await self._node.canaries.start(push, _caller(context), plan)
+        async for entry in canary.progress():
+            await context.write(TryPolicyResponse(entry=entry, outcomes=canary.outcomes))
 
     async def RollBackPolicy(
         self, request: RollBackPolicyRequest, context: Context
@@ -66,12 +77,25 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
         rollout = self._node.rollout
         async with _refusing(context):
             wait_seconds = _wait_seconds(request)
-            entry = await rollout.roll_back(_caller(context), request.number or None)
+            caller, number = _caller(context), request.number or None
+            if stopped := await self._node.canaries.stop(caller, number):
+                return RollBackPolicyResponse(entry=stopped)
+            entry = await rollout.roll_back(caller, number)
         outcomes = await rollout.outcomes(entry, wait_seconds)
         return RollBackPolicyResponse(entry=entry, outcomes=outcomes)
 
     async def GetHistory(self, request: GetHistoryRequest, context: Context) -> GetHistoryResponse:
-        return GetHistoryResponse(entries=self._node.rollout.ledger.entries)
+        return GetHistoryResponse(entries=self._node.canaries.history())
+
+    async def GetPolicy(self, request: GetPolicyRequest, context: Context) -> GetPolicyResponse:
+        node = self._node
+        for policy in node.policies.in_force.values():
+            if isinstance(policy, Model) and policy.name == request.sha256:
+                return GetPolicyResponse(model=policy.model)
+        async with _refusing(context):
+            if (record := node.rollout.shelf.tables[FILES].get(request.sha256)) is None:
+                raise FreshedgeError(f"this node has no file of policy {request.sha256!r:.80}")
+        return GetPolicyResponse(model=record.data)
 
     async def ReloadFleet(
         self, request: ReloadFleetRequest, context: Context
@@ -84,20 +108,24 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
         return GetStatusResponse(
             nodes=[status for status in statuses if status.is_connected],
             unreachable=[status for status in statuses if not status.is_connected],
+            canary=self._node.canaries.latest(),
         )
 
     async def PullLog(self, request: PullLogRequest, context: Context) -> None:  # type: ignore[override]
         node = self._node
-        if not node.requests.size_mb:
-            cause = "this node keeps no request log: its request_log_mb is 0"
-            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, cause)
-        # Each pull holds a copy of the log.
-        if self._pulling.locked():
-            cause = f"{MAX_LOG_PULLS} pulls are running, which is the most that a node takes"
-            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, cause)
-        async with self._pulling:
-            async for rows in node.requests.pull(node.place.name):
+        async with _refusing(context), aclosing(node.log_pulls.subtree(node.place)) as pages:
+            async for rows in pages:
                 await context.write(rows)
+
+    @asynccontextmanager
+    async def _taking_push(self, context: Context) -> AsyncIterator[None]:
+        async with _refusing(context):
+            try:
+                yield
+            except FreshedgeError as error:
+                self._node.metrics.refused.inc()
+                _log.warning("refused a push: %r", str(error))
+                raise
 
 
 @asynccontextmanager

@@ -27,6 +27,8 @@ class Outbox:
         self.wanted: list[uplink_pb2.WantedPolicy] = []
         self.file_requests: list[uplink_pb2.FileRequest] = []
         self.file_part: uplink_pb2.FilePart | None = None
+        self.errands: dict[int, uplink_pb2.Errand] = {}
+        self.errand_replies: list[uplink_pb2.ErrandReply] = []
         self.holdings: dict[str, Version | None] = {}
         """What this side now holds of each source: None for nothing."""
         self.wants_everything: bool | None = None
@@ -35,7 +37,13 @@ class Outbox:
 
     def __bool__(self) -> bool:
         news = (self.samples, self._demand, self.nodes, self.holdings)
-        rollout = (self.wanted, self.file_requests, self.file_part)
+        rollout = (
+            self.wanted,
+            self.file_requests,
+            self.file_part,
+            self.errands,
+            self.errand_replies,
+        )
         return any((*news, *rollout, self.fetch_requests, self.fetch_replies, self._is_whole))
 
     @property
@@ -74,6 +82,8 @@ class Outbox:
         frame.nodes.extend(self.nodes)
         frame.wanted.extend(self.wanted)
         frame.file_requests.extend(self.file_requests)
+        frame.errands.extend(self.errands.values())
+        frame.errand_replies.extend(self.errand_replies)
         if self.file_part:
             frame.file_part.CopyFrom(self.file_part)
         if self._is_whole:

@@ -15,7 +15,7 @@ from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.loading import PolicyPair
 from edge_agent.policy.model import Model
 from edge_agent.policy.rules import Index
-from edge_agent.v1.operator_pb2 import Answer, NodeStatus, Refusal
+from edge_agent.v1.operator_pb2 import Answer, NodeStatus, Refusal, Trial
 
 Decision: TypeAlias = DecisionName
 Policy: TypeAlias = RefreshPolicy | ReplacementPolicy
@@ -40,6 +40,12 @@ class Policies:
         self.on_change: list[Callable[[], None]] = []
         self.answers: dict[str, Answer] = {}
         self.last_refusal: Refusal | None = None
+        self.trial: Trial | None = None
+        self.swaps = 0
+        """How many there have been. A loan and its return are none."""
+        self.loan_fault = ""
+        """Why the policy that was last lent has failed, if it has."""
+        self._displaced: dict[Decision, tuple[Policy, str]] = {}
         self._state_fault = ""
         self._fallbacks: dict[Decision, str] = {}
         for policy in (policies.refresh, policies.replacement):
@@ -60,6 +66,7 @@ class Policies:
             state_fault=self._state_fault,
             answers=self.answers,
             last_refusal=self.last_refusal,
+            trial=self.trial,
         )
 
     @property
@@ -78,6 +85,22 @@ class Policies:
 
     def swap(self, policy: Policy, fallback: str = "") -> None:
         """Put a policy in force for its decision. `fallback` says why, if it is a stand-in."""
+        self.swaps += 1
+        self._displaced.pop(decision_of(policy), None)
+        self._put_in_force(policy, fallback)
+
+    def lend(self, policy: Policy) -> None:
+        """Put a policy in force until it fails, is taken back, or another is swapped in."""
+        decision, self.loan_fault = decision_of(policy), ""
+        self._displaced[decision] = self.in_force[decision], self._fallbacks[decision]
+        self._put_in_force(policy, "")
+
+    def take_back(self) -> None:
+        """Return to what a loan has displaced, if one stands."""
+        while self._displaced:
+            self._put_in_force(*self._displaced.popitem()[1])
+
+    def _put_in_force(self, policy: Policy, fallback: str) -> None:
         decision = decision_of(policy)
         if isinstance(policy, Model):
             policy.is_timed = True
@@ -92,7 +115,11 @@ class Policies:
             tell()
 
     def give_way(self, decision: Decision, cause: str) -> None:
-        """Put the rule in the place of a policy that has failed."""
+        """Put the rule in the place of a policy that has failed. A loan just ends."""
+        if decision in self._displaced:
+            self.loan_fault = cause
+            self.take_back()
+            return
         rule, fallback = _RULES[decision], f"policy {self.in_force[decision].name} failed: {cause}"
         _log.error("%s; %s takes over", fallback, rule.name)
         self.swap(rule, fallback)
@@ -112,5 +139,6 @@ class Policies:
             cause = "it gave NaN or infinity"
         except Exception as error:  # whatever a policy does, the node must go on deciding
             cause = " ".join(str(error).split())[:300] or type(error).__name__
+        was_lent = "refresh" in self._displaced
         self.give_way("refresh", cause)
-        return self.refresh.scores(view)
+        return self.scores(view) if was_lent else self.refresh.scores(view)

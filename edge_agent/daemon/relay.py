@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts, Reads
+from edge_agent.daemon.errands import Errands
 from edge_agent.daemon.flights import FAILED
 from edge_agent.daemon.link import Link, Stream
 from edge_agent.daemon.peers import Peers
@@ -34,10 +36,13 @@ class Relay:
         peers: Peers,
         supply: Supply,
         courier: Courier,
+        errands: Errands,
     ) -> None:
         self._place, self._clock, self._cache = place, clock, cache
         self._counts, self._peers, self._supply = counts, peers, supply
-        self._courier = courier
+        self._courier, self._errands = courier, errands
+        self.on_request: list[Callable[[int], None]] = []
+        """Called with an item that another node asks for."""
         self._answers: set[asyncio.Task[None]] = set()
 
     def follow(self, place: Place, cache: Cache, supply: Supply) -> None:
@@ -55,6 +60,7 @@ class Relay:
         finally:
             self._peers.detach(link)
             self._courier.detach(link)
+            self._errands.detach(link)
 
     def _apply(self, link: Link, frame: uplink_pb2.Frame) -> None:
         for sample in frame.samples:
@@ -70,6 +76,7 @@ class Relay:
         if frame.HasField("holdings"):
             self._peers.take_holdings(link, frame.holdings)
         self._courier.apply(link, frame)
+        self._errands.apply(link, frame)
 
     def _take_pushed(self, link: Link, sensor: str, samples: list[Sample]) -> None:
         item = self._place.item_named(sensor)
@@ -100,6 +107,8 @@ class Relay:
             name, outcome = request.sensor, FAILED
         else:
             self._cache.note_read(item)
+            for tell in self.on_request:
+                tell(item)
             name = place.item_name(item)
             wants.asking[name] += 1
             outcome = await self._supply.obtain(item, request.max_age_seconds, for_reader=False)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
@@ -16,6 +16,7 @@ from edge_agent.v1.operator_pb2 import PullLogResponse
 
 _WRITE_EVERY_SECONDS = 4.0
 _BLOCK_READS = 4_096
+_PAGE_ROWS = 1_024
 _BATCH_READS = 50_000
 _MOST_WAITING_READS = 500_000
 _CLOCK_STEP_MS = 500
@@ -37,9 +38,13 @@ class RequestLog:
         self._waiting_reads = 0
         self._dropped_reads = 0
         self._batch_is_full = asyncio.Event()
+        self.on_reads: list[Callable[[float, list[str]], None]] = []
+        """Told what `record` is, even if nothing is logged."""
 
     def record(self, now: float, sensors: list[str]) -> None:
         """Note one call's reads. The caller leaves out names that the fleet lacks."""
+        for tell in self.on_reads:
+            tell(now, sensors)
         if not (sensors and self.size_mb):
             return
         if self._waiting_reads >= _MOST_WAITING_READS:
@@ -84,20 +89,23 @@ class RequestLog:
             asyncio.wrap_future(self._thread.submit(self._store, calls, self._wall_offset_ms()))
         )
 
-    async def pull(self, node: str) -> AsyncIterator[PullLogResponse]:
+    async def pull(self, node: str) -> AsyncGenerator[PullLogResponse, None]:
         """The log as it is now, oldest first. Later reads and rotation do not disturb it."""
         await self.write()
         blocks, offsets = await asyncio.wrap_future(self._thread.submit(self._snapshot))
         response = PullLogResponse(node=node)
         for done, block in enumerate(blocks, 1):
             times_ms, sensors, counts = block.columns(offsets[block.run])
-            response.times_ms.extend(times_ms)
-            response.sensors.extend(sensors)
-            response.counts.extend(counts)
-            if len(response.counts) >= _BLOCK_READS // 4 or done == len(blocks):
-                response.share_done = done / len(blocks)
-                yield response
-                response = PullLogResponse(node=node)
+            while counts:
+                room = _PAGE_ROWS - len(response.counts)
+                response.times_ms.extend(times_ms[:room])
+                response.sensors.extend(sensors[:room])
+                response.counts.extend(counts[:room])
+                del times_ms[:room], sensors[:room], counts[:room]
+                if len(response.counts) == _PAGE_ROWS or done == len(blocks):
+                    response.share_done = done / len(blocks)
+                    yield response
+                    response = PullLogResponse(node=node)
 
     def _wall_offset_ms(self) -> int:
         """It follows only steps, so that two pulls give a read the same time."""

@@ -41,6 +41,7 @@ class Room:
         )
         """Of each own item's last sample: the best guess at its next."""
         self.on_admission: list[Callable[[int, Admission], None]] = []
+        self.on_offer: list[Callable[[Offer], None]] = []
 
     def follow_policy(self) -> None:
         """Evict by the policy that is in force."""
@@ -69,9 +70,10 @@ class Room:
             latest.reply.valid_seconds if latest.age_is_known else 0,
         )
         price = self.store.held[item].miss_price if price is None else price
-        ageing = () if row is None else fleet.miss_prices.of_age(self._counts.epochs_per_read())
         expires_at = latest.taken_at + lifetime_seconds
-        offer = Offer(item, size_bytes, latest.taken_at, expires_at, price, *ageing)
+        offer = Offer(item, size_bytes, latest.taken_at, expires_at, price, *self._ageing(item))
+        for note in self.on_offer:
+            note(offer)
         admission = self.store.offer(offer, self._clock.now())
         self._report_fault()
         self._metrics.evictions.inc(len(admission.evicted))
@@ -79,6 +81,14 @@ class Room:
         for tell in self.on_admission:
             tell(item, admission)
         return admission
+
+    def likely_offer(self, item: int, last: Offer | None) -> Offer:
+        """What a miss at time 0 would bring, judging by the item's last offer. Changes nothing."""
+        fleet, is_own = self._place.fleet, item in self._place.row_of_item
+        size_bytes = last.size_bytes if last else fleet.size_bytes(item)
+        price = last.miss_price if last and not is_own else self.miss_price(item)
+        lifetime_seconds = float(fleet.items.lifetime_seconds[item])
+        return Offer(item, size_bytes, 0, lifetime_seconds, price, *self._ageing(item))
 
     def miss_price(
         self,
@@ -113,6 +123,11 @@ class Room:
         fitting = bisect_left(sizes_bytes, True, key=lambda s: not self.store.has_room(s, now))
         allowed: Bools = self._own_sizes_bytes <= (sizes_bytes[fitting - 1] if fitting else 0)
         return allowed | np.isin(self._place.own_items.key, list(self.store.held))
+
+    def _ageing(self, item: int) -> tuple[float, ...]:
+        if item not in self._place.row_of_item:
+            return ()
+        return self._place.fleet.miss_prices.of_age(self._counts.epochs_per_read())
 
     def _report_fault(self) -> None:
         if self.store.fault:

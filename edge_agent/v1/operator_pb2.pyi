@@ -158,6 +158,212 @@ class RollBackPolicyResponse(_message.Message):
 Global___RollBackPolicyResponse: _TypeAlias = RollBackPolicyResponse  # noqa: Y015
 
 @_typing.final
+class TryPolicyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PUSH_FIELD_NUMBER: _builtins.int
+    IS_SHADOW_ONLY_FIELD_NUMBER: _builtins.int
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    LIVE_NODES_FIELD_NUMBER: _builtins.int
+    is_shadow_only: _builtins.bool
+    """End after the shadow, and push nothing."""
+    epochs: _builtins.int
+    """The most for each stage. 0 for the default."""
+    live_nodes: _builtins.int
+    """How many nodes go live first. 0 for the default."""
+    @_builtins.property
+    def push(self) -> Global___PushPolicyRequest:
+        """Its `wait_seconds` is for the push that follows the verdict "better"."""
+
+    def __init__(
+        self,
+        *,
+        push: Global___PushPolicyRequest | None = ...,
+        is_shadow_only: _builtins.bool = ...,
+        epochs: _builtins.int = ...,
+        live_nodes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["push", b"push"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epochs", b"epochs", "is_shadow_only", b"is_shadow_only", "live_nodes", b"live_nodes", "push", b"push"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TryPolicyRequest: _TypeAlias = TryPolicyRequest  # noqa: Y015
+
+@_typing.final
+class TryPolicyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRY_FIELD_NUMBER: _builtins.int
+    OUTCOMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def entry(self) -> Global___LedgerEntry: ...
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outcome]:
+        """In the last response, if the policy was pushed."""
+
+    def __init__(
+        self,
+        *,
+        entry: Global___LedgerEntry | None = ...,
+        outcomes: _abc.Iterable[Global___Outcome] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry", "outcomes", b"outcomes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TryPolicyResponse: _TypeAlias = TryPolicyResponse  # noqa: Y015
+
+@_typing.final
+class Canary(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LeftOutEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    STAGES_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    LEFT_OUT_FIELD_NUMBER: _builtins.int
+    PUSH_FIELD_NUMBER: _builtins.int
+    epochs: _builtins.int
+    """The most for each stage."""
+    verdict: _builtins.str
+    """"better", "worse" or "not enough evidence". Empty while it runs."""
+    reason: _builtins.str
+    push: _builtins.int
+    """The number of the push that it led to, if any."""
+    @_builtins.property
+    def stages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Stage]:
+        """Those that have begun."""
+
+    @_builtins.property
+    def left_out(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """The nodes that took no part, or left early, each with the cause."""
+
+    def __init__(
+        self,
+        *,
+        epochs: _builtins.int = ...,
+        stages: _abc.Iterable[Global___Stage] | None = ...,
+        verdict: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        left_out: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        push: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epochs", b"epochs", "left_out", b"left_out", "push", b"push", "reason", b"reason", "stages", b"stages", "verdict", b"verdict"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Canary: _TypeAlias = Canary  # noqa: Y015
+
+@_typing.final
+class Stage(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    CURRENT_COST_FIELD_NUMBER: _builtins.int
+    CANDIDATE_COST_FIELD_NUMBER: _builtins.int
+    CURRENT_ENERGY_J_FIELD_NUMBER: _builtins.int
+    CANDIDATE_ENERGY_J_FIELD_NUMBER: _builtins.int
+    REAL_ENERGY_J_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """"shadow" or "live"."""
+    epochs: _builtins.int
+    current_cost: _builtins.float
+    """These nodes' share of the fleet's cost."""
+    candidate_cost: _builtins.float
+    current_energy_j: _builtins.float
+    candidate_energy_j: _builtins.float
+    real_energy_j: _builtins.float
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those whose costs count."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+        epochs: _builtins.int = ...,
+        current_cost: _builtins.float = ...,
+        candidate_cost: _builtins.float = ...,
+        current_energy_j: _builtins.float = ...,
+        candidate_energy_j: _builtins.float = ...,
+        real_energy_j: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate_cost", b"candidate_cost", "candidate_energy_j", b"candidate_energy_j", "current_cost", b"current_cost", "current_energy_j", b"current_energy_j", "epochs", b"epochs", "name", b"name", "nodes", b"nodes", "real_energy_j", b"real_energy_j"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Stage: _TypeAlias = Stage  # noqa: Y015
+
+@_typing.final
+class GetPolicyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHA256_FIELD_NUMBER: _builtins.int
+    sha256: _builtins.str
+    def __init__(
+        self,
+        *,
+        sha256: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetPolicyRequest: _TypeAlias = GetPolicyRequest  # noqa: Y015
+
+@_typing.final
+class GetPolicyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    model: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        model: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetPolicyResponse: _TypeAlias = GetPolicyResponse  # noqa: Y015
+
+@_typing.final
 class GetHistoryRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -254,11 +460,14 @@ class LedgerEntry(_message.Message):
     UNDOES_FIELD_NUMBER: _builtins.int
     UNDONE_BY_FIELD_NUMBER: _builtins.int
     IS_EXPIRED_FIELD_NUMBER: _builtins.int
+    CANARY_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     time_ms: _builtins.int
     """Milliseconds since 1970."""
     action: _builtins.str
-    """"push", "rollback", or "follow" for a want that came from the parent."""
+    """"push", "rollback", or "follow" for a want that came from the parent. A "canary" or a "shadow"
+    is only a record, and wants nothing of any node.
+    """
     all_nodes: _builtins.bool
     """It concerns this node and all below it, or else those in `nodes`."""
     undoes: _builtins.int
@@ -272,6 +481,10 @@ class LedgerEntry(_message.Message):
 
     @_builtins.property
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def canary(self) -> Global___Canary:
+        """Of a canary or a shadow."""
+
     def __init__(
         self,
         *,
@@ -284,10 +497,11 @@ class LedgerEntry(_message.Message):
         undoes: _builtins.int = ...,
         undone_by: _builtins.int = ...,
         is_expired: _builtins.bool = ...,
+        canary: Global___Canary | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["want", b"want"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["canary", b"canary", "want", b"want"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "all_nodes", b"all_nodes", "is_expired", b"is_expired", "nodes", b"nodes", "number", b"number", "time_ms", b"time_ms", "undoes", b"undoes", "undone_by", b"undone_by", "want", b"want"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "all_nodes", b"all_nodes", "canary", b"canary", "is_expired", b"is_expired", "nodes", b"nodes", "number", b"number", "time_ms", b"time_ms", "undoes", b"undoes", "undone_by", b"undone_by", "want", b"want"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -390,6 +604,7 @@ class GetStatusResponse(_message.Message):
 
     NODES_FIELD_NUMBER: _builtins.int
     UNREACHABLE_FIELD_NUMBER: _builtins.int
+    CANARY_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus]:
         """The node asked, then those below it that are connected, in the fleet file's order."""
@@ -398,15 +613,20 @@ class GetStatusResponse(_message.Message):
     def unreachable(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeStatus]:
         """The nodes below it that are not connected, as they were last heard of."""
 
+    @_builtins.property
+    def canary(self) -> Global___LedgerEntry:
+        """The last canary or shadow that this node has led, if any."""
+
     def __init__(
         self,
         *,
         nodes: _abc.Iterable[Global___NodeStatus] | None = ...,
         unreachable: _abc.Iterable[Global___NodeStatus] | None = ...,
+        canary: Global___LedgerEntry | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["canary", b"canary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes", "unreachable", b"unreachable"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["canary", b"canary", "nodes", b"nodes", "unreachable", b"unreachable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -448,6 +668,7 @@ class NodeStatus(_message.Message):
     LAST_REFUSAL_FIELD_NUMBER: _builtins.int
     LAST_CONTACT_MS_FIELD_NUMBER: _builtins.int
     IS_CONNECTED_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     refresh: _builtins.str
     """The policies that decide now."""
@@ -465,6 +686,10 @@ class NodeStatus(_message.Message):
 
     @_builtins.property
     def last_refusal(self) -> Global___Refusal: ...
+    @_builtins.property
+    def trial(self) -> Global___Trial:
+        """Set while it takes part in a canary."""
+
     def __init__(
         self,
         *,
@@ -477,14 +702,43 @@ class NodeStatus(_message.Message):
         last_refusal: Global___Refusal | None = ...,
         last_contact_ms: _builtins.int = ...,
         is_connected: _builtins.bool = ...,
+        trial: Global___Trial | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["last_refusal", b"last_refusal"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["last_refusal", b"last_refusal", "trial", b"trial"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "fallback", b"fallback", "is_connected", b"is_connected", "last_contact_ms", b"last_contact_ms", "last_refusal", b"last_refusal", "name", b"name", "refresh", b"refresh", "replacement", b"replacement", "state_fault", b"state_fault"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "fallback", b"fallback", "is_connected", b"is_connected", "last_contact_ms", b"last_contact_ms", "last_refusal", b"last_refusal", "name", b"name", "refresh", b"refresh", "replacement", b"replacement", "state_fault", b"state_fault", "trial", b"trial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NodeStatus: _TypeAlias = NodeStatus  # noqa: Y015
+
+@_typing.final
+class Trial(_message.Message):
+    """One node's part in a canary."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WANT_FIELD_NUMBER: _builtins.int
+    STAGE_FIELD_NUMBER: _builtins.int
+    stage: _builtins.str
+    """"shadow", "live", or "waiting" while the evidence comes from other nodes."""
+    @_builtins.property
+    def want(self) -> Global___Want:
+        """The candidate. Its origin and number are those of the canary's entry."""
+
+    def __init__(
+        self,
+        *,
+        want: Global___Want | None = ...,
+        stage: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["want", b"want"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["stage", b"stage", "want", b"want"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Trial: _TypeAlias = Trial  # noqa: Y015
 
 @_typing.final
 class Answer(_message.Message):
@@ -570,10 +824,13 @@ class PullLogResponse(_message.Message):
     SENSORS_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
     SHARE_DONE_FIELD_NUMBER: _builtins.int
+    ABSENCE_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """Where the reads arrived."""
     share_done: _builtins.float
-    """The share of the log that has been sent, from 0 to 1."""
+    """The share of the logs that has been sent, from 0 to 1."""
+    absence: _builtins.str
+    """Why the node's log, or the rest of it, cannot be had. There are then no rows."""
     @_builtins.property
     def times_ms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Milliseconds since 1970. Within one node's rows they never go back."""
@@ -590,10 +847,11 @@ class PullLogResponse(_message.Message):
         sensors: _abc.Iterable[_builtins.str] | None = ...,
         counts: _abc.Iterable[_builtins.int] | None = ...,
         share_done: _builtins.float = ...,
+        absence: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "node", b"node", "sensors", b"sensors", "share_done", b"share_done", "times_ms", b"times_ms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["absence", b"absence", "counts", b"counts", "node", b"node", "sensors", b"sensors", "share_done", b"share_done", "times_ms", b"times_ms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

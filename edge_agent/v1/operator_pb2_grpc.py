@@ -45,6 +45,16 @@ class OperatorServiceStub:
                 request_serializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyRequest.SerializeToString,
                 response_deserializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyResponse.FromString,
                 _registered_method=True)
+        self.TryPolicy = channel.unary_stream(
+                '/edge_agent.v1.OperatorService/TryPolicy',
+                request_serializer=edge__agent_dot_v1_dot_operator__pb2.TryPolicyRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_operator__pb2.TryPolicyResponse.FromString,
+                _registered_method=True)
+        self.GetPolicy = channel.unary_unary(
+                '/edge_agent.v1.OperatorService/GetPolicy',
+                request_serializer=edge__agent_dot_v1_dot_operator__pb2.GetPolicyRequest.SerializeToString,
+                response_deserializer=edge__agent_dot_v1_dot_operator__pb2.GetPolicyResponse.FromString,
+                _registered_method=True)
         self.GetHistory = channel.unary_unary(
                 '/edge_agent.v1.OperatorService/GetHistory',
                 request_serializer=edge__agent_dot_v1_dot_operator__pb2.GetHistoryRequest.SerializeToString,
@@ -83,7 +93,22 @@ class OperatorServiceServicer:
 
     def RollBackPolicy(self, request, context):
         """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
-        none to undo.
+        none to undo. While a canary runs, that is the last push: it is stopped, and its entry given.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def TryPolicy(self, request, context):
+        """Starts a canary, and tells of its progress until it has ended. It goes on if the caller hangs
+        up. Errors are those of PushPolicy, and FAILED_PRECONDITION while another canary runs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetPolicy(self, request, context):
+        """Gives the file of a policy that this node runs or keeps. FAILED_PRECONDITION if it has none.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -104,8 +129,8 @@ class OperatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def PullLog(self, request, context):
-        """Gives the reads that this node has logged, in the order in which they came.
-        FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+        """Gives the reads that this node and those below it have logged, one node after another.
+        FAILED_PRECONDITION if none keeps a log, RESOURCE_EXHAUSTED if too many pulls are running.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -131,6 +156,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.RollBackPolicy,
                     request_deserializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyRequest.FromString,
                     response_serializer=edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyResponse.SerializeToString,
+            ),
+            'TryPolicy': grpc.unary_stream_rpc_method_handler(
+                    servicer.TryPolicy,
+                    request_deserializer=edge__agent_dot_v1_dot_operator__pb2.TryPolicyRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_operator__pb2.TryPolicyResponse.SerializeToString,
+            ),
+            'GetPolicy': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetPolicy,
+                    request_deserializer=edge__agent_dot_v1_dot_operator__pb2.GetPolicyRequest.FromString,
+                    response_serializer=edge__agent_dot_v1_dot_operator__pb2.GetPolicyResponse.SerializeToString,
             ),
             'GetHistory': grpc.unary_unary_rpc_method_handler(
                     servicer.GetHistory,
@@ -208,6 +243,60 @@ class OperatorService:
             '/edge_agent.v1.OperatorService/RollBackPolicy',
             edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyRequest.SerializeToString,
             edge__agent_dot_v1_dot_operator__pb2.RollBackPolicyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TryPolicy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/edge_agent.v1.OperatorService/TryPolicy',
+            edge__agent_dot_v1_dot_operator__pb2.TryPolicyRequest.SerializeToString,
+            edge__agent_dot_v1_dot_operator__pb2.TryPolicyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetPolicy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/edge_agent.v1.OperatorService/GetPolicy',
+            edge__agent_dot_v1_dot_operator__pb2.GetPolicyRequest.SerializeToString,
+            edge__agent_dot_v1_dot_operator__pb2.GetPolicyResponse.FromString,
             options,
             channel_credentials,
             insecure,

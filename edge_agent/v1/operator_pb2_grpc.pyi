@@ -41,15 +41,21 @@ class OperatorServiceStub:
     """
     RollBackPolicy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.RollBackPolicyRequest, _operator_pb2.RollBackPolicyResponse]
     """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
-    none to undo.
+    none to undo. While a canary runs, that is the last push: it is stopped, and its entry given.
     """
+    TryPolicy: _grpc.UnaryStreamMultiCallable[_operator_pb2.TryPolicyRequest, _operator_pb2.TryPolicyResponse]
+    """Starts a canary, and tells of its progress until it has ended. It goes on if the caller hangs
+    up. Errors are those of PushPolicy, and FAILED_PRECONDITION while another canary runs.
+    """
+    GetPolicy: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetPolicyRequest, _operator_pb2.GetPolicyResponse]
+    """Gives the file of a policy that this node runs or keeps. FAILED_PRECONDITION if it has none."""
     GetHistory: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetHistoryRequest, _operator_pb2.GetHistoryResponse]
     """Gives this node's ledger."""
     GetStatus: _grpc.UnaryUnaryMultiCallable[_operator_pb2.GetStatusRequest, _operator_pb2.GetStatusResponse]
     """Tells which policies run on this node and on those below it."""
     PullLog: _grpc.UnaryStreamMultiCallable[_operator_pb2.PullLogRequest, _operator_pb2.PullLogResponse]
-    """Gives the reads that this node has logged, in the order in which they came.
-    FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+    """Gives the reads that this node and those below it have logged, one node after another.
+    FAILED_PRECONDITION if none keeps a log, RESOURCE_EXHAUSTED if too many pulls are running.
     """
     ReloadFleet: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReloadFleetRequest, _operator_pb2.ReloadFleetResponse]
     """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
@@ -69,15 +75,21 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """
     RollBackPolicy: _aio.UnaryUnaryMultiCallable[_operator_pb2.RollBackPolicyRequest, _operator_pb2.RollBackPolicyResponse]  # type: ignore[assignment]
     """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
-    none to undo.
+    none to undo. While a canary runs, that is the last push: it is stopped, and its entry given.
     """
+    TryPolicy: _aio.UnaryStreamMultiCallable[_operator_pb2.TryPolicyRequest, _operator_pb2.TryPolicyResponse]  # type: ignore[assignment]
+    """Starts a canary, and tells of its progress until it has ended. It goes on if the caller hangs
+    up. Errors are those of PushPolicy, and FAILED_PRECONDITION while another canary runs.
+    """
+    GetPolicy: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetPolicyRequest, _operator_pb2.GetPolicyResponse]  # type: ignore[assignment]
+    """Gives the file of a policy that this node runs or keeps. FAILED_PRECONDITION if it has none."""
     GetHistory: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetHistoryRequest, _operator_pb2.GetHistoryResponse]  # type: ignore[assignment]
     """Gives this node's ledger."""
     GetStatus: _aio.UnaryUnaryMultiCallable[_operator_pb2.GetStatusRequest, _operator_pb2.GetStatusResponse]  # type: ignore[assignment]
     """Tells which policies run on this node and on those below it."""
     PullLog: _aio.UnaryStreamMultiCallable[_operator_pb2.PullLogRequest, _operator_pb2.PullLogResponse]  # type: ignore[assignment]
-    """Gives the reads that this node has logged, in the order in which they came.
-    FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+    """Gives the reads that this node and those below it have logged, one node after another.
+    FAILED_PRECONDITION if none keeps a log, RESOURCE_EXHAUSTED if too many pulls are running.
     """
     ReloadFleet: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReloadFleetRequest, _operator_pb2.ReloadFleetResponse]  # type: ignore[assignment]
     """Has this node read its fleet file again. A refusal changes nothing: INVALID_ARGUMENT with the
@@ -106,8 +118,26 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.RollBackPolicyResponse, _abc.Awaitable[_operator_pb2.RollBackPolicyResponse]]:
         """Undoes a push that was made at this node, and waits likewise. FAILED_PRECONDITION if there is
-        none to undo.
+        none to undo. While a canary runs, that is the last push: it is stopped, and its entry given.
         """
+
+    @_abc_1.abstractmethod
+    def TryPolicy(
+        self,
+        request: _operator_pb2.TryPolicyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_operator_pb2.TryPolicyResponse], _abc.AsyncIterator[_operator_pb2.TryPolicyResponse]]:
+        """Starts a canary, and tells of its progress until it has ended. It goes on if the caller hangs
+        up. Errors are those of PushPolicy, and FAILED_PRECONDITION while another canary runs.
+        """
+
+    @_abc_1.abstractmethod
+    def GetPolicy(
+        self,
+        request: _operator_pb2.GetPolicyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.GetPolicyResponse, _abc.Awaitable[_operator_pb2.GetPolicyResponse]]:
+        """Gives the file of a policy that this node runs or keeps. FAILED_PRECONDITION if it has none."""
 
     @_abc_1.abstractmethod
     def GetHistory(
@@ -131,8 +161,8 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.PullLogRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_operator_pb2.PullLogResponse], _abc.AsyncIterator[_operator_pb2.PullLogResponse]]:
-        """Gives the reads that this node has logged, in the order in which they came.
-        FAILED_PRECONDITION if it keeps no log, RESOURCE_EXHAUSTED if too many pulls are running.
+        """Gives the reads that this node and those below it have logged, one node after another.
+        FAILED_PRECONDITION if none keeps a log, RESOURCE_EXHAUSTED if too many pulls are running.
         """
 
     @_abc_1.abstractmethod

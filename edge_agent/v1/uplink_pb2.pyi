@@ -8,6 +8,7 @@ from edge_agent.v1 import operator_pb2 as _operator_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -18,6 +19,29 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Ending:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _EndingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Ending.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ENDING_UNSPECIFIED: _Ending.ValueType  # 0
+    ENDING_LEFT: _Ending.ValueType  # 1
+    """Through no fault of the candidate's."""
+    ENDING_REFUSED: _Ending.ValueType  # 2
+    """The node will not run the candidate, or has been given another policy."""
+    ENDING_FAILED: _Ending.ValueType  # 3
+
+class Ending(_Ending, metaclass=_EndingEnumTypeWrapper): ...
+
+ENDING_UNSPECIFIED: Ending.ValueType  # 0
+ENDING_LEFT: Ending.ValueType  # 1
+"""Through no fault of the candidate's."""
+ENDING_REFUSED: Ending.ValueType  # 2
+"""The node will not run the candidate, or has been given another policy."""
+ENDING_FAILED: Ending.ValueType  # 3
+Global___Ending: _TypeAlias = Ending  # noqa: Y015
 
 @_typing.final
 class PeekRequest(_message.Message):
@@ -133,6 +157,8 @@ class Frame(_message.Message):
     WANTED_FIELD_NUMBER: _builtins.int
     FILE_REQUESTS_FIELD_NUMBER: _builtins.int
     FILE_PART_FIELD_NUMBER: _builtins.int
+    ERRANDS_FIELD_NUMBER: _builtins.int
+    ERRAND_REPLIES_FIELD_NUMBER: _builtins.int
     sent_at_seconds: _builtins.float
     """The sender's monotonic clock. Less the time of receipt, it is a lower bound on the offset
     between the clocks, and a time converted with that bound can only look older than it is.
@@ -170,6 +196,12 @@ class Frame(_message.Message):
 
     @_builtins.property
     def file_part(self) -> Global___FilePart: ...
+    @_builtins.property
+    def errands(self) -> _containers.RepeatedCompositeFieldContainer[Global___Errand]:
+        """Sent downwards, and passed on until they reach their node. Each gets one reply."""
+
+    @_builtins.property
+    def errand_replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErrandReply]: ...
     def __init__(
         self,
         *,
@@ -185,14 +217,264 @@ class Frame(_message.Message):
         wanted: _abc.Iterable[Global___WantedPolicy] | None = ...,
         file_requests: _abc.Iterable[Global___FileRequest] | None = ...,
         file_part: Global___FilePart | None = ...,
+        errands: _abc.Iterable[Global___Errand] | None = ...,
+        errand_replies: _abc.Iterable[Global___ErrandReply] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["file_part", b"file_part", "hello", b"hello", "holdings", b"holdings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "file_part", b"file_part", "file_requests", b"file_requests", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds", "wanted", b"wanted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "errand_replies", b"errand_replies", "errands", b"errands", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "file_part", b"file_part", "file_requests", b"file_requests", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds", "wanted", b"wanted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Frame: _TypeAlias = Frame  # noqa: Y015
+
+@_typing.final
+class Errand(_message.Message):
+    """What a node asks of one below it. Neither an errand nor its reply is much larger than a file's
+    part, and the asker waits for the reply before it asks that node for more.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    LOG_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
+    id: _builtins.int
+    node: _builtins.str
+    @_builtins.property
+    def log(self) -> Global___LogRequest: ...
+    @_builtins.property
+    def trial(self) -> Global___TrialOrder: ...
+    def __init__(
+        self,
+        *,
+        id: _builtins.int = ...,
+        node: _builtins.str = ...,
+        log: Global___LogRequest | None = ...,
+        trial: Global___TrialOrder | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["log", b"log", "task", b"task", "trial", b"trial"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "log", b"log", "node", b"node", "task", b"task", "trial", b"trial"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["log", "trial"]  # noqa: Y015
+    _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_task) -> _WhichOneofReturnType_task | None: ...
+
+Global___Errand: _TypeAlias = Errand  # noqa: Y015
+
+@_typing.final
+class ErrandReply(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    LOG_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
+    id: _builtins.int
+    error: _builtins.str
+    """Why the node could not be reached, or could not do it."""
+    @_builtins.property
+    def log(self) -> Global___LogPage: ...
+    @_builtins.property
+    def trial(self) -> Global___TrialReport: ...
+    def __init__(
+        self,
+        *,
+        id: _builtins.int = ...,
+        error: _builtins.str = ...,
+        log: Global___LogPage | None = ...,
+        trial: Global___TrialReport | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "log", b"log", "result", b"result", "trial", b"trial"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "id", b"id", "log", b"log", "result", b"result", "trial", b"trial"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["error", "log", "trial"]  # noqa: Y015
+    _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_result) -> _WhichOneofReturnType_result | None: ...
+
+Global___ErrandReply: _TypeAlias = ErrandReply  # noqa: Y015
+
+@_typing.final
+class LogRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PULL_FIELD_NUMBER: _builtins.int
+    IS_FIRST_FIELD_NUMBER: _builtins.int
+    pull: _builtins.int
+    """Drawn at random for each pull."""
+    is_first: _builtins.bool
+    def __init__(
+        self,
+        *,
+        pull: _builtins.int = ...,
+        is_first: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_first", b"is_first", "pull", b"pull"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LogRequest: _TypeAlias = LogRequest  # noqa: Y015
+
+@_typing.final
+class LogPage(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    NOW_MS_FIELD_NUMBER: _builtins.int
+    now_ms: _builtins.int
+    """The sender's wall clock."""
+    @_builtins.property
+    def rows(self) -> _operator_pb2.PullLogResponse:
+        """Unset after the last."""
+
+    def __init__(
+        self,
+        *,
+        rows: _operator_pb2.PullLogResponse | None = ...,
+        now_ms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["now_ms", b"now_ms", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LogPage: _TypeAlias = LogPage  # noqa: Y015
+
+@_typing.final
+class TrialOrder(_message.Message):
+    """Sent again and again. A node that hears none for a while returns to the policy that it had."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRIAL_FIELD_NUMBER: _builtins.int
+    BLOCK_EPOCHS_FIELD_NUMBER: _builtins.int
+    HAS_JOINED_FIELD_NUMBER: _builtins.int
+    FILE_PART_FIELD_NUMBER: _builtins.int
+    block_epochs: _builtins.int
+    has_joined: _builtins.bool
+    """The node has answered before, so if it knows nothing of the trial, it has restarted."""
+    @_builtins.property
+    def trial(self) -> _operator_pb2.Trial:
+        """With the signature. An empty stage ends the node's part."""
+
+    @_builtins.property
+    def file_part(self) -> Global___FilePart: ...
+    def __init__(
+        self,
+        *,
+        trial: _operator_pb2.Trial | None = ...,
+        block_epochs: _builtins.int = ...,
+        has_joined: _builtins.bool = ...,
+        file_part: Global___FilePart | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["file_part", b"file_part", "trial", b"trial"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_epochs", b"block_epochs", "file_part", b"file_part", "has_joined", b"has_joined", "trial", b"trial"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrialOrder: _TypeAlias = TrialOrder  # noqa: Y015
+
+@_typing.final
+class TrialReport(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STAGE_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
+    FILE_REQUESTS_FIELD_NUMBER: _builtins.int
+    ENDING_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    stage: _builtins.str
+    """As the node has it: "waiting" where the decision is not the node's to make."""
+    ending: Global___Ending.ValueType
+    """Set once its part has ended before its time."""
+    cause: _builtins.str
+    @_builtins.property
+    def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrialBlock]:
+        """All of this stage so far."""
+
+    @_builtins.property
+    def file_requests(self) -> _containers.RepeatedCompositeFieldContainer[Global___FileRequest]: ...
+    def __init__(
+        self,
+        *,
+        stage: _builtins.str = ...,
+        blocks: _abc.Iterable[Global___TrialBlock] | None = ...,
+        file_requests: _abc.Iterable[Global___FileRequest] | None = ...,
+        ending: Global___Ending.ValueType = ...,
+        cause: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "cause", b"cause", "ending", b"ending", "file_requests", b"file_requests", "stage", b"stage"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrialReport: _TypeAlias = TrialReport  # noqa: Y015
+
+@_typing.final
+class TrialBlock(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EPOCHS_FIELD_NUMBER: _builtins.int
+    READS_FIELD_NUMBER: _builtins.int
+    CURRENT_FIELD_NUMBER: _builtins.int
+    CANDIDATE_FIELD_NUMBER: _builtins.int
+    REAL_ENERGY_J_FIELD_NUMBER: _builtins.int
+    epochs: _builtins.int
+    reads: _builtins.float
+    real_energy_j: _builtins.float
+    @_builtins.property
+    def current(self) -> Global___Spending: ...
+    @_builtins.property
+    def candidate(self) -> Global___Spending: ...
+    def __init__(
+        self,
+        *,
+        epochs: _builtins.int = ...,
+        reads: _builtins.float = ...,
+        current: Global___Spending | None = ...,
+        candidate: Global___Spending | None = ...,
+        real_energy_j: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["candidate", b"candidate", "current", b"current"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate", b"candidate", "current", b"current", "epochs", b"epochs", "reads", b"reads", "real_energy_j", b"real_energy_j"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrialBlock: _TypeAlias = TrialBlock  # noqa: Y015
+
+@_typing.final
+class Spending(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGE_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    ENERGY_J_FIELD_NUMBER: _builtins.int
+    age: _builtins.float
+    price: _builtins.float
+    energy_j: _builtins.float
+    def __init__(
+        self,
+        *,
+        age: _builtins.float = ...,
+        price: _builtins.float = ...,
+        energy_j: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["age", b"age", "energy_j", b"energy_j", "price", b"price"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Spending: _TypeAlias = Spending  # noqa: Y015
 
 @_typing.final
 class WantedPolicy(_message.Message):

@@ -11,7 +11,7 @@ from edge_agent.files import check_writable, replacing
 from freshedge.options import CertsOption, FromOption
 from freshedge.terminal import printable, progress
 
-app = Typer(help="Fetch the reads that a node has logged.")
+app = Typer(help="Fetch the reads that a fleet has logged.")
 
 
 @app.command()
@@ -22,7 +22,7 @@ def pull(
     ] = None,
     certs: CertsOption = None,
 ) -> None:
-    """Give a node's request log, as the table that `replay` and `train --log` read."""
+    """Give the request logs of a node and all below it, as a table for `replay` and `train`."""
     from edge_agent.client import Client
     from edge_agent.pulled_log import write_log
 
@@ -31,7 +31,12 @@ def pull(
     with Client(address, certs=certs) as client:
         if out:
             with progress() as report, replacing(out) as file:
-                reads = write_log(client.pull_log(partial(report, "pulling the log")), file)
+                rows = client.pull_log(partial(report, "pulling the logs"), _name_absence)
+                reads = write_log(rows, file)
             print(printable(f"{out}: {reads:,} reads"))
         else:
-            write_log(client.pull_log(), sys.stdout.buffer)
+            write_log(client.pull_log(on_absence=_name_absence), sys.stdout.buffer)
+
+
+def _name_absence(node: str, cause: str) -> None:
+    print(printable(f"freshedge: the log of {node} is missing: {cause}"), file=sys.stderr)

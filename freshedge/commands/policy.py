@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from edge_agent.errors import BadInputError
+from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.files import read_bytes, replacing
-from edge_agent.limits import MAX_POLICY_BYTES
+from edge_agent.limits import MAX_POLICY_BYTES, MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
 from freshedge.options import CertsOption, JsonFlag
 from freshedge.policy_tables import print_change, print_history, print_inspection, print_status
-from freshedge.terminal import print_json, printable
+from freshedge.terminal import print_json, printable, progress
 
 app = Typer(help="Sign policies, push them to a fleet, see which run, and roll them back.")
 
@@ -29,24 +29,60 @@ def push(
         list[str] | None,
         Option("--node", metavar="NAME", help="Only this node. May be given several times."),
     ] = None,
+    canary: Annotated[
+        bool,
+        Option("--canary", help="Try it in shadow, then live on a few nodes, and push if it wins."),
+    ] = False,
+    shadow: Annotated[
+        bool, Option("--shadow", help="Only try it in shadow, and report. Nothing changes.")
+    ] = False,
+    epochs: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=MIN_STAGE_EPOCHS,
+            max=MAX_STAGE_EPOCHS,
+            help="The most for each stage. Default: 25 times age_cap, up to 5,000.",
+        ),
+    ] = None,
+    live: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=10**9, help="Nodes to go live first. Default: one in ten."),
+    ] = None,
     wait_seconds: WaitOption = 30,
     certs: CertsOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Put a policy in force on a node and all below it. The file says what it decides."""
+    from edge_agent.canary_reports import CanaryPlan
     from edge_agent.client import Client
     from edge_agent.policy.signing import read_signature
     from edge_agent.policy_client import UnfitPolicyError
 
+    if canary and shadow:
+        raise BadInputError("give either --canary or --shadow; a canary begins with a shadow")
+    if (live and not canary) or (epochs and not (canary or shadow)):
+        raise BadInputError("--live goes with --canary, and --epochs with that or --shadow")
     model, signature = read_bytes(path, MAX_POLICY_BYTES), read_signature(path)
-    with Client(address, certs=certs) as client:
+    with Client(address, certs=certs) as client, progress() as report:
         try:
-            change = client.push_policy(
-                model, signature=signature, nodes=nodes or (), wait_seconds=wait_seconds
-            )
+            if canary or shadow:
+                change = client.try_policy(
+                    model,
+                    signature=signature,
+                    nodes=nodes or (),
+                    plan=CanaryPlan(shadow, epochs or 0, live or 0, wait_seconds),
+                    on_progress=lambda entry: report(*entry.progress()),
+                )
+            else:
+                change = client.push_policy(
+                    model, signature=signature, nodes=nodes or (), wait_seconds=wait_seconds
+                )
         except UnfitPolicyError as error:
             raise BadInputError(f"{path}: {error}") from None
     (print_json if as_json else print_change)(change)
+    if (tried := change.entry.canary) and not (tried.verdict == "better" if shadow else tried.push):
+        raise FreshedgeError(f"{path}: {tried.verdict}: {tried.reason}")
     change.check()
 
 
@@ -61,7 +97,7 @@ def rollback(
     certs: CertsOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Undo the last push that was made at a node. Repeat it to go further back."""
+    """Stop a node's running canary, or undo its last push. Repeat it to go further back."""
     from edge_agent.client import Client
 
     with Client(address, certs=certs) as client:
@@ -81,7 +117,7 @@ def status(address: ToOption, certs: CertsOption = None, as_json: JsonFlag = Fal
 
 @app.command()
 def history(address: ToOption, certs: CertsOption = None, as_json: JsonFlag = False) -> None:
-    """Show who pushed or rolled back what, and when."""
+    """Show who pushed, tried or rolled back what, and when."""
     from edge_agent.client import Client
 
     with Client(address, certs=certs) as client:

@@ -81,3 +81,27 @@ def test_from_a_signature_to_a_rollback(policy, file, tmp_path, cli):
         assert "barn, shed  undone by 4" in policy("history", *to)[1]
         entries = json.loads(policy("history", *to, "--json")[1])["entries"]
         assert [entry["action"] for entry in entries] == ["push", "push", "rollback", "rollback"]
+
+
+def test_canaries_on_daemons_that_nobody_reads(policy, file, tmp_path, sensor):
+    sensors = [{"name": "a", "node": "barn", "source": sensor.url("a")}]
+    tree = {"root": None, "barn": "root"}
+    path = write_fleet(tmp_path / "fleet.toml", sensors, tree, epoch_seconds=0.02)
+    (greedy := tmp_path / "greedy.onnx").write_bytes(constant_policy(1))
+    with Daemon(path, node="root") as root, Daemon(path, "--policy", "poll:2", node="barn"):
+        to = "--to", root.grpc
+        wait_until(lambda: "not connected" not in policy("status", *to)[1])
+        for flags in (["--canary", "--shadow"], ["--live", 1], ["--canary", "--epochs", 3]):
+            assert policy("push", file, *to, *flags)[0] == 2
+
+        status, out, _ = policy("push", file, *to, "--shadow", "--epochs", 200)
+        assert (status, "verdict: better" in out, "Nothing was pushed" in out) == (0, True, True)
+        status, out, _ = policy("push", file, *to, "--canary", "--epochs", 200, "--json")
+        assert (status, json.loads(out)["entry"]["canary"]["push"]) == (0, 3)
+        assert [outcome["running"] for outcome in json.loads(out)["outcomes"]] == [SHA256] * 2
+
+        status, _, errors = policy("push", greedy, *to, "--canary", "--epochs", 200)
+        assert (status, "greedy.onnx: worse: in shadow, on barn" in errors) == (1, True)
+        assert "verdict: worse" in policy("status", *to)[1]
+        actions = [line.split()[3] for line in policy("history", *to)[1].splitlines()[1:]]
+        assert actions == ["shadow", "canary", "push", "canary"]

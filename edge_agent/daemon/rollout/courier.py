@@ -8,6 +8,7 @@ from edge_agent.daemon.policies import DECISIONS
 from edge_agent.daemon.rollout.ledger import Ledger
 from edge_agent.daemon.rollout.roster import Roster
 from edge_agent.daemon.rollout.transfer import Files
+from edge_agent.daemon.rollout.trust import is_parent_remote
 from edge_agent.v1.uplink_pb2 import FileRequest, Frame, WantedPolicy
 
 
@@ -24,9 +25,7 @@ class Courier:
     ) -> None:
         self._roster, self._files, self._ledger, self._on_news = roster, files, ledger, on_news
         self._parent_name = place.fleet.nodes[place.node].parent
-        self._is_parent_remote = (
-            place.parent is not None and not place.fleet.grpc_address(place.parent).is_loopback
-        )
+        self._is_parent_remote = is_parent_remote(place)
         self._parent: Link | None = None
         self._children: dict[str, Link] = {}
         self._unanswered: dict[str, Sequence[FileRequest]] = {}

@@ -29,6 +29,14 @@ from edge_agent.v1.operator_pb2 import (
 _log = logging.getLogger(__name__)
 
 
+async def validated(model: bytes, decision: str, place: Place) -> Findings:
+    """Vet a file for this node and decision. Raises `FreshedgeError` if it is unfit."""
+    findings = await asyncio.to_thread(examine, model, len(place.own_items))
+    if findings.card.decision != decision:
+        raise BadInputError(f"it decides {findings.card.decision}, not {decision}")
+    return findings
+
+
 class Installer:
     """A step that fails leaves the last good policy in force. Make one call at a time."""
 
@@ -99,10 +107,7 @@ class Installer:
         check_want(self._place().fleet.spec.trusted_keys, want)
 
     async def _validate(self, decision: Decision, model: bytes) -> Findings:
-        findings = await asyncio.to_thread(examine, model, len(self._place().own_items))
-        if findings.card.decision != decision:
-            raise BadInputError(f"it decides {findings.card.decision}, not {decision}")
-        return findings
+        return await validated(model, decision, self._place())
 
     async def _warm_up(self, model: bytes, findings: Findings) -> Policy:
         return await asyncio.to_thread(warmed_up, model, findings)

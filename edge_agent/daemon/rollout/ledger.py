@@ -6,10 +6,12 @@ from typing import TypeAlias
 
 from edge_agent.errors import FreshedgeError
 from edge_agent.limits import MAX_LEDGER_ENTRIES, MAX_UNDOABLE_PUSHES
-from edge_agent.v1.operator_pb2 import LedgerEntry, Want
+from edge_agent.v1.operator_pb2 import Canary, LedgerEntry, Want
 from edge_agent.v1.uplink_pb2 import WantedPolicy
 
 PUSH, ROLLBACK, FOLLOW = "push", "rollback", "follow"
+CANARY, SHADOW = "canary", "shadow"
+"""These entries are only records, and want nothing of any node."""
 _RECENT_ENTRIES = 8
 """Their files are kept too, so that a rollback from above need not send one again."""
 
@@ -78,6 +80,28 @@ class Ledger:
         entry = LedgerEntry(action=PUSH, want=want, all_nodes=not nodes, nodes=nodes)
         return self._with([entry], time_ms)
 
+    def with_canary(
+        self, action: str, want: Want, nodes: Sequence[str], canary: Canary, time_ms: int
+    ) -> "Ledger":
+        """The record of a canary or a shadow that begins."""
+        entry = LedgerEntry(
+            action=action, want=want, all_nodes=not nodes, nodes=nodes, canary=canary
+        )
+        entry.want.ClearField("signature")
+        return self._with([entry], time_ms)
+
+    def with_verdict(self, canary: LedgerEntry) -> "Ledger":
+        """With the final record of a canary in the place of its first."""
+        return self._with([], canary.time_ms, changed=copy(canary))
+
+    def with_winner(self, canary: LedgerEntry, want: Want, time_ms: int) -> "Ledger":
+        """A canary's verdict and its push, in one step. Raises if anything has come between."""
+        if self.entries[-1].number != canary.number:
+            raise FreshedgeError(f"entry {canary.number + 1} has come between")
+        canary = copy(canary)
+        canary.canary.push = canary.number + 1
+        return self.with_verdict(canary).with_push(want, canary.nodes, time_ms)
+
     def with_rollback(self, number: int | None, cause: Want, time_ms: int) -> "Ledger":
         """Undo a push, by default the last. `cause` gives the stamp, the origin and who asks."""
         push = copy(self._push_to_undo(number))
@@ -117,7 +141,7 @@ class Ledger:
     def _look_back(self, decision: str) -> None:
         unhidden, unstamped, undecided = set(self.nodes), set(self.nodes), set(self.nodes)
         for entry in reversed(self.entries):
-            if entry.want.decision != decision:
+            if entry.want.decision != decision or entry.HasField("canary"):
                 continue
             nodes = unhidden if entry.all_nodes else unhidden.intersection(entry.nodes)
             for node in unstamped & nodes:

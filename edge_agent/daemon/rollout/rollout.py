@@ -27,7 +27,7 @@ from edge_agent.hints import did_you_mean
 from edge_agent.limits import MAX_SIGNATURE_BYTES
 from edge_agent.policy.model import name_of
 from edge_agent.policy.sandbox import examine
-from edge_agent.v1.operator_pb2 import LedgerEntry, NodeStatus, Outcome, Want
+from edge_agent.v1.operator_pb2 import Canary, LedgerEntry, NodeStatus, Outcome, Want
 
 _log = logging.getLogger(__name__)
 
@@ -54,6 +54,7 @@ class Rollout:
         files = Files(shelf)
         self.courier = Courier(here, self.roster, files, lambda: self.ledger, self._wake)
         self._installer = Installer(place, policies, shelf, files, metrics)
+        self.on_entry: list[Callable[[], None]] = []
         self._entering = asyncio.Lock()
         self._working: asyncio.Task[None] | None = None
         self._has_news = self._is_review_due = self._is_closed = False
@@ -61,6 +62,9 @@ class Rollout:
     async def resume(self) -> None:
         """Go on from what a state folder has put on the shelf."""
         entries = [message_in(record, LedgerEntry) for record in self.shelf.tables[LEDGER].values()]
+        for canary in (entry.canary for entry in entries if entry.HasField("canary")):
+            if not canary.verdict:
+                canary.verdict, canary.reason = "not enough evidence", "its leader restarted"
         self.ledger = Ledger(self.ledger.nodes, sorted(entries, key=lambda entry: entry.number))
         self.roster.resume()
         await self._installer.review()
@@ -111,6 +115,25 @@ class Rollout:
         cause = self._new_want(caller)
         return await self._enter(lambda: self.ledger.with_rollback(number, cause, wall_ms()))
 
+    async def enter_canary(
+        self, action: str, want: Want, nodes: Sequence[str], canary: Canary
+    ) -> LedgerEntry:
+        """Record that a vetted policy is being tried."""
+        return await self._enter(
+            lambda: self.ledger.with_canary(action, want, nodes, canary, wall_ms())
+        )
+
+    async def enter_verdict(self, canary: LedgerEntry) -> None:
+        """Record how a canary has ended, if only in memory."""
+        async with self._entering:
+            await self._go_by_anyhow(self.ledger.with_verdict(canary))
+
+    async def push_winner(self, canary: LedgerEntry, want: Want, model: bytes) -> LedgerEntry:
+        """Record a canary's verdict and push its policy, or raise having done neither."""
+        check_want(self._place().fleet.spec.trusted_keys, want)
+        file = Record(want.sha256, {}, model)
+        return await self._enter(lambda: self.ledger.with_winner(canary, want, wall_ms()), [file])
+
     async def outcomes(self, entry: LedgerEntry, wait_seconds: float) -> list[Outcome]:
         """Wait, at most this long, for the connected nodes to answer an entry."""
         return await await_outcomes(entry, lambda: self.ledger, self.roster, wait_seconds)
@@ -152,10 +175,13 @@ class Rollout:
             ledger = self.ledger.with_followed(self.courier.take_heard(), wall_ms())
             if ledger is not self.ledger:
                 # With a full disk this node will refuse the policy, but its children need not.
-                self.shelf.note(self._rows_to(ledger))
-                with suppress(FreshedgeError):
-                    await self.shelf.store({})
-                self._go_by(ledger)
+                await self._go_by_anyhow(ledger)
+
+    async def _go_by_anyhow(self, ledger: Ledger) -> None:
+        self.shelf.note(self._rows_to(ledger))
+        with suppress(FreshedgeError):
+            await self.shelf.store({})
+        self._go_by(ledger)
 
     def _rows_to(self, ledger: Ledger, files: Sequence[Record] = ()) -> Rows:
         """What turns the stored ledger into this one."""
@@ -175,6 +201,8 @@ class Rollout:
         self.ledger = ledger
         self.courier.spread()
         self.roster.wake_waiters()
+        for tell in self.on_entry:
+            tell()
         self._wake()
 
     def _wake(self) -> None:

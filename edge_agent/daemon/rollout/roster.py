@@ -14,15 +14,18 @@ _NOTE_EVERY_MS = 600_000
 """How far a crash may set back the last contact with a node that had no news."""
 
 
+def children_above(place: Place) -> dict[str, str]:
+    """For each node below this one, the child behind whose link it lies."""
+    tree = place.fleet.tree
+    return {name: tree.names[tree.next_hop(place.node, tree.number[name])] for name in place.below}
+
+
 class Roster:
     """A connected node's last contact is that of the link behind which it lies."""
 
     def __init__(self, place: Place, own: Policies, shelf: Shelf) -> None:
         self._name, self._own, self._shelf = place.name, own, shelf
-        tree = place.fleet.tree
-        self._child_above = {
-            name: tree.names[tree.next_hop(place.node, tree.number[name])] for name in place.below
-        }
+        self._child_above = children_above(place)
         self._known = {name: NodeStatus(name=name) for name in place.below}
         self._heard_ms: dict[str, int] = {}
         self._noted_ms: dict[str, int] = {}

@@ -22,6 +22,8 @@ MAY_CALL = {
     "UplinkService/Peek": ("node",),
     "OperatorService/PushPolicy": ("operator",),
     "OperatorService/RollBackPolicy": ("operator",),
+    "OperatorService/TryPolicy": ("operator",),
+    "OperatorService/GetPolicy": ("operator",),
     "OperatorService/GetHistory": ("operator",),
     "OperatorService/GetStatus": ("operator",),
     "OperatorService/PullLog": ("operator",),

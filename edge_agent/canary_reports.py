@@ -1,0 +1,63 @@
+"""What an operator asks of a canary, and is told of it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edge_agent.v1 import operator_pb2
+
+
+class CanaryPlan(NamedTuple):
+    """0 stands for the leader's default."""
+
+    is_shadow_only: bool = False
+    epochs: int = 0
+    """The most for each stage."""
+    live_nodes: int = 0
+    wait_seconds: float = 30.0
+    """For the nodes' answers to the push, if it comes to that."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`shadow` or `live`. The costs are these nodes' share of the fleet's."""
+
+    name: str
+    nodes: list[str]
+    epochs: int
+    current_cost: float
+    candidate_cost: float
+    current_energy_j: float
+    candidate_energy_j: float
+    real_energy_j: float
+
+
+@dataclass(frozen=True)
+class Canary:
+    """`verdict` is `better`, `worse`, `not enough evidence`, or None while it runs."""
+
+    verdict: str | None
+    reason: str | None
+    push: int | None
+    """The number of the push that it led to."""
+    epochs: int
+    stages: list[Stage]
+    left_out: dict[str, str]
+    """Nodes that took no part or left early, and why."""
+
+
+def canary_of(sent: operator_pb2.Canary) -> Canary:
+    """From the message."""
+    return Canary(
+        verdict=sent.verdict or None,
+        reason=sent.reason or None,
+        push=sent.push or None,
+        epochs=sent.epochs,
+        stages=list(map(_stage, sent.stages)),
+        left_out=dict(sorted(sent.left_out.items())),
+    )
+
+
+def _stage(sent: operator_pb2.Stage) -> Stage:
+    costs = sent.current_cost, sent.candidate_cost
+    energies_j = sent.current_energy_j, sent.candidate_energy_j, sent.real_energy_j
+    return Stage(sent.name, list(sent.nodes), sent.epochs, *costs, *energies_j)

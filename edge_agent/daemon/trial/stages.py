@@ -1,0 +1,30 @@
+"""The words and times that a canary's leader and its nodes agree on, and blocks on the wire."""
+
+from dataclasses import asdict
+
+from edge_agent.core.shadow import Block
+from edge_agent.core.twin import Spending
+from edge_agent.v1 import uplink_pb2
+
+SHADOW, LIVE, WAITING, OVER = "shadow", "live", "waiting", ""
+
+LEASE_SECONDS = 30.0
+"""A node that has had no order for this long returns to the policy that it had."""
+LONGEST_POLL_SECONDS = 3.0
+
+
+def encoded(block: Block) -> uplink_pb2.TrialBlock:
+    """For the uplink."""
+    return uplink_pb2.TrialBlock(
+        epochs=block.epochs,
+        reads=block.reads,
+        current=uplink_pb2.Spending(**asdict(block.current)),
+        candidate=uplink_pb2.Spending(**asdict(block.candidate)),
+        real_energy_j=block.real_energy_j,
+    )
+
+
+def decoded(sent: uplink_pb2.TrialBlock) -> Block:
+    """The reverse of `encoded`."""
+    sides = (Spending(s.age, s.price, s.energy_j) for s in (sent.current, sent.candidate))
+    return Block(max(sent.epochs, 1), sent.reads, next(sides), next(sides), sent.real_energy_j)
