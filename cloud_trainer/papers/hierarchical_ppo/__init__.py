@@ -1,0 +1,1 @@
+"""H. Wu et al.: PPO chooses which transient samples a parent and two leaves keep."""
