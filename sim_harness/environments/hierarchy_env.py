@@ -24,7 +24,7 @@ Reward = Literal["hits", "freshness"]
 LIFETIMES, LEAVES = (2, 14), 2
 _PUNISHMENT = 1.0
 """The paper's C1."""
-_HIT_WORTH = 10.0
+_HIT_WORTH = 40.0
 """The paper's C2."""
 
 

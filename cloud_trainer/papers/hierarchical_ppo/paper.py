@@ -32,7 +32,7 @@ def _claims(results: Results) -> list[Claim]:
     for rate, (of_ppo, of_lfu) in _HIT_RATES.items():
         ppo, lfu, most = (_mean(grid.where(rate=rate), one) for one in ("ppo", "lfu", "ceiling"))
         claims += [
-            at_least(f"Any cache can reach the hit rate given for rate {rate}", most, of_ppo),
+            at_least(f"Unlimited caches reach the hit rate given for rate {rate}", most, of_ppo),
             at_least(f"PPO's hit rate at rate {rate}", ppo, of_ppo),
             at_least(f"PPO's lead over LFU at rate {rate}", ppo - lfu, of_ppo - of_lfu),
         ]

@@ -84,7 +84,7 @@ class Ppo:
         self._states, rewards, _, time_is_up = map(np.array, zip(*answers, strict=True))
         # (12). No state is final, so the last of an episode has a value too.
         errors = rewards + DISCOUNT * self.networks(self._states)[1, :, 0] - values[:, 0]
-        for number in np.flatnonzero(time_is_up):
+        for number in np.flatnonzero(time_is_up).tolist():
             self._states[number] = self._envs[number].reset()[0]
         return states, actions, _log_chances(logits, actions), values[:, 0], errors, ~time_is_up
 

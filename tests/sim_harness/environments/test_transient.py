@@ -105,7 +105,7 @@ def test_the_hierarchy_follows_the_papers_equations():
     # The parent answered leaf 1, whose copy is as old as the parent's.
     assert second[0].tolist() == [0, 0, 0, 1, 0.5, 0, 1, 0.5, 1, 2, 2]
     assert third[0].tolist() == [0] * 9 + [2, 2]
-    assert [first[1], second[1], third[1]] == pytest.approx([0, 10 / 3, 10 / 10 - 2 * 2])
+    assert [first[1], second[1], third[1]] == pytest.approx([0, 40 / 3, 40 / 10 - 2 * 2])
     assert [step[1] for step in steps("freshness")] == [0, 0.75, 0]
 
 
