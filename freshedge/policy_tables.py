@@ -80,6 +80,7 @@ def print_inspection(found: "Inspection") -> None:
     rows = [
         ["size", f"{found.size_bytes:,} bytes, {found.parameters:,} parameters"],
         ["decision", found.decision],
+        *([f"shape: {key}", f"{count:,}"] for key, count in (found.shape or {}).items()),
         ["format", f"{found.format}, feature version {found.feature_version}"],
         ["operators", ", ".join(found.operators)],
         *([f"training: {key}", str(value)] for key, value in found.training.items()),

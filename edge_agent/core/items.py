@@ -36,6 +36,8 @@ class Items:
     wait_age: Floats
     can_be_asked: Bools
     """False for a device that only publishes."""
+    fleet_shape: tuple[int, ...] = ()
+    """How many items each node with any has, in the whole fleet, whichever rows these are."""
 
     def __len__(self) -> int:
         return len(self.key)
@@ -66,7 +68,8 @@ class Items:
         return replace(self, **columns)
 
 
-_COLUMNS = [field.name for field in fields(Items) if field.name != "epoch_seconds"]
+_OF_THE_FLEET = ("epoch_seconds", "fleet_shape")
+_COLUMNS = [field.name for field in fields(Items) if field.name not in _OF_THE_FLEET]
 
 
 def side_by_side(fleets: Sequence[Items]) -> Items:
@@ -78,4 +81,6 @@ def side_by_side(fleets: Sequence[Items]) -> Items:
     columns["node"] = np.concatenate(
         [items.group + first for items, first in zip(fleets, firsts, strict=True)]
     )
+    if len({items.fleet_shape for items in fleets}) == 1:
+        columns["fleet_shape"] = fleets[0].fleet_shape
     return Items(fleets[0].epoch_seconds, **columns)

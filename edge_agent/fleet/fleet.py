@@ -1,5 +1,6 @@
 """A checked fleet: its tree, its sensors, and the items behind them."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
@@ -205,6 +206,7 @@ class Fleet:
             age_cap=np.full(count, cost.age_cap),
             wait_age=np.full(count, self.miss_prices.wait_age, float),
             can_be_asked=column(_can_be_asked).astype(bool),
+            fleet_shape=tuple(Counter(owners).values()),
         )
 
 

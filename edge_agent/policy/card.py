@@ -4,6 +4,8 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, PositiveInt
 
+from edge_agent.core.items import Items
+
 METADATA_KEY = "freshedge"
 POLICY_FORMAT = 1
 
@@ -23,6 +25,16 @@ class Shape(BaseModel, frozen=True):
     def rows(self) -> int:
         """The items of the whole fleet."""
         return self.nodes * self.sensors
+
+    def misfit(self, items: Items) -> str | None:
+        """Why these items, be they only one node's, are not of such a fleet."""
+        if others := set(items.fleet_shape) - {self.sensors}:
+            return self.unlike(f"a node here has {max(others):,}")
+        if (nodes := len(items.fleet_shape)) != self.nodes:
+            return self.unlike(f"this one is {nodes:,} x {self.sensors:,}")
+        if (items.slots != 1).any():
+            return "made for nodes with refreshes_per_epoch = 1"
+        return None
 
     def unlike(self, found: str) -> str:
         """The cause for refusing a file of this shape."""

@@ -33,15 +33,4 @@ class FleetActors(Model, RefreshPolicy):
         return scores
 
     def misfit(self, items: Items) -> str | None:
-        shape, nodes = self._shape, len(items.node_rows)
-        for own in items.node_rows:
-            first, count = int(items.key[own.start]), own.stop - own.start
-            if count != shape.sensors:
-                return shape.unlike(f"a node here has {count:,}")
-            if first % count or first >= shape.rows:
-                return shape.unlike(f"a node here has the fleet's {first + 1} to {first + count}")
-        if nodes > 1 and nodes != shape.nodes:
-            return shape.unlike(f"this fleet has {nodes:,} nodes with sensors")
-        if (items.slots != 1).any():
-            return "made for nodes with refreshes_per_epoch = 1"
-        return None
+        return self._shape.misfit(items)

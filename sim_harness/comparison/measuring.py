@@ -7,6 +7,7 @@ import numpy as np
 
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.policy.actor import Actor
+from edge_agent.policy.fleet_actors import FleetActors
 from edge_agent.policy.loading import DEFAULT, load_policy
 from edge_agent.policy.rules import Index, Poll, Ttl
 from sim_harness.bound import lower_bound
@@ -16,7 +17,13 @@ from sim_harness.rivals import Rival, best_index, cheapest, polls, ttls
 from sim_harness.workload import Workload
 from sim_harness.world import World
 
-_KINDS: dict[type, Kind] = {Actor: "learned", Index: "index", Poll: "poll", Ttl: "ttl"}
+_KINDS: dict[type, Kind] = {
+    Actor: "learned",
+    FleetActors: "learned",
+    Index: "index",
+    Poll: "poll",
+    Ttl: "ttl",
+}
 _HEED_PRICES = ("learned", "index")
 _WEIGHTS = 18
 _SPANS = 40

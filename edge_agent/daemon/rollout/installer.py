@@ -34,6 +34,8 @@ async def validated(model: bytes, decision: str, place: Place) -> Findings:
     findings = await asyncio.to_thread(examine, model, len(place.own_items))
     if findings.card.decision != decision:
         raise BadInputError(f"it decides {findings.card.decision}, not {decision}")
+    if (shape := findings.card.shape) and (cause := shape.misfit(place.own_items)):
+        raise BadInputError(cause)
     return findings
 
 

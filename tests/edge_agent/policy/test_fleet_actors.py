@@ -75,14 +75,16 @@ def test_it_fits_its_fleet_and_each_node_of_it(tmp_path, policy):
     [
         ((4, 4), {}, MADE_FOR + "a node here has 4"),
         ((3, 2), {}, MADE_FOR + "a node here has 2"),
-        ((3, 3, 3), {}, MADE_FOR),
+        ((3, 3, 3), {}, MADE_FOR + "this one is 3 x 3"),
+        ((3,), {}, MADE_FOR + "this one is 1 x 3"),
         ((3, 3), {"refreshes_per_epoch": 2}, "made for nodes with refreshes_per_epoch = 1"),
     ],
 )
 def test_another_shape_is_refused(tmp_path, policy, counts, first_node, cause):
     items = read_fleet(fleet_of(tmp_path, *counts, **first_node)).items
-    with pytest.raises(BadInputError, match=re.escape(f"{policy}: {cause}")):
-        load_policy(str(policy), items)
+    for part in (items, items.take(items.node == 0)):
+        with pytest.raises(BadInputError, match=re.escape(f"{policy}: {cause}")):
+            load_policy(str(policy), part)
 
 
 async def test_a_node_refuses_a_push_for_another_shape_and_keeps_its_policy(tmp_path):
@@ -92,6 +94,8 @@ async def test_a_node_refuses_a_push_for_another_shape_and_keeps_its_policy(tmp_
             (await asyncio.to_thread(client.push_policy, actors(1, 4))).check()
             with pytest.raises(BadInputError, match=re.escape(MADE_FOR + "a node here has 4")):
                 await asyncio.to_thread(client.push_policy, actors())
+            [outcome] = (await asyncio.to_thread(client.push_policy, actors(2, 4))).outcomes
+            assert outcome.reason.endswith("but this one is 1 x 4")
         assert local.node.policies.refresh.name == name_of(actors(1, 4))
     finally:
         await local.stop()
