@@ -10,7 +10,11 @@ if TYPE_CHECKING:
     from cloud_trainer.papers.paper import Paper
 
 PAPERS = {
+    "multi-agent-sac": "multi_agent_sac.paper",
     "dqn-age-energy": "dqn_age_energy.paper",
+    "max-entropy-replacement": "max_entropy_replacement.paper",
+    "cooperative-caching": "cooperative_caching.paper",
+    "hierarchical-ppo": "hierarchical_ppo.paper",
 }
 """Each paper's name, and the module of this package that defines its `PAPER`."""
 

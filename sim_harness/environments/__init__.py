@@ -9,6 +9,9 @@ from edge_agent.hints import did_you_mean
 ENVIRONMENTS = {
     "dqn-age-energy": "sensing_envs:one_node",
     "multi-agent-sac": "sensing_envs:many_nodes",
+    "max-entropy-replacement": "transient_cache_env:transient_cache",
+    "cooperative-caching": "stations_env:stations",
+    "hierarchical-ppo": "hierarchy_env:hierarchy",
 }
 """Each paper's name, and the `module:function` of this package that builds its environment."""
 

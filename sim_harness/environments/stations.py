@@ -1,16 +1,17 @@
 """The world of C. Zhong et al.: stations with small caches, whose cells overlap."""
 
 from math import inf
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.replacement import Capacity, Offer, ReplacementPolicy
 from edge_agent.core.store import Store
 from edge_agent.errors import BadInputError
+from sim_harness.environments.settings import EnvSettings
 from sim_harness.environments.stations_radio import Delays, Radio, draw_distances_km
 
 SHIFTING_SKEWS = (1.1, 1.5)
@@ -18,10 +19,8 @@ RANK_SPREAD = 0.3
 """A user's rank of a file is its group's times a log-normal factor of this spread."""
 
 
-class StationSettings(BaseModel):
+class StationSettings(EnvSettings):
     """The defaults are those of the paper's section V."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     world_seed: Annotated[int, Field(ge=0)] = 0
     stations: Annotated[int, Field(ge=1, le=100)] = 5
@@ -37,19 +36,10 @@ class StationSettings(BaseModel):
     """Whether an action counts the held files from the least requested, or by fixed places."""
 
     @classmethod
-    def checked(cls, **settings: Any) -> "StationSettings":
-        """These settings, or an error that names the first bad one."""
-        if unknown := sorted(settings.keys() - cls.model_fields.keys()):
-            known = ", ".join(cls.model_fields)
-            raise BadInputError(f"unknown setting {unknown[0]!r}; there are {known}")
+    def of(cls, **settings: Any) -> Self:
         if settings.get("shift_steps") and "skew" in settings:
             raise BadInputError("skew: shift_steps draws the skews, so give only one of the two")
-        try:
-            return cls(**settings)
-        except ValidationError as error:
-            first = error.errors()[0]
-            cause = first["msg"].removeprefix("Input ")
-            raise BadInputError(f"{first['loc'][0]}: {cause}, not {first['input']!r}") from None
+        return super().of(**settings)
 
     def phase(self, cycle: int) -> int:
         """How often preferences have shifted before this cycle."""

@@ -25,7 +25,7 @@ WINDOWS = (10, 100, 1_000)
 
 def stations(**settings: Any) -> StationsEnv:
     """The world of `cooperative-caching`."""
-    return StationsEnv(StationSettings.checked(**settings))
+    return StationsEnv(StationSettings.of(**settings))
 
 
 def delays_in(infos: Mapping[str, Info]) -> Delays:

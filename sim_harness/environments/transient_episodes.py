@@ -4,16 +4,17 @@ from __future__ import annotations  # older releases of Gymnasium cannot subscri
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from gymnasium import Env, ObservationWrapper
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
 from edge_agent.core.arrays import Floats
 from edge_agent.errors import BadInputError
+from sim_harness.environments.settings import EnvSettings
 from sim_harness.environments.transient import TransientWorld
 
 Observation = NDArray[np.float32]
@@ -25,26 +26,11 @@ Rate = Annotated[float, Field(ge=1e-3, le=1e6)]
 Skew = Annotated[float, Field(ge=0, le=100)]
 
 
-class Settings(BaseModel):
+class Settings(EnvSettings):
     """The keys of `make_env` that both papers have."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     world_seed: Annotated[int, Field(ge=0)] = 0
     reads: Annotated[int, Field(ge=1, le=10_000_000)] = 50_000
-
-    @classmethod
-    def of(cls, **settings: Any) -> Self:
-        """The defaults, but for these."""
-        if unknown := sorted(settings.keys() - cls.model_fields.keys()):
-            known = ", ".join(cls.model_fields)
-            raise BadInputError(f"unknown setting {unknown[0]!r}; there are {known}")
-        try:
-            return cls(**settings)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r}"
-            raise BadInputError(f"{fault['loc'][0]}: {cause}") from None
 
 
 class TransientEnv(Env[Observation, Action]):
