@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from edge_agent.errors import BadInputError, FreshedgeError
-from freshedge.terminal import printable
+from edge_agent.printing import printable
 
 COMMANDS: list[str] = [
     # A file in `commands/` defines a function of its name, or an `app` for a group of commands.

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from freshedge.terminal import print_table, printable
+from edge_agent.printing import printable
+from freshedge.terminal import print_table
 
 if TYPE_CHECKING:
     from edge_agent.canary_reports import Canary

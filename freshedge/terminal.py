@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from typing import TYPE_CHECKING
 
+from edge_agent.printing import printable
 from sim_harness.columns import CACHE_COLUMNS, FIGURE_COLUMNS
 from sim_harness.progress import Progress
 
@@ -126,8 +127,3 @@ def print_outcome(policies: "PolicyPair", fleet: "Fleet", figures: "Figures") ->
     if figures.traffic_mb or figures.mean_delay_seconds:
         delay = f"{figures.mean_delay_seconds:.4g} s"
         print(f"Traffic: {figures.traffic_mb:,.1f} MB. Mean delay: {delay}.")
-
-
-def printable(text: str) -> str:
-    """Text with its control characters spelt out, so that it cannot steer the terminal."""
-    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import TextIO
 
+from edge_agent.printing import printable
 from edge_agent.stamps import format_stamp, utc_of
 
 LINES_OF_A_KIND = 20
@@ -41,8 +42,7 @@ class LineFormatter(logging.Formatter):
         if record.exc_info:
             texts["traceback"] = _shortened(self.formatException(record.exc_info))
         if not self._as_json:
-            text = "\n".join(texts.values())
-            escaped = "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)
+            escaped = printable("\n".join(texts.values()))
             return f"{time} {record.levelname} {escaped}"
         event = {"time": time, "level": record.levelname.lower(), "node": self._node_name}
         extras = {key: vars(record)[key] for key in ("sensor", "held_back") if key in vars(record)}

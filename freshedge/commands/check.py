@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from edge_agent.errors import FreshedgeError
+from edge_agent.printing import printable
 from freshedge.options import JsonFlag
-from freshedge.terminal import print_json, print_table, printable, progress
+from freshedge.terminal import print_json, print_table, progress
 
 if TYPE_CHECKING:
     from edge_agent.sources.probe import Finding

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from edge_agent.errors import BadInputError
+from edge_agent.printing import printable
 from freshedge.options import (
     CapacityOption,
     FleetOption,
@@ -16,7 +17,7 @@ from freshedge.options import (
     PolicyOption,
     with_log_flags,
 )
-from freshedge.terminal import print_json, print_table, printable, progress
+from freshedge.terminal import print_json, print_table, progress
 
 if TYPE_CHECKING:
     from sim_harness.comparison.results import Table

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from edge_agent.errors import BadInputError
-from freshedge.terminal import print_table, printable
+from edge_agent.printing import printable
+from freshedge.terminal import print_table
 
 if TYPE_CHECKING:
     from sim_harness.deployment.plan import Plan

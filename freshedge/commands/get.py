@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from edge_agent.printing import printable
 from freshedge.options import CertsOption, JsonFlag
-from freshedge.terminal import print_json, print_table, printable
+from freshedge.terminal import print_json, print_table
 
 if TYPE_CHECKING:
     from edge_agent.client import Reading

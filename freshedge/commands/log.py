@@ -8,8 +8,9 @@ from typing import Annotated
 from typer import Option, Typer
 
 from edge_agent.files import check_writable, replacing
+from edge_agent.printing import printable
 from freshedge.options import CertsOption, FromOption
-from freshedge.terminal import printable, progress
+from freshedge.terminal import progress
 
 app = Typer(help="Fetch the reads that a fleet has logged.")
 

@@ -8,9 +8,10 @@ from typer import Argument, Option, Typer
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.files import read_bytes, replacing
 from edge_agent.limits import MAX_POLICY_BYTES, MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
+from edge_agent.printing import printable
 from freshedge.options import CertsOption, JsonFlag
 from freshedge.policy_tables import print_change, print_history, print_inspection, print_status
-from freshedge.terminal import print_json, printable, progress
+from freshedge.terminal import print_json, progress
 
 app = Typer(help="Sign policies, push them to a fleet, see which run, and roll them back.")
 

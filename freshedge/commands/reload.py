@@ -1,8 +1,8 @@
 """`freshedge reload`."""
 
+from edge_agent.printing import printable
 from freshedge.commands.policy import ToOption
 from freshedge.options import CertsOption
-from freshedge.terminal import printable
 
 
 def reload(address: ToOption, certs: CertsOption = None) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
+from edge_agent.printing import printable
 from freshedge.options import (
     CapacityOption,
     DecisionsOption,
@@ -15,7 +16,7 @@ from freshedge.options import (
     PolicyOption,
     with_log_flags,
 )
-from freshedge.terminal import print_json, print_outcome, printable, progress
+from freshedge.terminal import print_json, print_outcome, progress
 
 if TYPE_CHECKING:
     from sim_harness.logs import LogOptions

@@ -7,8 +7,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cloud_trainer.papers import PAPERS, load_paper
+from edge_agent.printing import printable
 from freshedge.options import JsonFlag
-from freshedge.terminal import print_json, printable, progress
+from freshedge.terminal import print_json, progress
 
 
 def reproduce(

@@ -12,9 +12,10 @@ from typer import Argument, Option
 
 from cloud_trainer.plan import Plan
 from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.printing import printable
 from freshedge.commands.policy import ToOption
 from freshedge.options import CertsOption, JsonFlag
-from freshedge.terminal import print_json, printable, progress
+from freshedge.terminal import print_json, progress
 
 if TYPE_CHECKING:
     from cloud_trainer.retrain import Round
