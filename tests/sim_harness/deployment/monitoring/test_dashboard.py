@@ -16,6 +16,7 @@ from edge_agent.client import Client
 from edge_agent.fleet.reading import read_fleet
 from sim_harness.deployment import provisioning
 from sim_harness.deployment.monitoring import dashboard
+from sim_harness.deployment.plan import Plan
 from tests.daemons import PATIENCE_SECONDS, constant_policy, free_ports, wait_until, write_fleet
 from tests.http_sensor import serving_sensor
 from tests.scraping import prometheus
@@ -85,7 +86,8 @@ class LiveFleet:
 
     def _config(self, path, trainer):
         """What `freshedge deploy` writes, with this machine's paths and a faster pace."""
-        config = provisioning.documents(read_fleet(path))[provisioning.PROMETHEUS.name]
+        plan = Plan(read_fleet(path), {}, synthetic_sensors=False, users=None)
+        config = provisioning.documents(plan)[provisioning.PROMETHEUS.name]
         config = json.loads(json.dumps(config)) | {"rule_files": [str(ALERTS)]}
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         nodes, trainers = config["scrape_configs"]
