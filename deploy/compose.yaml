@@ -33,6 +33,8 @@ services:
       source: ./fleet.toml
       target: /etc/freshedge/fleet.toml
       read_only: true
+      bind:
+        propagation: rprivate
     - authority:/keys
     - node-cloud-keys:/keys/nodes/cloud
     - node-n0-keys:/keys/nodes/n0
@@ -188,10 +190,14 @@ services:
       source: ./prometheus.yml
       target: /etc/prometheus/prometheus.yml
       read_only: true
+      bind:
+        propagation: rprivate
     - type: bind
       source: ../sim_harness/deployment/monitoring/alerts.yml
       target: /etc/prometheus/alerts.yml
       read_only: true
+      bind:
+        propagation: rprivate
     ports: ["127.0.0.1:9090:9090"]
     healthcheck:
       test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:9090/-/ready']
@@ -219,14 +225,20 @@ services:
       source: ./grafana-datasources.yml
       target: /etc/grafana/provisioning/datasources/grafana-datasources.yml
       read_only: true
+      bind:
+        propagation: rprivate
     - type: bind
       source: ./grafana-dashboards.yml
       target: /etc/grafana/provisioning/dashboards/grafana-dashboards.yml
       read_only: true
+      bind:
+        propagation: rprivate
     - type: bind
       source: ../sim_harness/deployment/monitoring/dashboard.json
       target: /etc/grafana/dashboards/dashboard.json
       read_only: true
+      bind:
+        propagation: rprivate
     ports: ["127.0.0.1:3000:3000"]
     healthcheck:
       test: [CMD, wget, -q, -O, /dev/null, 'http://127.0.0.1:3000/api/health']

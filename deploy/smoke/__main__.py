@@ -56,12 +56,20 @@ def _try_out(cache: Path, compose: str) -> None:
     with engine(cache):
         os.environ.update(SETTINGS)
         stack = Stack(compose, checkout / "deploy")
-        say(f"building, with Compose {stack.compose('version', '--short').decode().strip()}")
-        stack.compose("build")
-        run(DOCKER, "container", "prune", "--force")
+        version = stack.compose("version", "--short").decode().strip()
+        say(f"building and starting, with Compose {version}")
+        _forget_last_run()
         default_fleet.check(stack)
         own_fleet.check(compose, checkout)
     say("all passed")
+
+
+def _forget_last_run() -> None:
+    """So that `up` builds both images, as on a first start. Their layers stay."""
+    for container in run(DOCKER, "ps", "--all", "--quiet").decode().split():
+        run(DOCKER, "rm", "--force", container)
+    for image in run(DOCKER, "images", "--quiet", "freshedge-*").decode().split():
+        run(DOCKER, "rmi", "--no-prune", image)
 
 
 if __name__ == "__main__":

@@ -202,7 +202,9 @@ def _command(*arguments: str) -> Flow:
 
 def _bind(source: PurePath, target: PurePath) -> dict[str, object]:
     """In the long form, because a path may hold a colon, and a missing file should be an error."""
-    return {"type": "bind", "source": _host_path(source), "target": str(target), "read_only": True}
+    mount = {"type": "bind", "source": _host_path(source), "target": str(target), "read_only": True}
+    # Docker's default. With no such option, Compose 2 passes the mount on in the short form.
+    return mount | {"bind": {"propagation": "rprivate"}}
 
 
 def _host_path(path: PurePath) -> str:
