@@ -60,7 +60,7 @@ class BoundedWorld:
         """That read's row in the workload's requests."""
         self.miss_cost = 0.0
         """The sum of the prices of the bounded nodes' misses: what replacement can change."""
-        self.epoch = 0
+        self.epoch, self._epochs_begun = 0, 1
         self.now = 0.0
         self.decisions: list[Decision] | None = [] if record else None
 
@@ -147,7 +147,7 @@ class BoundedWorld:
             *(column.tolist() for column in columns), strict=True
         ):
             self.row += 1
-            self.epoch, self.now = epoch, now
+            self.epoch, self._epochs_begun, self.now = epoch, epoch + 1, now
             store = stores.get(node)
             for _ in range(count):
                 node_reads[node] += 1
@@ -239,7 +239,7 @@ class BoundedWorld:
         )
 
     def _epochs_per_read(self, node: int) -> float:
-        return (self.epoch + 1) / (self._node_reads[node] or 1)
+        return self._epochs_begun / (self._node_reads[node] or 1)
 
     def _offer(self, store: Store, item: int, price: float, position: int | None) -> None:
         taken_at = self._sampled_at[item]
@@ -259,6 +259,8 @@ class BoundedWorld:
     def _end_epoch(self, epoch: int, rows: Requests, policy: RefreshPolicy) -> None:
         fleet, planner = self._fleet, self._planner
         self.epoch, self.now = epoch, (epoch + 1) * fleet.items.epoch_seconds
+        # As in a daemon, a refresh's sample arrives once the next epoch has begun.
+        self._epochs_begun = epoch + 2
         reads = self._counter.count(fleet.sensor_item[rows.sensor], rows.node, rows.count)
         scores = np.array(policy.scores(planner.observe(epoch, self.now, reads)))
         has_room = cache(lambda store, size_bytes: store.has_room(size_bytes, self.now))
