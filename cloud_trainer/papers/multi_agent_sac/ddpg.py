@@ -7,21 +7,21 @@ from numpy.random import Generator
 
 from cloud_trainer.papers.multi_agent_sac.learning import (
     ACTOR_RATE,
-    CRITIC_RATE,
     HIDDEN,
+    TUNED,
     ActorLearner,
     Batch,
     Descent,
     Target,
     acts_at_random,
-    targets,
+    bellman_loss,
 )
 from cloud_trainer.papers.multi_agent_sac.networks import Actors, Critics, gumbel_softmax, one_hot
 from cloud_trainer.papers.multi_agent_sac.states import central
 from edge_agent.core.arrays import Ints
 from sim_harness.environments.sensing import Observation, SensingWorld
 
-_LOGIT_PENALTY = 0.001
+_LOGIT_PENALTY = 0.1
 """Without it the softmax saturates, and then the actor neither explores nor learns."""
 
 
@@ -30,11 +30,12 @@ class Ddpg(ActorLearner):
 
     def __init__(self, world: SensingWorld, hidden: Sequence[int] = HIDDEN) -> None:
         self.actors, self._critic = Actors(world, central, hidden), Critics(world, 1, hidden)
-        self._target_actors, self._target = Target(self.actors), Target(self._critic)
+        self._target_actors = Target(self.actors, TUNED.target_step)
+        self._target = Target(self._critic, TUNED.target_step)
         self._nodes, self._choices = world.nodes, world.actions
         self._of_policy = list(self.actors.parameters())
         self._descent = Descent(
-            (self._critic.parameters(), CRITIC_RATE), (self._of_policy, ACTOR_RATE)
+            (self._critic.parameters(), TUNED.critic_rate), (self._of_policy, ACTOR_RATE)
         )
 
     def explore(self, state: Observation, progress: float, rng: Generator) -> Ints:
@@ -47,10 +48,11 @@ class Ddpg(ActorLearner):
 
         with torch.no_grad():
             actions = gumbel_softmax(self._target_actors.network(batch.next_states))
-            wanted = targets(batch.rewards, target(target.read(batch.next_states), actions))
+            value = target(target.read(batch.next_states), actions)
+            wanted = batch.rewards + TUNED.discount * value
         states = critic.read(batch.states)
-        errors = critic(states, one_hot(batch.actions, self._choices)) - wanted
-        torch.autograd.backward(errors.square().mean())
+        values = critic(states, one_hot(batch.actions, self._choices))
+        torch.autograd.backward(bellman_loss(values, wanted))
 
         logits = self.actors(batch.states)
         value = critic(states.detach(), gumbel_softmax(logits))

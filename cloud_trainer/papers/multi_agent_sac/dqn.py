@@ -8,14 +8,14 @@ from numpy.random import Generator
 
 from cloud_trainer.papers.layers import mlp
 from cloud_trainer.papers.multi_agent_sac.learning import (
-    CRITIC_RATE,
     HIDDEN,
+    TUNED,
     Batch,
     Descent,
     Learner,
     Target,
     acts_at_random,
-    targets,
+    bellman_loss,
 )
 from cloud_trainer.papers.multi_agent_sac.states import state_of
 from edge_agent.core.arrays import Ints
@@ -31,14 +31,14 @@ def can_run(nodes: int, sensors: int) -> bool:
 
 
 class JointDqn(Learner):
-    """With the settings of table I, as the paper gives all its learners the same."""
+    """With the settings of MADSAC, as the paper gives all its learners the same."""
 
     def __init__(self, world: SensingWorld, hidden: Sequence[int] = HIDDEN) -> None:
         self._shape = (world.actions,) * world.nodes
         self._values = mlp(len(state_of(world)), hidden, world.actions**world.nodes)
         self._body, self._head = self._values[:-1], list(self._values[-1].parameters())
-        self._target = Target(self._values)
-        self._descent = Descent((self._values.parameters(), CRITIC_RATE))
+        self._target = Target(self._values, TUNED.target_step)
+        self._descent = Descent((self._values.parameters(), TUNED.critic_rate))
 
     def greedy(self, state: Observation) -> Ints:
         with torch.inference_mode():  # (17)
@@ -52,11 +52,12 @@ class JointDqn(Learner):
 
     def update(self, batch: Batch, progress: float) -> None:
         with torch.no_grad():  # (16)
-            wanted = targets(batch.rewards, self._target.network(batch.next_states).amax(1))
+            value = self._target.network(batch.next_states).amax(1)
+            wanted = batch.rewards + TUNED.discount * value
         # Of the thousands of outputs, only those of the actions taken are worked out.
         taken = torch.tensor(np.ravel_multi_index(tuple(batch.actions.numpy().T), self._shape))
         matrix, bias = (part.index_select(0, taken) for part in self._head)
         values = (self._body(batch.states) * matrix).sum(1) + bias
-        torch.autograd.backward((values - wanted).square().mean())
+        torch.autograd.backward(bellman_loss(values, wanted))
         self._descent.step(progress)
         self._target.follow()

@@ -17,12 +17,24 @@ from edge_agent.core.arrays import Floats, Ints
 from sim_harness.environments.sensing import Costs, Observation, SensingWorld
 
 HIDDEN = (128, 128, 128)
-CRITIC_RATE, ACTOR_RATE, RATE_POWER = 0.01, 0.001, 0.9
+ACTOR_RATE, RATE_POWER = 0.001, 0.9
 MEMORY, BATCH = 5_000, 100
-TARGET_STEP, DISCOUNT = 0.001, 0.99
 _EXPLORING_SHARE, _LEAST_EXPLORATION = 0.2, 0.05
 
 Network = TypeVar("Network", bound=nn.Module)
+
+
+class Tuning(NamedTuple):
+    """The values of table I that are not kept."""
+
+    critic_rate: float
+    target_step: float
+    discount: float
+
+
+TABLE_I = Tuning(critic_rate=0.01, target_step=0.001, discount=0.99)
+TUNED = Tuning(critic_rate=0.001, target_step=0.02, discount=0.9)
+"""For every learner. Table I's targets look only one epoch further ahead in 1,000 steps."""
 
 
 class Batch(NamedTuple):
@@ -52,7 +64,8 @@ class Descent:
 class Target(Generic[Network]):
     """A copy of a network that trails it."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, step: float) -> None:
+        self._step = step
         self.network = deepcopy(network).requires_grad_(False)
         self._pairs = list(zip(self.network.parameters(), network.parameters(), strict=True))
 
@@ -60,7 +73,7 @@ class Target(Generic[Network]):
         """The soft copy: line 19 of algorithm 1."""
         with torch.no_grad():
             for trailing, leading in self._pairs:
-                trailing.lerp_(leading, TARGET_STEP)
+                trailing.lerp_(leading, self._step)
 
 
 class Learner(ABC):
@@ -98,14 +111,13 @@ class ActorLearner(Learner):
         return drawn
 
 
-def targets(rewards: Tensor, next_values: Tensor) -> Tensor:
-    """What Q should be, less the batch's mean. No state is final.
+def bellman_loss(values: Tensor, wanted: Tensor) -> Tensor:
+    """The variance of each Q-network's errors over the batch, summed over the networks.
 
-    The shift changes no action's rank. Without it Q's level drifts all through the run, and a
-    network can follow that with its weights on the ages, which blurs what a refresh is worth.
+    Unlike the mean square, it leaves Q's level free, which changes no action's rank. A network
+    that has to reach a level does so with its weights on the ages, and misjudges every refresh.
     """
-    wanted = rewards + DISCOUNT * next_values
-    return wanted - wanted.mean()
+    return (values - wanted).var(-1, correction=0).sum()
 
 
 def acts_at_random(progress: float, rng: Generator) -> bool:

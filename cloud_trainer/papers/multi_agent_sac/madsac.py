@@ -8,13 +8,14 @@ from torch import Tensor
 
 from cloud_trainer.papers.multi_agent_sac.learning import (
     ACTOR_RATE,
-    CRITIC_RATE,
     HIDDEN,
+    TUNED,
     ActorLearner,
     Batch,
     Descent,
     Target,
-    targets,
+    Tuning,
+    bellman_loss,
 )
 from cloud_trainer.papers.multi_agent_sac.networks import Actors, Critics, gumbel_softmax, one_hot
 from cloud_trainer.papers.multi_agent_sac.states import Sight
@@ -37,16 +38,18 @@ class Madsac(ActorLearner):
         sight: Sight,
         hidden: Sequence[int] = HIDDEN,
         plain_critics: bool = False,
+        tuning: Tuning = TUNED,
     ) -> None:
         self.actors = Actors(world, sight, hidden)
         self._critics = Critics(world, 2, hidden, plain_critics)
-        self._target = Target(self._critics)
+        self._target = Target(self._critics, tuning.target_step)
+        self._discount = tuning.discount
         self._choices = world.actions
         self._most_entropy = world.nodes * math.log(world.actions)
         self.log_temperature = torch.tensor(math.log(_FIRST_TEMPERATURE), requires_grad=True)
         self._of_policy = [*self.actors.parameters(), self.log_temperature]
         self._descent = Descent(
-            (self._critics.parameters(), CRITIC_RATE),
+            (self._critics.parameters(), tuning.critic_rate),
             (self.actors.parameters(), ACTOR_RATE),
             ([self.log_temperature], _TEMPERATURE_RATE),
         )
@@ -58,10 +61,10 @@ class Madsac(ActorLearner):
         with torch.no_grad():  # (28), (34)
             actions, entropy = self._draw(batch.next_states)
             value = target(target.read(batch.next_states), actions).amin(0) + temperature * entropy
-            wanted = targets(batch.rewards, value)
+            wanted = batch.rewards + self._discount * value
         states = critics.read(batch.states)
-        errors = critics(states, one_hot(batch.actions, self._choices)) - wanted
-        torch.autograd.backward(errors.square().mean(1).sum())  # (27), (33)
+        values = critics(states, one_hot(batch.actions, self._choices))
+        torch.autograd.backward(bellman_loss(values, wanted))  # (27), (33)
 
         actions, entropy = self._draw(batch.states)
         value = critics(states.detach(), actions).amin(0) + temperature * entropy

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cloud_trainer.papers.multi_agent_sac.states import Sight, scales
+from cloud_trainer.papers.multi_agent_sac.states import AGE_ZERO, Sight, scales
 from cloud_trainer.weights import Weights
 from edge_agent.core.arrays import Floats
 from sim_harness.environments.sensing import Observation, SensingWorld
@@ -96,7 +96,9 @@ class Critics(nn.Module):
 
     def forward(self, states: Reading, actions: Tensor) -> Tensor:
         """`[count, batch]`."""
-        ages = states.ages if self._is_plain else states.ages * (1 - actions[..., 1:].flatten(1))
+        ages = states.ages
+        if not self._is_plain:
+            ages = ages + (AGE_ZERO - ages) * actions[..., 1:].flatten(1)
         others = torch.cat([ages, actions.flatten(1)], 1)
         first = torch.addmm(states.of_reads, others, self._of_others).relu_()
         return self._rest.forward(first.view(len(first), self._count, -1).transpose(0, 1))[..., 0]

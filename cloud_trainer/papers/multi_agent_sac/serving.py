@@ -7,6 +7,7 @@ import numpy as np
 from cloud_trainer.export import export_fleet_actors
 from cloud_trainer.papers.jobs import Job
 from cloud_trainer.papers.multi_agent_sac.networks import Actors
+from cloud_trainer.papers.multi_agent_sac.states import AGE_ZERO
 from edge_agent.policy.card import Card, Shape
 from edge_agent.policy.fleet_actors import FLEET_FEATURE_VERSION
 from sim_harness.deployment.fleet_text import fleet_text
@@ -36,6 +37,7 @@ def policy_file(
     (first, bias), *middle, last = actors.stack.arrays()
     shape = Shape(nodes=len(first), sensors=last[0].shape[-1] - 1)
     scales = np.tile(np.array(actors.scales, np.float32), shape.sensors)
+    bias = bias + AGE_ZERO * first[:, ::2].sum(1, keepdims=True)
     matrix, last_bias = (part[..., 1:] - part[..., :1] for part in last)
     card = Card(
         decision="refresh",

@@ -11,9 +11,12 @@ from sim_harness.environments.sensing import Observation, SensingWorld
 Sight: TypeAlias = Callable[[SensingWorld], Ints]
 """`[actors, inputs]`: the places in the state that each actor reads."""
 
+AGE_ZERO = -1.0
+"""How an age of 0 reads. Usual ages then lie on both sides of 0, which speeds up learning."""
+
 
 def scales(world: SensingWorld) -> tuple[float, float]:
-    """Of ages and of reads. They bring usual values of both near 1."""
+    """Of ages and of reads. They give both a spread near 1."""
     return 5 / world.age_cap, 0.2
 
 
@@ -23,7 +26,7 @@ def state_of(world: SensingWorld) -> Observation:
     As in a daemon, ages stop one short of the cap. Either of the last two leads to the cap.
     """
     age_scale, reads_scale = scales(world)
-    ages = np.minimum(world.age, world.age_cap - 1) * age_scale
+    ages = np.minimum(world.age, world.age_cap - 1) * age_scale + AGE_ZERO
     return np.concatenate([ages, world.reads[world.epoch].ravel() * reads_scale])
 
 

@@ -60,6 +60,7 @@ def test_each_actor_sees_its_part_of_the_observations():
     for actions in ([1, 2, 0], [0, 1, 1], [0, 0, 2]):
         world.step(actions)
     seen = world.observations() * np.repeat(states.scales(world), 6)
+    seen[:, :6] += states.AGE_ZERO
     state = states.state_of(world)
     assert state[states.local(world)] == pytest.approx(seen)
     assert state[states.own_sensors(world)][1] == pytest.approx(seen[1, [2, 8, 3, 9]])
