@@ -71,7 +71,12 @@ def _refuse_skip(report):
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_runtest_makereport():
-    return _refuse_skip((yield))
+    report = yield
+    # xdist cannot send the lone surrogates that some tests log on purpose.
+    report.sections = [
+        (name, text.encode(errors="replace").decode()) for name, text in report.sections
+    ]
+    return _refuse_skip(report)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

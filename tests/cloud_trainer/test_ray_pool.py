@@ -28,7 +28,8 @@ with worker_pool(1, "{ADDRESS}") as pool:
     nodes = set()
     while len(nodes) < 2:
         nodes.update(pool.map(eval, [where] * 4, [{{}}] * 4))
-    print(len(nodes), repr(pool.submit(int, "x").exception())[:10])
+    error = pool.submit(int, "x").exception()
+print(len(nodes), type(error).__name__)
 """
 
 
