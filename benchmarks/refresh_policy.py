@@ -1,6 +1,6 @@
 """Measures a refresh policy's cost against the rules. `docs/refresh.md` holds the results.
 
-    python benchmarks/refresh_policy.py [references|draws|scenarios|lifetimes|halves|battery ...] [--policy P]
+    python benchmarks/refresh_policy.py [TABLE ...] [--policy P]
 
 Only `halves` depends on the machine, because it trains for a fixed time.
 """
@@ -125,7 +125,7 @@ def halves(policy: RefreshPolicy) -> Rows:
 
 
 def battery(_policy: RefreshPolicy) -> Rows:
-    """What `compare` says that `default` saves at the best polling's age. It redraws the picture."""
+    """What `compare` says that `default` saves at the best polling's age. Draws the picture."""
     yield ["workload", "policy", "against", "energy saved"]
     for name in ("dashboards", "zipf", "nasa"):
         comparison = compare(reference(name))

@@ -67,7 +67,7 @@ class SampledEvictor(Evictor):
         lowest = self.choose(positions, features, scores)
         return offer.item if lowest == count else self.residents[lowest]
 
-    def choose(self, positions: Ints, features: Floats, scores: Floats) -> int:  # noqa: ARG002
+    def choose(self, positions: Ints, features: Floats, scores: Floats) -> int:
         """The position of the candidate with the lowest score."""
         lowest = scores.argmin()
         if not isfinite(scores.item(lowest)):

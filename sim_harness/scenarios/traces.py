@@ -69,7 +69,7 @@ def _written_then_read(reads: int, _capacity: int, room: float, rng: Generator) 
 
 def _renewals(reads: int, _capacity: int, room: float, rng: Generator) -> _Reads:
     """Gaps with a heavy tail and no memory of the count: only recency tells."""
-    key = np.cumsum(rng.random(reads) < _between(0.03, 0.5, rng))
+    key = np.cumsum(rng.random(reads) < _between(0.03, 0.5, rng), dtype=np.int64)
     gaps = room * _between(0.1, 6, rng) * rng.lognormal(0, rng.uniform(1, 2.5), reads)
     clock = np.cumsum(np.minimum(gaps, 1))
     return (rng.random(reads + 1)[key] + clock - clock[np.searchsorted(key, key)]) % 1, key
