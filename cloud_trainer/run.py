@@ -1,6 +1,5 @@
 """A training run's whole state, and its checkpoint file."""
 
-import pickle
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
@@ -56,7 +55,9 @@ class Run:
             with naming(path):
                 state = torch.load(path, weights_only=True)
             found = state["format"]
-        except (RuntimeError, pickle.UnpicklingError, LookupError, TypeError, ValueError):
+        except BadInputError:
+            raise
+        except Exception:  # on arbitrary bytes, an unpickler raises anything
             raise BadInputError(f"{path}: not a checkpoint, or a damaged one") from None
         if found != [CHECKPOINT_FORMAT, self.learner.feature_version]:
             raise BadInputError(f"{path}: written by another release (format {found})")

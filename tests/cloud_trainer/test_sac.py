@@ -18,6 +18,7 @@ from sim_harness.replay import replay
 from sim_harness.scenarios import generate
 from tests.worlds import workload
 
+STEPS = 12
 CARD = Card(decision="refresh", feature_version=FEATURE_VERSION)
 
 
@@ -29,8 +30,8 @@ def tiny(every, price):
 @pytest.mark.parametrize(
     ("world", "optimum"),
     [
-        # A refresh every k epochs costs (k + 1) / 2 + 8 / k, which is least at 4.
-        pytest.param(tiny(every=1, price=8), 4.5, id="steady"),
+        # A refresh every k epochs costs (k + 1) / 2 + 2 / k. That is least at 2, and 7% more at 3.
+        pytest.param(tiny(every=1, price=2), 2.5, id="steady"),
         # One refresh just before each read.
         pytest.param(tiny(every=5, price=5), 2.0, id="timer"),
     ],
@@ -42,11 +43,11 @@ def test_the_learner_finds_the_optimum_of_a_tiny_world(world, optimum):
     def cost():
         return replay(world, Greedy(learner.actor.weights())).figures.cost
 
-    assert cost() > 1.25 * optimum
-    for step in range(6):
-        networks = learner.networks(step / 6)
+    assert cost() > 1.15 * optimum
+    for step in range(STEPS):
+        networks = learner.networks(step / STEPS)
         samples = samples_of(roll_out([world] * 24, networks, rng), networks, rng)
-        learner.update([samples], step, step / 6, rng)
+        learner.update([samples], step, step / STEPS, rng)
     # The slack is for the first few reads, before the timer is found.
     assert cost() == pytest.approx(optimum, rel=0.03)
 

@@ -13,7 +13,7 @@ from tests.tls import Certs, TlsNode, code_of
 
 KEYS = [f"{PREFIX}{'A' * 43}="]
 EVERYWHERE = {"grpc": "far:7400", "http": "far:8400", "listen": "0.0.0.0"}
-PUSH = "OperatorService/PushPolicy"
+PUSHES = ("OperatorService/PushPolicy", "OperatorService/TryPolicy")
 ROLL_BACK = "OperatorService/RollBackPolicy"
 
 
@@ -53,7 +53,7 @@ async def test_insecure_keeps_operators_calls_to_loopback(tmp_path, run, keys):
     for name, method in all_calls().items():
         if not MAY_CALL[name]:
             continue
-        is_open = MAY_CALL[name] != ("operator",) or (name == PUSH and keys)
+        is_open = MAY_CALL[name] != ("operator",) or (name in PUSHES and keys)
         expected = ANSWERS if is_open else {StatusCode.PERMISSION_DENIED}
         assert await code_of("far:7400", None, method) in expected, name
         assert await code_of("127.0.0.1:7400", None, method) in ANSWERS, name
@@ -65,7 +65,7 @@ async def test_with_tls_an_operator_works_from_afar(tmp_path, run, keys):
     certs = Certs(lone(tmp_path, EVERYWHERE, trusted_keys=keys))
     await run(TlsNode(certs))
     for name, method in all_calls().items():
-        is_open = "operator" in MAY_CALL[name] and (name not in (PUSH, ROLL_BACK) or keys)
+        is_open = "operator" in MAY_CALL[name] and (name not in (*PUSHES, ROLL_BACK) or keys)
         expected = ANSWERS if is_open else {StatusCode.PERMISSION_DENIED}
         assert await code_of("far:7400", certs.of("operator"), method) in expected, name
 

@@ -301,6 +301,11 @@ async def test_a_second_daemon_is_refused(fleet, machine):
             await save_a_sample_aged_ten(machine, path)
 
 
+def score_of(node):
+    """What the stored policy gives any item. Version 1 of the features has 38."""
+    return node.policies.refresh.run(np.zeros((1, 38), np.float32)).item()
+
+
 async def test_a_state_of_format_1_is_read(tmp_path, machine):
     """The fixture is of a node that read `a` in each of ten epochs, and was sent a policy."""
     machine.folder.mkdir()
@@ -311,7 +316,7 @@ async def test_a_state_of_format_1_is_read(tmp_path, machine):
         assert (held(node), (await read(node)).entry.value.json) == ((STATUS_FRESH, 12), "21.5")
         assert node.planner.demand.rates.at(0.03) == pytest.approx([1])
         assert node.planner.gate.budgets.level_j.tolist() == [12]
-        assert node.policies.refresh.model == constant_policy(-1)
+        assert score_of(node) == -1
 
 
 async def test_a_state_of_format_2_is_read(tmp_path, machine):
@@ -319,11 +324,11 @@ async def test_a_state_of_format_2_is_read(tmp_path, machine):
     machine.folder.mkdir()
     shutil.copy(Path(__file__).with_name("format-2.sqlite"), machine.file)
     async with machine.running(write_fleet(tmp_path / "fleet.toml", [])) as node:
-        assert node.policies.refresh.model == constant_policy(-2)
+        assert score_of(node) == -2
         entry = await node.rollout.roll_back(Caller("bo"))
         await node.rollout.outcomes(entry, 60)
         assert (entry.number, entry.undoes) == (5, 2)
-        assert node.policies.refresh.model == constant_policy(-1)
+        assert score_of(node) == -1
         assert [entry.want.who for entry in node.rollout.ledger.entries] == [*["ada"] * 4, "bo"]
 
 
