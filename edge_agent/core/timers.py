@@ -9,6 +9,7 @@ LONGEST_PERIOD = 120
 TIMERS_PER_STREAM = 4
 
 _HISTORY = 256
+_STEADY_EPOCHS = 2 * SHORTEST_PERIOD + 1
 _PERIODS = np.arange(SHORTEST_PERIOD, LONGEST_PERIOD + 1)
 NEVER = np.iinfo(np.int64).max
 
@@ -95,7 +96,9 @@ class Timers:
         period = _PERIODS[shortest]
         trust = np.log(_PRIOR / period * (_ON_TIME / chance[streams]) ** 2)
         weakest = self.trust[streams].argmin(axis=1)
-        new = (size > 0) & (trust > self.trust[streams, weakest])
+        # Reads in every epoch are evenly spaced at any period, and are no timer's.
+        is_steady = history[:, (epoch - np.arange(1, _STEADY_EPOCHS)) % _HISTORY].all(axis=1)
+        new = (size > 0) & ~is_steady & (trust > self.trust[streams, weakest])
         at = streams[new], weakest[new]
         self.due[at] = epoch + period[new]
         self.period[at], self.reads[at], self.trust[at] = period[new], size[new], trust[new]

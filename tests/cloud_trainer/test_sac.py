@@ -27,23 +27,23 @@ def tiny(every, price):
     return workload(reads, 400, [{"energy_j": price}], lifetime_seconds=inf)
 
 
-@pytest.mark.parametrize(
-    ("world", "optimum"),
-    [
-        # A refresh every k epochs costs (k + 1) / 2 + 2 / k. That is least at 2, and 7% more at 3.
-        pytest.param(tiny(every=1, price=2), 2.5, id="steady"),
-        # One refresh just before each read.
-        pytest.param(tiny(every=5, price=5), 2.0, id="timer"),
-    ],
-)
-def test_the_learner_finds_the_optimum_of_a_tiny_world(world, optimum):
+@pytest.mark.parametrize(("price", "optimum"), [(2, 2.5), (8, 4.5)])
+def test_default_finds_the_best_interval_for_a_read_in_every_epoch(price, optimum):
+    """A refresh every k epochs costs (k + 1) / 2 + price / k."""
+    cost = replay(tiny(every=1, price=price), default_actor()).figures.cost
+    assert cost == pytest.approx(optimum, rel=0.005)
+
+
+def test_the_learner_finds_the_optimum_of_a_tiny_world():
+    """It is one refresh just before each read."""
+    world, optimum = tiny(every=5, price=5), 2.0
     torch.set_num_threads(1)
     learner, rng = SoftActorCritic(0), np.random.default_rng(0)
 
     def cost():
         return replay(world, Greedy(learner.actor.weights())).figures.cost
 
-    assert cost() > 1.15 * optimum
+    assert cost() > 1.25 * optimum
     for step in range(STEPS):
         networks = learner.networks(step / STEPS)
         samples = samples_of(roll_out([world] * 24, networks, rng), networks, rng)
