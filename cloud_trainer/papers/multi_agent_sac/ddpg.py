@@ -22,7 +22,7 @@ from edge_agent.core.arrays import Ints
 from sim_harness.environments.sensing import Observation, SensingWorld
 
 _LOGIT_PENALTY = 0.1
-"""Without it the softmax saturates, and then the actor neither explores nor learns."""
+"""With much less the softmax saturates, and then the actor neither explores nor learns."""
 
 
 class Ddpg(ActorLearner):

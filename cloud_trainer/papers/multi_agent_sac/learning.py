@@ -1,4 +1,4 @@
-"""Table I, and the loop in which every learner trains."""
+"""The settings, and the loop in which every learner trains."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ class Tuning(NamedTuple):
 
 
 TABLE_I = Tuning(critic_rate=0.01, target_step=0.001, discount=0.99)
-TUNED = Tuning(critic_rate=0.001, target_step=0.02, discount=0.9)
+TUNED = Tuning(critic_rate=0.001, target_step=0.02, discount=0.95)
 """For every learner. Table I's targets look only one epoch further ahead in 1,000 steps."""
 
 

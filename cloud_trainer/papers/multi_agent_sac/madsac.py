@@ -21,10 +21,11 @@ from cloud_trainer.papers.multi_agent_sac.networks import Actors, Critics, gumbe
 from cloud_trainer.papers.multi_agent_sac.states import Sight
 from sim_harness.environments.sensing import SensingWorld
 
-_FIRST_ENTROPY, _LAST_ENTROPY = 0.95, 0.4
+_FIRST_ENTROPY, _LAST_ENTROPY = 0.95, 0.2
 """The target, as shares of the most that there can be. It falls evenly over the run.
 
-A high one keeps the actors trying every sensor while the critics know little of them.
+A high one keeps the actors trying every sensor while the critics know little of them. A low
+one brings them close to the greedy policy, by which they are judged.
 """
 _FIRST_TEMPERATURE, _TEMPERATURE_RATE = 1.0, 0.01
 

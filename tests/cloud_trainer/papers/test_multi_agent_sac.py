@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 import torch
 
+from cloud_trainer.papers.jobs import Job
 from cloud_trainer.papers.multi_agent_sac import states
 from cloud_trainer.papers.multi_agent_sac.ddpg import Ddpg
 from cloud_trainer.papers.multi_agent_sac.dqn import JointDqn, can_run
-from cloud_trainer.papers.multi_agent_sac.experiment import jobs
+from cloud_trainer.papers.multi_agent_sac.experiment import CC, USUAL, jobs, run
 from cloud_trainer.papers.multi_agent_sac.learning import train
 from cloud_trainer.papers.multi_agent_sac.madsac import Madsac
 from cloud_trainer.papers.multi_agent_sac.networks import gumbel_softmax
@@ -53,6 +54,14 @@ def test_a_learner_finds_the_optimum_of_a_tiny_world_and_the_untrained_one_does_
     assert learner.costs(tiny_world(100)).cost > 2.5
     train(learner, world, seed=0)
     assert learner.costs(tiny_world(100)).cost == pytest.approx(2.3, abs=0.01)
+
+
+def test_at_the_papers_size_a_short_run_beats_random():
+    """A tiny world's refreshes repay at once, so it cannot show a learner that is short-sighted."""
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    learned, random = (run(Job(method, USUAL, 0, 1_500)) for method in (CC, "random"))
+    assert learned.figures["cost"] < 0.9 * random.figures["cost"]
 
 
 def test_each_actor_sees_its_part_of_the_observations():
