@@ -125,7 +125,7 @@ async def test_an_operator_pushes_under_its_name_and_a_reader_cannot(tree, run):
     async with channel(root.grpc, tree.of("operator", "Åsa/ops")) as connection:
         pushed = await OperatorServiceStub(connection).PushPolicy(request)
     assert pushed.entry.want.who == "Åsa/ops"
-    assert barn.node.policies.refresh.name == pushed.entry.want.sha256
+    await until(lambda: barn.node.policies.refresh.name == pushed.entry.want.sha256)
 
 
 def test_a_fleet_of_processes_from_the_command_line(tree, cli):
