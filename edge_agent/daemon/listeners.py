@@ -21,7 +21,6 @@ from edge_agent.daemon.http_api import http_runner
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.operator_service import OperatorService
 from edge_agent.daemon.reader_service import ReaderService
-from edge_agent.daemon.reload import reloading_keyring
 from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.state_metrics import StateMetrics
 from edge_agent.daemon.uplink import UplinkService, keep_uplink
@@ -49,7 +48,7 @@ async def listening(
         node.metrics.registry.register(gauges := StateMetrics(node, keyring))
         stack.callback(node.metrics.registry.unregister, gauges)
         if keyring:
-            stack.enter_context(reloading_keyring(node, keyring))
+            node.keyring = keyring
             node.neighbours.dial_with(keyring)
             keyring.on_change.append(lambda: node.neighbours.dial_with(keyring))
         await stack.enter_async_context(node.requests.writing())

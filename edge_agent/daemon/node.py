@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from edge_agent.access.keyring import Keyring
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
@@ -74,6 +75,8 @@ class Node:
         self.canaries = Leader(lambda: self.place, self.rollout, errands, metrics)
         self.requests.on_reads.append(self.trials.note_reads)
         self.relay.on_request.append(self.trials.note_request)
+        self.keyring: Keyring | None = None
+        """Under TLS: the credentials that a reload reads again."""
         self.reloading = asyncio.Lock()
         self.on_reload: list[Callable[[], None]] = [self.trials.note_reload, self.rollout.review]
         self.on_order: list[Callable[[Ints, Floats], None]] = []

@@ -2,11 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from edge_agent.access.keyring import Keyring
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.parts import Handover
 from edge_agent.daemon.place import Place
@@ -16,23 +13,12 @@ from edge_agent.fleet.reading import read_fleet
 from edge_agent.v1.operator_pb2 import ReloadFleetResponse
 
 _log = logging.getLogger(__name__)
-_keyrings: dict[Node, Keyring] = {}
-
-
-@contextmanager
-def reloading_keyring(node: Node, keyring: Keyring) -> Iterator[None]:
-    """Within this block a reload of the node reads the keyring's folder too."""
-    _keyrings[node] = keyring
-    try:
-        yield
-    finally:
-        del _keyrings[node]
 
 
 async def reload_fleet(node: Node) -> ReloadFleetResponse:
     """Put the file in force, or raise `BadInputError` having changed nothing."""
     async with node.reloading:
-        keyring, keys = _keyrings.get(node), node.place.fleet.spec.trusted_keys
+        keyring, keys = node.keyring, node.place.fleet.spec.trusted_keys
         try:
             folder = await asyncio.to_thread(keyring.read) if keyring else None
             handover, response = await asyncio.to_thread(_prepare, node)
