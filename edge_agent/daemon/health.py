@@ -30,7 +30,7 @@ def count_sensors(node: Node) -> SensorCounts:
     views = np.bincount(fleet.sensor_item, minlength=len(fleet.items))
     affords = node.planner.gate.budgets.affords(slice(None), node.clock.now())
     without_value = sum(
-        _lacks_value(node.cache, item, sensor)
+        lacks_value(node.cache, item, sensor)
         for item in items[views[items] > 1].tolist()
         if item not in errors
         for sensor in fleet.item_sensors[item]
@@ -66,7 +66,7 @@ def health_of(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealt
             # A sensor that only publishes is never asked, so nothing is held back.
             if (left := float(gate.closed_until[row]) - now) > 0 and fleet.items.can_be_asked[item]:
                 health, retry_in_seconds = "backing_off", round(left, 3)
-        elif _lacks_value(cache, item, number):
+        elif lacks_value(cache, item, number):
             health, error = "failing", _NO_VALUE
         if not affords[row]:
             health, retry_in_seconds = "out_of_budget", None
@@ -74,6 +74,7 @@ def health_of(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealt
         yield SensorHealth(name, place.name, health, age_seconds, error, energy_j, retry_in_seconds)
 
 
-def _lacks_value(cache: Cache, item: int, sensor: int) -> bool:
+def lacks_value(cache: Cache, item: int, sensor: int) -> bool:
+    """Whether the item's latest sample has no value for this sensor."""
     entry = cache.entries.get(sensor)
     return cache.latest.get(item) is not (entry.sample if entry else None)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.core.arrays import Bools, Floats, Ints
+from edge_agent.daemon.health import lacks_value
 from edge_agent.daemon.parts import Parts
 from edge_agent.statuses import HEALTH_WORDS, HealthWord
 
@@ -94,9 +95,9 @@ class Listing:
     def _take_in(self, item: int) -> None:
         cache = self._parts.cache
         for sensor in self._fleet.item_sensors[item]:
-            sample = entry.sample if (entry := cache.entries.get(sensor)) else None
-            self._taken_at[sensor] = sample.taken_at if sample else np.nan
-            self._lacks_value[sensor] = sample is not cache.latest.get(item)
+            entry = cache.entries.get(sensor)
+            self._taken_at[sensor] = entry.sample.taken_at if entry else np.nan
+            self._lacks_value[sensor] = lacks_value(cache, item, sensor)
 
     def _health(self, now: float) -> NDArray[np.int8]:
         """Each sensor's place in `HEALTHS`. It is what `health.py` says of them one by one."""
