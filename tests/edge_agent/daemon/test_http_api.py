@@ -1,13 +1,9 @@
-import asyncio
 import json
-import os
-import subprocess
 from urllib.parse import quote
 
 import pytest
 
 from edge_agent.daemon.raw import safe_content_type
-from tests.daemons import PATIENCE_SECONDS
 
 
 async def test_a_timeout_gives_what_the_node_holds(fleet, start, sensor):
@@ -74,33 +70,7 @@ def test_a_content_type_is_sanitised(declared, served):
     assert safe_content_type(declared) == served
 
 
-@pytest.fixture
-def browse(program, tmp_path):
-    """Opens a page in a real browser, for which every name in `.test` is this machine."""
-
-    async def open_page(url):
-        command = [
-            program("chromium"),
-            *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-            *("--disable-background-networking", "--disable-component-update", "--no-proxy-server"),
-            "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-            *(["--no-sandbox"] if os.geteuid() == 0 else []),
-            f"--user-data-dir={tmp_path / 'profile'}",
-            *("--virtual-time-budget=2000", "--dump-dom", url),
-        ]
-        await asyncio.to_thread(
-            subprocess.run,
-            command,
-            env={**os.environ, "HOME": str(tmp_path)},
-            capture_output=True,
-            check=True,
-            timeout=2 * PATIENCE_SECONDS,
-        )
-
-    return open_page
-
-
-async def test_a_payload_does_not_run_in_a_browser(fleet, start, sensor, browse):
+async def test_a_payload_does_not_run_in_a_browser(fleet, start, sensor, tab):
     """Each page is framed twice: from the device, where it must run, and through the node."""
     ran = sensor.url("ran-")
     script = f"<script>fetch('{ran}' + location.port + location.pathname.slice(-3))</script>"
@@ -115,7 +85,7 @@ async def test_a_payload_does_not_run_in_a_browser(fleet, start, sensor, browse)
     urls = [url for name in pages for url in (sensor.url(name), f"{node.http}/v1/raw/{name}")]
     frames = "".join(f"<iframe src='{url}'></iframe>" for url in urls)
     sensor.set("frames", frames.encode(), headers={"Content-Type": "text/html"})
-    await browse(sensor.url("frames"))
+    await tab.goto(sensor.url("frames"), wait_until="networkidle")
     assert node.metric("reads_total", status="fresh") == len(pages)
     assert {path: hits for path, hits in sensor.hits.items() if path.startswith("ran-")} == {
         "ran-image": 1,
@@ -123,7 +93,7 @@ async def test_a_payload_does_not_run_in_a_browser(fleet, start, sensor, browse)
     }
 
 
-async def test_a_page_of_another_site_reaches_neither_port(fleet, start, sensor, browse):
+async def test_a_page_of_another_site_reaches_neither_port(fleet, start, sensor, tab):
     node = await start(fleet({"a": {}}))
     reload = f"http://{node.grpc}/edge_agent.v1.OperatorService/ReloadFleet"
     read = f"{node.http}/v1/readings?sensor=a"
@@ -137,7 +107,8 @@ async def test_a_page_of_another_site_reaches_neither_port(fleet, start, sensor,
         ]).then(all => fetch('/saw-' + all.map(each => each.status).join('-')));
     """
     sensor.set("page", f"<script>{script}</script>".encode(), headers={"Content-Type": "text/html"})
-    await browse(sensor.url("page").replace("127.0.0.1", "page.test"))
+    async with tab.expect_response("**/saw-*"):
+        await tab.goto(sensor.url("page").replace("127.0.0.1", "page.test"))
     # The last two came back, so the page could reach the node: they are its refusals.
     assert sensor.hits["saw-rejected-rejected-fulfilled-fulfilled"] == 1
     assert (node.metric("reloads_total", result="accepted"), sensor.hits["a"]) == (0, 0)
