@@ -19,7 +19,7 @@ class TrainerMetrics:
 
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
+        ProcessCollector(namespace="freshedge", registry=registry)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"freshedge_trainer_{name}", meaning, labels, registry=registry)
