@@ -18,6 +18,9 @@ from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
 PROTOCOL = 1
 _HEARTBEAT_SECONDS = 10
 """An empty frame this often keeps the neighbour's bound on the clocks' offset tight."""
+_GATHER_SECONDS, _GATHER_EPOCHS = 0.05, 0.05
+"""After a frame, what no one waits for gathers for the shorter of these. Without that, a parent
+would send each of n children a frame for each of the others' n samples and counts."""
 _PING_AFTER_SECONDS = 0.25
 _PONG_SECONDS = 0.75
 _log = logging.getLogger(__name__)
@@ -58,7 +61,7 @@ class Link:
         self._offset = Offset()
         self._offset.observe(greeting.sent_at_seconds, clock.now())
         self._writing = asyncio.Lock()
-        self._due, self._progress = asyncio.Event(), asyncio.Event()
+        self._due, self._urgent, self._progress = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._request_ids = itertools.count()
         self._awaited: dict[int, asyncio.Future[Found | None]] = {}
@@ -96,6 +99,8 @@ class Link:
         """Have the outbox sent. In lockstep, what no reader waits for stays until `flush`."""
         if urgent or self._clock.speed:
             self._due.set()
+        if urgent:
+            self._urgent.set()
 
     async def flush(self) -> None:
         """Send what is in the outbox."""
@@ -172,7 +177,7 @@ class Link:
 
     async def _ping(self) -> None:
         self._is_ping_due = True
-        self._due.set()
+        self.post(urgent=True)
         patience_seconds = _PONG_SECONDS + self._place.slack_seconds(self.node)
         try:
             await asyncio.wait_for(self._heard.wait(), patience_seconds)
@@ -199,23 +204,30 @@ class Link:
             self._heard.set()
             if frame.ping:
                 self._is_pong_due = True
-                self._due.set()
+                self.post(urgent=True)
             apply(self, frame)
             del frame  # or its payloads would stay until the next one
             self._frames_applied += 1
             self._progress.set()
 
     async def _send(self) -> None:
+        is_simulated = self._clock.is_fleet_wide
+        epoch_seconds = self._place.fleet.spec.epoch_seconds
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(
-                    None if self._clock.is_fleet_wide else _HEARTBEAT_SECONDS
-                ):
-                    await self._due.wait()
+            await _wait(self._due, None if is_simulated else _HEARTBEAT_SECONDS)
             is_heartbeat_due = not self._due.is_set()
             self._due.clear()
+            self._urgent.clear()
             if is_heartbeat_due or self._is_ping_due or self._is_pong_due:
                 async with self._writing:
                     await self._write(Frame())
             if not is_heartbeat_due:
                 await self.flush()
+            if not is_simulated:
+                await _wait(self._urgent, min(_GATHER_SECONDS, _GATHER_EPOCHS * epoch_seconds))
+
+
+async def _wait(event: asyncio.Event, seconds: float | None) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()

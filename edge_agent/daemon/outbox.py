@@ -23,7 +23,7 @@ class Outbox:
         self.samples: dict[int, list[Sample]] = {}
         self.fetch_requests: list[uplink_pb2.FetchRequest] = []
         self.fetch_replies: dict[int, tuple[str, Found]] = {}
-        self.nodes: list[NodeStatus] = []
+        self.nodes: dict[str, NodeStatus] = {}
         self.wanted: list[uplink_pb2.WantedPolicy] = []
         self.file_requests: list[uplink_pb2.FileRequest] = []
         self.file_part: uplink_pb2.FilePart | None = None
@@ -56,9 +56,13 @@ class Outbox:
         for reads in self._demand.values():
             reads.renumber(items)
 
-    def add_demand(self, epoch: int, reads: Reads) -> None:
+    def add_demand(self, epoch: int, total: int, by_item: Mapping[int, int] | None) -> None:
         """Add to an epoch's counts. Overdue epochs are summed, as the receiver would sum them."""
-        self._demand.setdefault(epoch, Reads()).add(reads)
+        if (reads := self._demand.get(epoch)) is None:
+            reads = self._demand[epoch] = Reads()
+        reads.total += total
+        if by_item:
+            reads.by_item.update(by_item)
         if len(self._demand) > _DEMAND_EPOCHS:
             oldest = self._demand.pop(min(self._demand))
             self._demand[min(self._demand)].add(oldest)
@@ -79,7 +83,7 @@ class Outbox:
             named = {place.item_name(item): count for item, count in reads.by_item.items()}
             frame.demand.add(epoch=epoch + shift.epochs, reads=named, total=reads.total)
         frame.fetch_requests.extend(self.fetch_requests)
-        frame.nodes.extend(self.nodes)
+        frame.nodes.extend(self.nodes.values())
         frame.wanted.extend(self.wanted)
         frame.file_requests.extend(self.file_requests)
         frame.errands.extend(self.errands.values())

@@ -1,6 +1,6 @@
 """The parent and children that are connected, and what each of them should be sent."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from edge_agent.daemon.cache import Cache
@@ -38,18 +38,20 @@ class Peers:
         """Use a new link, and send over it all that the far side may have missed."""
         if earlier := self.links.get(link.node):
             earlier.end("the node has connected anew")
+            self.detach(earlier)
         self.links[link.node] = link
         if link.wants.everything:
             self._push_all(link)
         if self._place.capacity:
-            self._tell_all_holdings(self.links.values())
+            self._tell_all_holdings(self.links.values() if link.wants.everything else [link])
         link.post()
 
     def detach(self, link: Link) -> None:
         """Forget a link that has ended."""
         if self.links.get(link.node) is link:
             del self.links[link.node]
-            if self._place.capacity:
+            self._tell_dropped(link.wants.items)
+            if self._place.capacity and link.wants.everything:
                 self._tell_all_holdings(self.links.values())
 
     def count_silent(self) -> int:
@@ -69,7 +71,8 @@ class Peers:
 
     def take_holdings(self, link: Link, holdings: Holdings) -> None:
         """Note what the far side holds, bring it up to date, and pass the word on."""
-        link.wants.update(holdings)
+        wanted_everything = link.wants.everything
+        dropped = link.wants.update(holdings)
         if holdings.everything:
             self._push_all(link)
         for holding in holdings.held:
@@ -80,10 +83,8 @@ class Peers:
                 self._tell_holding(item, version)
             elif self._version(item) != version:
                 self.push(link, item, self._cache.samples_of(item))
-        for item in map(self._place.item_named, holdings.dropped):
-            if item is not None and item not in self._cache.latest:
-                self._tell_holding(item)
-        if holdings.whole and self._place.capacity:
+        self._tell_dropped(dropped)
+        if self._place.capacity and link.wants.everything != wanted_everything:
             self._tell_all_holdings(other for other in self.links.values() if other is not link)
 
     def push(self, link: Link, item: int, samples: list[Sample]) -> None:
@@ -98,17 +99,13 @@ class Peers:
         """Send each item's reads towards its node, and the total to all."""
         if not reads.total:
             return
-        shares = {
-            node: Reads(Counter(), reads.total)
-            for node, link in self.links.items()
-            if link is not came_by
-        }
+        shares: dict[int, dict[int, int]] = defaultdict(dict)
         for item, count in reads.by_item.items():
-            if share := shares.get(self._place.hop_to_item[item]):
-                share.by_item[item] = count
-        for node, share in shares.items():
-            self.links[node].outbox.add_demand(epoch, share)
-            self.links[node].post()
+            shares[self._place.hop_to_item[item]][item] = count
+        for node, link in self.links.items():
+            if link is not came_by:
+                link.outbox.add_demand(epoch, reads.total, shares.get(node))
+                link.post()
 
     def _listen(self) -> None:
         self._cache.on_news.append(self._spread_samples)
@@ -145,17 +142,25 @@ class Peers:
         link.outbox.holdings[self._place.item_name(item)] = version
         link.post()
 
+    def _tell_dropped(self, items: Iterable[int]) -> None:
+        """A holder further out has let go of these."""
+        for item in items:
+            if item not in self._cache.latest:
+                self._tell_holding(item)
+
     def _tell_all_holdings(self, links: Iterable[Link]) -> None:
         place = self._place
         watched = {item for item in map(place.item_named, self._watched) if item is not None}
+        wants = [link.wants for link in self.links.values()]
+        wanting_everything = sum(each.everything for each in wants)
+        behind: dict[int, list[int]] = defaultdict(list)
+        for item in watched.union(self._cache.latest, *(each.items for each in wants)):
+            behind[place.hop_to_item[item]].append(item)
         for link in links:
-            behind = [other.wants for other in self.links.values() if other is not link]
-            everything = place.capacity is None or any(wants.everything for wants in behind)
-            items = watched.union(self._cache.latest, *(wants.items for wants in behind))
+            everything = place.capacity is None or wanting_everything > link.wants.everything
             link.outbox.wants_everything = everything
             link.outbox.holdings = {
                 place.item_name(item): self._version(item)
-                for item in (() if everything else items)
-                if place.hop_to_item[item] == link.node
+                for item in (() if everything else behind[link.node])
             }
             link.post()

@@ -28,14 +28,19 @@ class Wants:
         self._place = place
         self.items = {item for item in map(place.item_named, self._names) if item is not None}
 
-    def update(self, holdings: Holdings) -> None:
-        """Take in what the far side says of itself."""
+    def update(self, holdings: Holdings) -> set[int]:
+        """Take in what the far side says of itself. Gives the items that it has let go."""
+        dropped: set[int] = set()
         if holdings.whole:
+            dropped = self.items
             self.everything, self.items, self._names = holdings.everything, set(), set()
         for name in holdings.dropped:
             self._names.discard(name)
-            self.items.discard(self._place.item_named(name))
+            if (item := self._place.item_named(name)) is not None:
+                self.items.discard(item)
+                dropped.add(item)
         for holding in holdings.held:
             self._names.add(holding.sensor)
             if (item := self._place.item_named(holding.sensor)) is not None:
                 self.items.add(item)
+        return dropped - self.items

@@ -36,7 +36,7 @@ class Courier:
         """Tell the far side of a new link all that it may have missed."""
         if link.name == self._parent_name:
             self._parent = link
-            self._report()
+            self._report(self._ledger().nodes)
             self._ask_for_files()
         else:
             self._children[link.name] = link
@@ -88,10 +88,11 @@ class Courier:
                 self._send_parts()
                 self._on_news()
 
-    def _report(self) -> None:
+    def _report(self, names: Sequence[str]) -> None:
         if link := self._parent:
-            link.outbox.nodes = self._roster.statuses()
-            link.post(urgent=any(status.answers for status in link.outbox.nodes))
+            statuses = {name: self._roster.status(name) for name in names}
+            link.outbox.nodes |= statuses
+            link.post(urgent=any(status.answers for status in statuses.values()))
 
     def _ask_for_files(self) -> None:
         self._files.expect(self._ledger().files_needed())
@@ -103,7 +104,7 @@ class Courier:
             link.post(urgent=True)
 
     def _send_wants(self, link: Link) -> None:
-        if wanted := self._ledger().wanted_of(set(self._roster.behind(link.name))):
+        if wanted := self._ledger().wanted_of(self._roster.behind(link.name)):
             link.outbox.wanted = wanted
             link.post(urgent=True)
 

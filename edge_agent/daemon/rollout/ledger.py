@@ -1,7 +1,8 @@
 """Pushes and rollbacks in order, and from them what is wanted of each node. No I/O."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
+from itertools import product
 from typing import TypeAlias
 
 from edge_agent.errors import FreshedgeError
@@ -33,7 +34,8 @@ class Ledger:
         self._deciding: dict[Slot, LedgerEntry] = {}
         self._followed: dict[Slot, LedgerEntry] = {}
         self._undoable: dict[int, LedgerEntry] = {}
-        for decision in {entry.want.decision for entry in entries}:
+        self._decisions = sorted({entry.want.decision for entry in entries})
+        for decision in self._decisions:
             self._look_back(decision)
 
     def wanted(self, node: str, decision: str) -> Want | None:
@@ -50,11 +52,11 @@ class Ledger:
         """When the entry behind `wanted` was made."""
         return self._latest[node, decision].time_ms
 
-    def wanted_of(self, nodes: Collection[str]) -> list[WantedPolicy]:
+    def wanted_of(self, nodes: Iterable[str]) -> list[WantedPolicy]:
         """All that is wanted of these nodes, as an uplink carries it."""
         groups: dict[tuple[int, int], WantedPolicy] = {}
-        for (node, decision), latest in self._latest.items():
-            if node in nodes:
+        for decision, node in product(self._decisions, nodes):
+            if latest := self._latest.get((node, decision)):
                 deciding = self._deciding.get((node, decision), latest)
                 if (key := (latest.number, deciding.number)) not in groups:
                     groups[key] = WantedPolicy(want=self.wanted(node, decision))
@@ -107,7 +109,8 @@ class Ledger:
         push = copy(self._push_to_undo(number))
         decision = push.want.decision
         # Where a later push stands, this one changes nothing.
-        nodes = [node for node in self.nodes if self._deciding.get((node, decision)) == push]
+        slots = {slot for slot, entry in self._deciding.items() if entry.number == push.number}
+        nodes = [node for node in self.nodes if (node, decision) in slots]
         entry = LedgerEntry(action=ROLLBACK, want=cause, undoes=push.number)
         entry.want.decision, entry.want.sha256 = decision, push.want.sha256
         entry.all_nodes = push.all_nodes and len(nodes) == len(self.nodes)
@@ -141,6 +144,8 @@ class Ledger:
     def _look_back(self, decision: str) -> None:
         unhidden, unstamped, undecided = set(self.nodes), set(self.nodes), set(self.nodes)
         for entry in reversed(self.entries):
+            if not unhidden:
+                break
             if entry.want.decision != decision or entry.HasField("canary"):
                 continue
             nodes = unhidden if entry.all_nodes else unhidden.intersection(entry.nodes)

@@ -20,14 +20,14 @@ from edge_agent.v1.operator_pb2 import (
 
 def fleet_status(ledger: Ledger, roster: Roster) -> list[NodeStatus]:
     """Each node's status, with the wants that have not reached it yet."""
-    statuses = roster.statuses()
+    statuses, below = roster.statuses(), set(ledger.nodes[1:])
     for status in statuses:
         for decision in DECISIONS:
             want, answer = ledger.wanted(status.name, decision), status.answers.get(decision)
             if want is None or (answer and answer.want.stamp == want.stamp):
                 continue
             # A push lower down stands, unless this ledger's entry has come since.
-            is_from_below = answer and answer.want.origin in ledger.nodes[1:]
+            is_from_below = answer and answer.want.origin in below
             since_ms = ledger.wanted_since_ms(status.name, decision)
             if not (is_from_below and since_ms < status.last_contact_ms):
                 want.ClearField("signature")
@@ -42,17 +42,29 @@ async def await_outcomes(
     outcomes = {
         name: Outcome(node=name, progress=PROGRESS_PENDING) for name in ledger().nodes_of(entry)
     }
+    pending, news, judged_by = set(outcomes), set[str](), None
 
     def is_settled() -> bool:
-        for name, outcome in outcomes.items():
-            if outcome.progress in (PROGRESS_PENDING, PROGRESS_OFFLINE):
-                outcomes[name] = _outcome(entry, ledger(), roster.status(name))
-        return all(outcome.progress != PROGRESS_PENDING for outcome in outcomes.values())
+        """Only nodes with news are looked at again, or n answers would take n * n looks."""
+        nonlocal judged_by
+        if ledger() is not judged_by:
+            judged_by = ledger()
+            news.update(outcomes)
+        for name in news:
+            if name in outcomes and outcomes[name].progress in (PROGRESS_PENDING, PROGRESS_OFFLINE):
+                outcomes[name] = outcome = _outcome(entry, ledger(), roster.status(name))
+                (pending.add if outcome.progress == PROGRESS_PENDING else pending.discard)(name)
+        news.clear()
+        return not pending
 
-    with suppress(TimeoutError):
-        async with asyncio.timeout(wait_seconds):
-            while not is_settled():
-                await roster.changed()
+    roster.on_change.append(news.update)
+    try:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_seconds):
+                while not is_settled():
+                    await roster.changed()
+    finally:
+        roster.on_change.remove(news.update)
     return list(outcomes.values())
 
 

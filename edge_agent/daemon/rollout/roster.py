@@ -26,10 +26,14 @@ class Roster:
     def __init__(self, place: Place, own: Policies, shelf: Shelf) -> None:
         self._name, self._own, self._shelf = place.name, own, shelf
         self._child_above = children_above(place)
+        self._behind: dict[str, list[str]] = {}
+        for name, child in self._child_above.items():
+            self._behind.setdefault(child, []).append(name)
         self._known = {name: NodeStatus(name=name) for name in place.below}
         self._heard_ms: dict[str, int] = {}
         self._noted_ms: dict[str, int] = {}
-        self.on_change: list[Callable[[], None]] = []
+        self.on_change: list[Callable[[list[str]], None]] = []
+        """Called with the names of the nodes whose status has changed."""
         self._changed = asyncio.Event()
         own.on_change.append(self._note_own_change)
 
@@ -46,7 +50,7 @@ class Roster:
 
     def behind(self, child: str) -> list[str]:
         """The names of a child and of the nodes below it."""
-        return [name for name, above in self._child_above.items() if above == child]
+        return self._behind[child]
 
     def status(self, name: str) -> NodeStatus:
         """A copy of what is known of this node or of one below it."""
@@ -106,7 +110,7 @@ class Roster:
             record = record_of(self._name, NodeStatus(name=self._name, last_refusal=refusal))
             if record != self._shelf.tables[STATUSES].get(self._name):
                 self._shelf.note({STATUSES: [record]})
-        self._announce()
+        self._announce([self._name])
 
     def _disconnect(self, names: Iterable[str]) -> list[str]:
         lost = [name for name in names if self._known[name].is_connected]
@@ -121,9 +125,9 @@ class Roster:
     def _tell(self, changed: list[str]) -> None:
         if changed:
             self._note(changed)
-            self._announce()
+            self._announce(changed)
 
-    def _announce(self) -> None:
+    def _announce(self, changed: list[str]) -> None:
         self.wake_waiters()
         for tell in self.on_change:
-            tell()
+            tell(changed)

@@ -95,6 +95,25 @@ async def test_samples_are_pushed_only_to_holders_also_after_a_reconnect(fleet, 
     assert 0 not in received
 
 
+async def test_a_leaf_that_comes_and_goes_sends_no_whole_list_through_the_tree(fleet, start):
+    moment = {"now": 0}
+    path = fleet(SENSORS, TREE, node_keys=BOUNDED)
+    root, hub, barn, shed = await start_tree(start, path, moment)
+    for local, name in [(barn, "a"), (shed, "b"), (shed, "c"), (hub, "d"), (hub, "e")]:
+        await local.read(name)
+    await until(lambda: wants(root, "hub") == {0, 1, 2, 3, 4})
+    told = [root.node.peers.link_named("hub").wants, barn.node.peers.link_named("hub").wants]
+    before = [each.items for each in told]
+    await shed.stop()
+    await until(lambda: wants(root, "hub") == {0, 3, 4})
+    shed = await start(path, "shed", clock=OwnClock(moment, 5))
+    await until(lambda: shed.node.peers.links)
+    await shed.read("f")
+    await barn.read("f")
+    await until(lambda: wants(root, "hub") == {0, 4, 5})
+    assert all(each.items is items for each, items in zip(told, before, strict=True))
+
+
 async def test_an_unbounded_node_or_a_watcher_behind_a_bounded_one_is_pushed(fleet, start):
     keys = BOUNDED | {"barn": {}, "shed": {"capacity_mb": 1e-6}}
     moment = {"now": 0}

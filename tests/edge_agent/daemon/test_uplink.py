@@ -1,10 +1,9 @@
 import asyncio
-from collections import Counter
 
 import grpc
 import pytest
 
-from edge_agent.daemon.counts import Reads
+from edge_agent.daemon import link
 from edge_agent.daemon.offset import Offset
 from edge_agent.daemon.outbox import Outbox
 from edge_agent.daemon.samples import Sample
@@ -181,7 +180,7 @@ async def test_an_older_or_repeated_sample_changes_nothing(fleet, start):
 async def test_an_outbox_stays_small_and_loses_no_count(fleet, start):
     node, outbox = (await start(fleet({"a": {}}))).node, Outbox()
     for epoch in range(1000):
-        outbox.add_demand(epoch, Reads(Counter({0: 2}), 3))
+        outbox.add_demand(epoch, 3, {0: 2})
     (frame,) = outbox.frames(node.place, NO_SHIFT)
     assert [demand.epoch for demand in frame.demand] == [997, 998, 999]
     assert sum(demand.reads["a"] for demand in frame.demand) == 2000
@@ -196,3 +195,34 @@ def test_the_offset_is_never_overstated_and_a_slow_frame_does_not_loosen_it():
     for at, delay in [(0, 0.3), (10, 0.001), (20, 4), (1000, 2)]:
         offset.observe(theirs(at), at + delay)
         assert 0 < theirs(at + delay) - (at + delay + offset.seconds(at + delay)) < 0.31
+
+
+async def test_samples_that_no_one_waits_for_share_frames(fleet, start, monkeypatch):
+    monkeypatch.setattr(link, "_GATHER_SECONDS", 3600)
+    monkeypatch.setattr(link, "_PING_AFTER_SECONDS", 3600)
+    path = fleet({name: {"node": "root"} for name in "abcd"}, TREE, epoch_seconds=1e6)
+    nodes = await start_tree(start, path, {"now": 0})
+    to_shed = nodes["root"].node.peers.link_named("shed")
+    await nodes["shed"].read("a")
+    frames = to_shed.frames_sent
+    for name in "bc":
+        await nodes["root"].read(name)
+    assert (to_shed.frames_sent, len(to_shed.outbox.samples)) == (frames, 2)
+    assert (await nodes["shed"].read("d")).status == STATUS_FRESH
+    assert len(nodes["shed"].node.cache.latest) == 4
+
+
+async def test_a_node_reports_only_the_statuses_that_have_changed(fleet, start):
+    nodes = await start_tree(start, fleet({}, TREE), {"now": 0})
+    roster, reported = nodes["root"].node.rollout.roster, []
+    await until(lambda: len(roster.connected()) == 4)
+    take_report = roster.take_report
+
+    def noting(child, statuses):
+        reported.extend(status.name for status in statuses)
+        take_report(child, statuses)
+
+    roster.take_report = noting
+    nodes["barn"].node.policies.note_state_fault("full")
+    await until(lambda: roster.status("barn").state_fault == "full")
+    assert reported == ["barn"]
