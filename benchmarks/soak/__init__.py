@@ -1,0 +1,1 @@
+"""A fleet of real daemons under load and faults, checked against what its sensors saw."""
