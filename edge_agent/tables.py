@@ -1,6 +1,7 @@
 """Tables with a header, as people and spreadsheets save them."""
 
 import csv
+import logging
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -8,13 +9,24 @@ from itertools import chain, islice
 from pathlib import Path
 
 from edge_agent.errors import BadInputError
+from edge_agent.limits import MAX_LINE_CHARACTERS
 
 HEADER_SEARCH_LINES = 20
 DELIMITERS = ",\t;|"
 THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' \xa0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_WITH_DECIMALS = re.compile(r"[-+]?[\d.,' \xa0\u202f\u2019]*([.,])\d+")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_TOTAL = re.compile(
+    r"(grand |sub ?)?total(s|e|es|t)?|sum(me|ma)?|gesamt(summe|ergebnis)?|ergebnis|totaal|razem"
+    r"|celkem|итого?|всего|合計|合计|总计|합계",
+    re.IGNORECASE,
+)
+_FIGURE = re.compile(r"[-+\d.,eE' \xa0\u202f\u2019]*")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -26,19 +38,47 @@ class Table:
     header_line: int
     delimiter: str
     rows: Iterator[tuple[int, list[str]]]
+    decimal_mark: str | None = None
+    """As the user stated it, or as `learn_decimal_mark` found it."""
 
     def number(self, cell: str) -> str:
         """The cell as Python writes numbers, if its commas and spaces can mean only one thing.
 
         Semicolons between cells are the sign of a locale in which `1,500` is one and a half.
         """
-        if THOUSANDS_OR_DECIMALS.fullmatch(cell) and ("." in cell or self.delimiter != ";"):
-            return cell
+        cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
+        if THOUSANDS_OR_DECIMALS.fullmatch(cell):
+            if self.decimal_mark and self.decimal_mark not in cell:
+                return cell[:-4] + cell[-3:]
+            if "." in cell or not (self.decimal_mark or self.delimiter == ";"):
+                return cell
         if _DECIMAL_COMMA.fullmatch(cell):
             return cell.replace(",", ".")
         if grouped := _GROUPED.fullmatch(cell):
             return cell.replace(grouped[1], "").replace(",", ".")
         return cell
+
+    def learn_decimal_mark(self, cells: Iterable[str]) -> None:
+        """Take the mark that all clear numbers agree on, to read those like `1,500` by it."""
+        marks = {
+            found[1]
+            for cell in cells
+            if (found := _WITH_DECIMALS.fullmatch(cell))
+            and not THOUSANDS_OR_DECIMALS.fullmatch(cell)
+            and cell.count(found[1]) == 1
+        }
+        if not self.decimal_mark and len(marks) == 1 and (marks, self.delimiter) != ({"."}, ";"):
+            (self.decimal_mark,) = marks
+
+    def pass_over_total(self, line: int) -> None:
+        """Say that a line is left out as a spreadsheet's row of totals."""
+        _log.warning("%s, line %d: left out as a row of totals", self.path, line)
+
+
+def looks_like_total(cells: Iterable[str]) -> bool:
+    """Whether a row has a word such as `Total`, and after it nothing but numbers."""
+    label, *others = filter(None, cells)
+    return bool(_TOTAL.fullmatch(label.rstrip(": "))) and all(map(_FIGURE.fullmatch, others))
 
 
 def column_name(cell: str) -> str:
@@ -51,6 +91,7 @@ def find_table(path: Path, lines: Iterator[str], column: str) -> tuple[Table | N
 
     Titles, blank lines and a `sep=` line above the header are passed over.
     """
+    csv.field_size_limit(MAX_LINE_CHARACTERS)
     top = list(islice(lines, HEADER_SEARCH_LINES))
     for index, line in enumerate(top):
         delimiter = max(DELIMITERS, key=line.count)
@@ -81,18 +122,19 @@ def _rows(
     header = [cell.strip() for cell in header]
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells[width:]):
-                raise BadInputError(
-                    f"{path}, line {first_line}: {len(cells)} cells, but the header has {width}"
-                )
+            cells = [*map(str.strip, row)]
+            if len(cells) != width:
+                if any(cells[width:]):
+                    cause = f"{len(cells)} cells, but the header has {width}"
+                    raise BadInputError(f"{path}, line {first_line}: {cause}")
+                cells = cells[:width] + [""] * (width - len(cells))
             last_line = skipped + reader.line_num
             # Tab-separated logs hold raw quotes, so only here does one that never closes show.
             if last_line > first_line and any("\t" in cell and "\n" in cell for cell in cells):
                 raise csv.Error("a quote is never closed")
             # Tables that were joined end to end repeat their header.
             if any(cells) and (cells != header or width == 1):
-                yield first_line, cells + [""] * (width - len(cells))
+                yield first_line, cells
             first_line = last_line + 1
     except csv.Error as error:
         raise BadInputError(f"{path}, line {first_line}: broken quoting ({error})") from None

@@ -113,7 +113,7 @@ class Fleet:
         """`[node, owner]`: the configured delay of a read that goes all the way to the owner."""
         nodes = range(len(self.nodes))
         if not any(node.delay_seconds or node.neighbour_delay_seconds for node in self.nodes):
-            return np.zeros((len(nodes), len(nodes)))
+            return np.broadcast_to(0.0, (len(nodes), len(nodes)))
         ways = ([self.tree.way(node, owner) for owner in nodes] for node in nodes)
         return np.array([[self.delays_seconds(way)[-1] for way in row] for row in ways])
 

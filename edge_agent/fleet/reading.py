@@ -2,40 +2,44 @@
 
 import re
 import tomllib
+import unicodedata
+from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import read_lines
+from edge_agent.files import lines_of
 from edge_agent.fleet.faults import FleetFaultError, Place
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.fleet.schema import CostSpec, FleetSpec, NodeSpec, SensorSpec
+from edge_agent.fleet.schema import SECTIONS, FleetSpec, unknown_key
+from edge_agent.fleet.sensor_table import read_sensor_table
+from edge_agent.fleet.text import read_fleet_text
 from edge_agent.hints import did_you_mean
-from edge_agent.tables import THOUSANDS_OR_DECIMALS, Table, find_table, from_text, refuse_repeats
+from edge_agent.limits import MAX_FLEET_NODES, MAX_FLEET_SENSORS
 
-_SECTIONS: dict[str, type[BaseModel]] = {"cost": CostSpec, "node": NodeSpec, "sensor": SensorSpec}
-_NUMBER_ENDINGS = ("_j", "_mb", "_seconds", "_per_day", "scale", "offset")
+_MOST_TABLES = {"node": MAX_FLEET_NODES, "sensor": MAX_FLEET_SENSORS}
+_ENDLESS_KEY = r"""(?m)^[ \t\[]*+(?:[\w "'-]++\.){100}"""
+"""tomllib takes time and memory by the square of the dots in a key."""
+_PASTED_SIGNS = r"[\xa0\u2018\u2019\u201c-\u201e\u3000]"
 
 
 def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
     """The fleet that a TOML file describes. One that is `to_serve` needs every source."""
-    lines = list(read_lines(path))
-    try:
-        document = tomllib.loads("".join(lines))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise BadInputError(f"{path}: not valid TOML: {error}") from None
-    if not document:
-        raise BadInputError(f"{path}: is empty; a fleet file lists nodes and sensors")
+    blocks = read_fleet_text(path)
+    document = _parse(path, blocks)
     table_path, table_lines = None, list[int]()
     try:
         spec = _validate(document, strict=True)
         if spec.sensors is not None:
             if spec.sensor:
                 raise FleetFaultError(("sensors",), "give this or [[sensor]] tables, not both")
+            if "\0" in spec.sensors:
+                raise FleetFaultError(("sensors",), "is not the name of a file")
             table_path = path.parent / spec.sensors
-            table_lines, document["sensor"] = _read_sensor_table(table_path)
+            table_lines, document["sensor"] = read_sensor_table(table_path, spec)
             del document["sensors"]
             spec = _validate(document, strict=False)
         for number, sensor in enumerate(spec.sensor):
@@ -46,9 +50,11 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
         place = fault.place
         if table_path and place[0] == "sensor":
             where = f"{table_path}, line {table_lines[int(place[1])]}"
+        elif line := _line_of(lines_of(blocks), place):
+            where = f"{path}, line {line}"
         else:
-            where = f"{path}, line {line}" if (line := _line_of(lines, place)) else str(path)
-        raise BadInputError(f"{where}: {_describe(document, place)}: {fault.cause}") from None
+            where = str(path)
+        raise BadInputError(f"{where}: {_describe(document, place):.400}: {fault.cause}") from None
 
 
 def node_number(fleet: Fleet, name: str | None) -> int:
@@ -58,10 +64,43 @@ def node_number(fleet: Fleet, name: str | None) -> int:
         if len(names) > 1:
             raise BadInputError(f"{path}: has {len(names)} nodes; say which, as --node {names[0]}")
         return 0
-    if name not in names:
+    if (name := unicodedata.normalize("NFC", name)) not in names:
         hint = did_you_mean(name, names, cutoff=0)
         raise BadInputError(f"{path}: --node: no node is named {name!r}{hint}")
     return names.index(name)
+
+
+def _parse(path: Path, blocks: list[str]) -> dict[str, Any]:
+    """Parsing is slow, so tables are counted before it, and again after it for inline ones."""
+    for name in _MOST_TABLES:
+        header = re.compile(rf"(?m)^[ \t]*\[\[[ \t]*{name}[ \t]*\]\]")
+        _refuse_too_many(path, name, sum(len(header.findall(block)) for block in blocks))
+    if any(re.search(_ENDLESS_KEY, block) for block in blocks):
+        raise BadInputError(f"{path}: a key has over 100 dots")
+    try:
+        document = tomllib.loads("".join(blocks))
+    except (ValueError, RecursionError) as error:
+        hint = _pasted_sign(lines_of(blocks), str(error))
+        raise BadInputError(f"{path}: not valid TOML: {error}{hint}") from None
+    if not document:
+        raise BadInputError(f"{path}: is empty; a fleet file lists nodes and sensors")
+    for name in _MOST_TABLES:
+        if isinstance(tables := document.get(name), list):
+            _refuse_too_many(path, name, len(tables))
+    return document
+
+
+def _refuse_too_many(path: Path, name: str, count: int) -> None:
+    if count > (most := _MOST_TABLES[name]):
+        raise BadInputError(f"{path}: has {count:,} {name}s; a fleet has at most {most:,}")
+
+
+def _pasted_sign(lines: Iterable[str], complaint: str) -> str:
+    """Web pages and word processors put in spaces and quotes that look like TOML's."""
+    at = re.search(r"at line (\d+)", complaint)
+    line = next(islice(lines, int(at[1]) - 1, None), "") if at else ""
+    found = re.search(_PASTED_SIGNS, line)
+    return f"; type a plain sign for the {unicodedata.name(found[0]).lower()}" if found else ""
 
 
 def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
@@ -72,8 +111,8 @@ def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
         fault = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     place = fault["loc"]
     if fault["type"] == "extra_forbidden":
-        section = _SECTIONS[str(place[0])] if len(place) > 1 else FleetSpec
-        cause = _unknown_key(str(place[-1]), section)
+        section = SECTIONS[str(place[0])] if len(place) > 1 else FleetSpec
+        cause = unknown_key(str(place[-1]), section)
     elif fault["type"] == "missing":
         cause = "is required"
     elif fault["type"] == "value_error":
@@ -89,67 +128,19 @@ def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
     raise FleetFaultError(place, cause)
 
 
-def _unknown_key(key: str, section: type[BaseModel]) -> str:
-    homes: dict[str, type[BaseModel]] = {"": FleetSpec, **_SECTIONS}
-    for name, other in homes.items():
-        if key in other.model_fields and key not in _SECTIONS:
-            home = f"in a {name} table" if name else "at the top, before any table"
-            return f"unknown key here; it belongs {home}"
-    return f"unknown key{did_you_mean(key, section.model_fields, cutoff=0)}"
-
-
-def _read_sensor_table(path: Path) -> tuple[list[int], list[dict[str, str]]]:
-    """Each row's line number, and its cells that are not empty."""
-    table, _ = find_table(path, read_lines(path), "name")
-    if table is None:
-        raise BadInputError(f"{path}, line 1: no header with a 'name' column")
-    refuse_repeats(table, table.header)
-    for key in filter(None, table.header):
-        if key not in SensorSpec.model_fields:
-            cause = _unknown_key(key, SensorSpec)
-            raise BadInputError(f"{path}, line {table.header_line}: {key}: {cause}")
-    numbered = list(table.rows)
-    _refuse_ambiguous_numbers(table, numbered)
-    return [line for line, _ in numbered], [
-        {
-            key: table.number(cell) if key.endswith(_NUMBER_ENDINGS) else from_text(cell)
-            for key, cell in zip(table.header, cells, strict=False)
-            if cell
-        }
-        for _, cells in numbered
-    ]
-
-
-def _refuse_ambiguous_numbers(table: Table, rows: list[tuple[int, list[str]]]) -> None:
-    """`1,500` is clear only between semicolons, and `1.500` only if no number has a comma."""
-    numbers = [
-        (line, key, cell)
-        for line, cells in rows
-        for key, cell in zip(table.header, cells, strict=False)
-        if key.endswith(_NUMBER_ENDINGS)
-    ]
-    if not any("," in cell for _, _, cell in numbers):
-        return
-    unclear = "." if table.delimiter == ";" else ","
-    for line, key, cell in numbers:
-        if unclear in cell and THOUSANDS_OR_DECIMALS.fullmatch(cell):
-            cause = f"{cell!r} is ambiguous; write numbers with no mark between thousands"
-            raise BadInputError(f"{table.path}, line {line}: {key}: {cause}")
-
-
 def _describe(document: dict[str, Any], place: Place) -> str:
     """A place in the user's words, such as `sensor 'silo': energy_j`."""
     if len(place) > 1 and isinstance(place[1], int):
         entry = document[str(place[0])][place[1]]
         name = entry.get("name") if isinstance(entry, dict) else None
-        label = repr(name) if isinstance(name, str) else f"number {place[1] + 1}"
+        label = f"{name!r:.200}" if isinstance(name, str) else f"number {place[1] + 1}"
         return ": ".join(
             [f"{place[0]} {label}", *(key for key in place[2:] if isinstance(key, str))]
         )
     return ".".join(map(str, place))
 
 
-def _line_of(lines: list[str], place: Place) -> int | None:
+def _line_of(lines: Iterable[str], place: Place) -> int | None:
     """The line of the key at `place`, or of its table. tomllib keeps no positions."""
     table: Place = ()
     here: Place

@@ -1,25 +1,35 @@
 """The keys of a fleet file, with their defaults and ranges."""
 
+import re
 from math import inf
-from typing import Annotated
+from typing import Annotated, Literal
+from unicodedata import normalize
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from edge_agent.address import Address, parse_host
-from edge_agent.limits import MAX_CAPACITY
+from edge_agent.code_pages import check_encoding
+from edge_agent.hints import did_you_mean
+from edge_agent.limits import MAX_CAPACITY, MAX_NAME_CHARACTERS
 from edge_agent.public_keys import check_public_key
 from edge_agent.sources.placeholders import check_headers, check_template
 from edge_agent.sources.urls import check_pointer, check_source
 
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f]")
+
 
 def check_name(name: str) -> str:
     """`name`, if it is fit to be one."""
-    if name != name.strip() or any(ord(character) < 32 for character in name):
+    if len(name) > MAX_NAME_CHARACTERS:
+        raise ValueError(f"a name has at most {MAX_NAME_CHARACTERS:,} characters")
+    if name != name.strip() or _CONTROL_CHARACTER.search(name):
         raise ValueError("a name has no control characters, and no space at either end")
     return name
 
 
 Name = Annotated[str, Field(min_length=1), AfterValidator(check_name)]
+NodeName = Annotated[Name, AfterValidator(lambda name: normalize("NFC", name))]
+"""A file names a node many times, and may store an accent with its letter or apart from it."""
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Span = Annotated[float, Field(gt=0, le=1e9)]
 Lifetime = Annotated[float, Field(ge=0)]
@@ -46,8 +56,8 @@ class CostSpec(_Section):
 class NodeSpec(_Section):
     """A `[[node]]` table."""
 
-    name: Name
-    parent: Name | None = None
+    name: NodeName
+    parent: NodeName | None = None
     grpc: Listener | None = None
     http: Listener | None = None
     listen: Annotated[str, AfterValidator(parse_host)] | None = None
@@ -55,7 +65,7 @@ class NodeSpec(_Section):
     request_log_mb: Annotated[float, Field(ge=0, le=256)] = 16.0
     capacity: Annotated[int, Field(ge=1, le=MAX_CAPACITY)] | None = None
     capacity_mb: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
-    neighbours: list[Name] = []
+    neighbours: list[NodeName] = []
     delay_seconds: Amount = 0.0
     neighbour_delay_seconds: Amount = 0.0
 
@@ -64,7 +74,7 @@ class SensorSpec(_Section):
     """A `[[sensor]]` table, or a row of the sensor table."""
 
     name: Name
-    node: Name | None = None
+    node: NodeName | None = None
     source: Annotated[Template, AfterValidator(check_source)] | None = None
     extract: Pointer | None = None
     scale: Factor = 1.0
@@ -93,8 +103,23 @@ class FleetSpec(_Section):
     share_demand: bool = True
     lifetime_seconds: Lifetime | None = None
     sensors: str | None = None
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = None
+    decimal_mark: Literal[".", ","] | None = None
     insecure: bool = False
     trusted_keys: list[Annotated[str, AfterValidator(check_public_key)]] = []
     cost: CostSpec = CostSpec()
-    node: list[NodeSpec] = []
-    sensor: list[SensorSpec] = []
+    node: Annotated[list[NodeSpec], Field(fail_fast=True)] = []
+    sensor: Annotated[list[SensorSpec], Field(fail_fast=True)] = []
+
+
+SECTIONS: dict[str, type[BaseModel]] = {"cost": CostSpec, "node": NodeSpec, "sensor": SensorSpec}
+
+
+def unknown_key(key: str, section: type[BaseModel]) -> str:
+    """Why a key is refused, with where it belongs or the one that was meant."""
+    homes: dict[str, type[BaseModel]] = {"": FleetSpec, **SECTIONS}
+    for name, other in homes.items():
+        if key in other.model_fields and key not in SECTIONS:
+            home = f"in a {name} table" if name else "at the top, before any table"
+            return f"unknown key here; it belongs {home}"
+    return f"unknown key{did_you_mean(key[:100], section.model_fields, cutoff=0)}"

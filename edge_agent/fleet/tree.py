@@ -1,10 +1,14 @@
 """The tree that a fleet's nodes form."""
 
+from collections import Counter
 from collections.abc import Sequence
+from unicodedata import normalize
 
 from edge_agent.fleet.faults import FleetFaultError
 from edge_agent.fleet.schema import NodeSpec
 from edge_agent.hints import did_you_mean
+
+MAX_TREE_LEVELS = 100
 
 
 class Tree:
@@ -28,7 +32,8 @@ class Tree:
                 ("node", others[0]),
                 f"has no parent, and nor has {self.names[self.root]!r}; a fleet has one root",
             )
-        self.is_leaf = [number not in self.parent for number in range(len(nodes))]
+        parents = set(self.parent)
+        self.is_leaf = [number not in parents for number in range(len(nodes))]
         self.leaves = sum(self.is_leaf)
         self.neighbours = [self._neighbours(number, node) for number, node in enumerate(nodes)]
         """For each node: those that it asks before its parent, in order."""
@@ -36,8 +41,10 @@ class Tree:
     def find(self, name: str, place: tuple[str | int, ...]) -> int:
         """The number of the node that the file names at `place`."""
         if name not in self.number:
-            hint = did_you_mean(name, self.names)
-            raise FleetFaultError(place, f"no node is named {name!r}{hint}")
+            hint = did_you_mean(name, self.names) or did_you_mean(
+                normalize("NFKC", name).lower(), self.names
+            )
+            raise FleetFaultError(place, f"no node is named {name!r:.200}{hint}")
         return self.number[name]
 
     def next_hop(self, start: int, goal: int) -> int:
@@ -57,8 +64,8 @@ class Tree:
         numbers = [self.find(name, place) for name in node.neighbours]
         if number in numbers:
             raise FleetFaultError(place, "a node is not its own neighbour")
-        for position, name in enumerate(node.neighbours):
-            if name in node.neighbours[:position]:
+        for name, times in Counter(node.neighbours).items():
+            if times > 1:
                 raise FleetFaultError(place, f"{name!r} is named twice")
         return numbers
 
@@ -69,4 +76,7 @@ class Tree:
                 loop = " -> ".join(self.names[node] for node in [*lineage, parent])
                 raise FleetFaultError(("node", start, "parent"), f"a loop of parents: {loop}")
             lineage.append(parent)
+            if len(lineage) > MAX_TREE_LEVELS:
+                cause = f"a tree has at most {MAX_TREE_LEVELS} levels"
+                raise FleetFaultError(("node", start, "parent"), cause)
         return lineage

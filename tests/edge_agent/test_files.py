@@ -9,10 +9,11 @@ from edge_agent.files import check_writable, read_lines, replacing
 from edge_agent.limits import MAX_LINE_CHARACTERS
 
 ZIPPED = gzip.compress(b"silo\n" * 100)
+UNMARKED = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", *UNMARKED])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_text_reads_the_same_however_it_was_saved(tmp_path, pack, encoding, end):
     (path := tmp_path / "log").write_bytes(pack(f"café{end}door".encode(encoding)))
@@ -23,7 +24,7 @@ def test_text_reads_the_same_however_it_was_saved(tmp_path, pack, encoding, end)
     ("content", "cause"),
     [
         pytest.param("silo\ncafé".encode("cp1252"), "line 2: not UTF-8", id="code page"),
-        pytest.param("silo".encode("utf-16-le"), "line 1: not UTF-8", id="no mark"),
+        pytest.param(b"silo\n\0oor\nroof\n", "line 2: holds a zero byte", id="zero"),
         pytest.param(b"PK\x03\x04...", "save it as CSV", id="workbook"),
         pytest.param(ZIPPED[:-9], "ended before", id="cut gzip"),
         pytest.param(ZIPPED[:-8] + bytes(8), "CRC", id="damaged gzip"),

@@ -146,7 +146,7 @@ def test_a_sensor_table_as_spreadsheets_save_it(read, table):
         ("name,name\na,b", ", line 1: two 'name' columns"),
         ("name,energy_j\nsilo,1\n\ndoor,low", ", line 4: sensor 'door': energy_j"),
         ("name\nsilo\nsilo", ", line 3: .*an earlier sensor"),
-        ("name;energy_j\nsilo;0,5\ndoor;2.000", ", line 3: .*ambiguous"),
+        ("name;energy_j\nsilo;1,500\ndoor;2.000", ", line 3: .*ambiguous.*decimal_mark"),
         ('name,energy_j\nsilo,"2,000"', ", line 2: .*ambiguous"),
     ],
 )

@@ -1,0 +1,96 @@
+"""A fleet's sensors as the rows of a table."""
+
+import logging
+from contextlib import suppress
+from itertools import islice
+from math import isclose
+from pathlib import Path
+
+from edge_agent.errors import BadInputError
+from edge_agent.files import lines_of
+from edge_agent.fleet.schema import FleetSpec, SensorSpec, unknown_key
+from edge_agent.fleet.text import read_table_text
+from edge_agent.limits import MAX_FLEET_SENSORS
+from edge_agent.tables import (
+    THOUSANDS_OR_DECIMALS,
+    Table,
+    find_table,
+    from_text,
+    looks_like_total,
+    refuse_repeats,
+)
+
+_log = logging.getLogger(__name__)
+_NUMBER_ENDINGS = ("_j", "_mb", "_seconds", "_per_day", "scale", "offset")
+
+
+def read_sensor_table(path: Path, fleet: FleetSpec) -> tuple[list[int], list[dict[str, str]]]:
+    """Each row's line number, and its cells that are not empty."""
+    blocks = read_table_text(path, fleet.encoding, [node.name for node in fleet.node])
+    if sum(block.count("\n") for block in blocks) > MAX_FLEET_SENSORS:
+        # Counting first keeps a table that is too long out of memory.
+        for line, _ in islice(_find(path, blocks).rows, MAX_FLEET_SENSORS, None):
+            cause = f"a fleet has at most {MAX_FLEET_SENSORS:,} sensors"
+            raise BadInputError(f"{path}, line {line}: {cause}")
+    table = _find(path, blocks)
+    numbered = list(table.rows)
+    table.decimal_mark = fleet.decimal_mark
+    _settle_decimal_mark(table, numbered)
+    rows = [
+        {
+            key: table.number(cell) if key.endswith(_NUMBER_ENDINGS) else from_text(cell)
+            for key, cell in zip(table.header, cells, strict=True)
+            if cell
+        }
+        for _, cells in numbered
+    ]
+    if len(rows) > 1 and looks_like_total(numbered[-1][1]):
+        line = numbered[-1][0]
+        if _is_total(rows[-1], rows[:-1]):
+            table.pass_over_total(line)
+            del numbered[-1], rows[-1]
+        else:
+            _log.warning("%s, line %d: read as a sensor, since it sums no column", path, line)
+    return [line for line, _ in numbered], rows
+
+
+def _find(path: Path, blocks: list[str]) -> Table:
+    table, _ = find_table(path, lines_of(blocks), "name")
+    if table is None:
+        raise BadInputError(f"{path}, line 1: no header with a 'name' column")
+    for key in filter(None, table.header):
+        if key not in SensorSpec.model_fields:
+            cause = unknown_key(key, SensorSpec)
+            raise BadInputError(f"{path}, line {table.header_line}: {key:.200}: {cause}")
+    refuse_repeats(table, SensorSpec.model_fields)
+    return table
+
+
+def _is_total(last: dict[str, str], others: list[dict[str, str]]) -> bool:
+    """A sensor may be named `total`. But it would have what all others have, and sum nothing."""
+    for key in ("name", "node", "source"):
+        if key not in last and all(key in row for row in others):
+            return True
+    for key, cell in last.items():
+        with suppress(ValueError):
+            if isclose(float(cell), sum(float(r.get(key, 0)) for r in others), rel_tol=1e-3):
+                return True
+    return False
+
+
+def _settle_decimal_mark(table: Table, rows: list[tuple[int, list[str]]]) -> None:
+    """If no number shows it, `1,500` is clear only between semicolons, and `1.500` elsewhere."""
+    columns = [(at, key) for at, key in enumerate(table.header) if key.endswith(_NUMBER_ENDINGS)]
+    if not any("," in cells[at] for _, cells in rows for at, _ in columns):
+        return
+    table.learn_decimal_mark(cells[at] for _, cells in rows for at, _ in columns)
+    if table.decimal_mark:
+        return
+    unclear = "." if table.delimiter == ";" else ","
+    for line, cells in rows:
+        for at, key in columns:
+            if unclear in cells[at] and THOUSANDS_OR_DECIMALS.fullmatch(cells[at]):
+                raise BadInputError(
+                    f"{table.path}, line {line}: {key}: {cells[at]!r} is ambiguous; write"
+                    ' decimal_mark = "." or "," at the top of the fleet file'
+                )
