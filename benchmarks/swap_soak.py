@@ -8,7 +8,6 @@ figures as JSON, and fails if a read or a swap does, or if memory is not flat.
 
 import argparse
 import json
-import subprocess
 import sys
 import threading
 import time
@@ -16,43 +15,28 @@ import urllib.request
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import onnx
 import tomli_w
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.soak.checks import MOST_GROWTH_MIB
+from benchmarks.soak.daemons import Daemon, Policies, wait_for_links
+from benchmarks.soak.sensors import serving_sensors
 from edge_agent.client import Client
 from edge_agent.errors import FreshedgeError
 from edge_agent.limits import MAX_LEDGER_ENTRIES
-from edge_agent.policy.loading import default_actor, default_eviction_actor
-from edge_agent.policy.model import name_of
-from edge_agent.policy.signing import public_key_of, sign
 from freshedge.terminal import progress
 from sim_harness.simulation.fleet_file import free_addresses
 
 PARENTS = {"root": None, "middle": "root", "leaf": "middle"}
 SENSORS = [f"sensor-{number}" for number in range(20)]
 READ_EVERY_SECONDS = 0.02
-MOST_GROWTH_MIB = 2
 FULL_AFTER_SWAPS = MAX_LEDGER_ENTRIES
 """Until then the ledger grows. Memory is judged from the first quarter past that."""
-
-
-class Sensor(BaseHTTPRequestHandler):
-    def do_GET(self) -> None:
-        self.send_response(200)
-        self.send_header("Content-Length", "4")
-        self.end_headers()
-        self.wfile.write(b"21.5")
-
-    def log_message(self, *_: Any) -> None:
-        pass
 
 
 @contextmanager
@@ -66,31 +50,15 @@ def fleet(folder: Path, public_key: str) -> Iterator[list[dict[str, Any]]]:
     ]
     nodes[-1]["capacity"] = len(SENSORS) - 2
     with ExitStack() as stack:
-        device = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Sensor))
-        threading.Thread(target=device.serve_forever, daemon=True).start()
-        stack.callback(device.shutdown)
-        url = f"http://127.0.0.1:{device.server_port}"
+        url = stack.enter_context(serving_sensors()).url
         sensors = [{"name": name, "node": "leaf", "source": f"{url}/{name}"} for name in SENSORS]
         document = {"epoch_seconds": 0.1, "trusted_keys": [public_key]}
         path = folder / "fleet.toml"
         path.write_text(tomli_w.dumps(document | {"node": nodes, "sensor": sensors}))
-        for name in PARENTS:
-            command = ["-m", "freshedge", "serve", path, "--node", name, "--state", folder / name]
-            log = stack.enter_context((folder / f"{name}.log").open("w"))
-            daemon = stack.enter_context(subprocess.Popen([sys.executable, *command], stderr=log))
-            stack.callback(daemon.terminate)
-        wait_for_links(nodes[0]["grpc"])
+        daemons = [stack.enter_context(Daemon(path, name)) for name in PARENTS]
+        with Client(nodes[0]["grpc"]) as root:
+            wait_for_links(root, daemons)
         yield nodes
-
-
-def wait_for_links(root: str) -> None:
-    deadline = time.monotonic() + 120
-    while time.monotonic() < deadline:
-        with suppress(FreshedgeError), Client(root) as client:
-            if not client.status().unreachable:
-                return
-        time.sleep(0.1)
-    sys.exit("the daemons did not come up")
 
 
 def read_steadily(address: str, stop: threading.Event) -> tuple[int, int]:
@@ -115,18 +83,13 @@ def metrics(node: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def swap_often(nodes: list[dict[str, Any]], key: Ed25519PrivateKey, swaps: int) -> dict[str, Any]:
+def swap_often(nodes: list[dict[str, Any]], policies: Policies, swaps: int) -> dict[str, Any]:
     """Pushes the shipped policies in turn, under ever new hashes. Each tenth swap undoes one."""
-    shipped = [onnx.load_from_string(p.model) for p in (default_actor(), default_eviction_actor())]
     seconds, memory_mib = [], {node["name"]: list[float]() for node in nodes}
     with Client(nodes[0]["grpc"]) as operator, progress() as report:
         for swap in range(1, swaps + 1):
-            shipped[swap % 2].doc_string = str(swap)
-            model, began = shipped[swap % 2].SerializeToString(), time.monotonic()
-            if swap % 10:
-                change = operator.push_policy(model, signature=sign(name_of(model), key))
-            else:
-                change = operator.roll_back_policy()
+            model, began = policies.new("replacement" if swap % 2 else "refresh"), time.monotonic()
+            change = policies.push(operator, model) if swap % 10 else operator.roll_back_policy()
             seconds.append(time.monotonic() - began)
             if {outcome.progress for outcome in change.outcomes} != {"accepted"}:
                 sys.exit(f"swap {swap} failed: {change.outcomes}")
@@ -149,15 +112,15 @@ def swap_often(nodes: list[dict[str, Any]], key: Ed25519PrivateKey, swaps: int) 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--swaps", type=int, default=1000)
-    swaps, key, stop = parser.parse_args().swaps, Ed25519PrivateKey.generate(), threading.Event()
+    swaps, policies, stop = parser.parse_args().swaps, Policies(), threading.Event()
     with (
         TemporaryDirectory(prefix="freshedge-") as folder,
-        fleet(Path(folder), public_key_of(key)) as nodes,
+        fleet(Path(folder), policies.public_key) as nodes,
         ThreadPoolExecutor() as pool,
     ):
         readers = [pool.submit(read_steadily, node["grpc"], stop) for node in nodes]
         try:
-            figures = swap_often(nodes, key, swaps)
+            figures = swap_often(nodes, policies, swaps)
         finally:
             stop.set()
         reads, failed = map(sum, zip(*(reader.result() for reader in readers), strict=True))

@@ -1,0 +1,34 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from benchmarks.soak import network
+from benchmarks.soak.plan import PARENTS, plan
+from tests.conftest import CHECKOUT
+
+
+def test_a_short_soak_breaks_no_promise():
+    if cause := network.obstacle():
+        pytest.skip(f"needs network namespaces: {cause}")
+    command = [sys.executable, "-m", "benchmarks.soak", "--seconds", "16", "--seed", "1"]
+    done = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    figures = json.loads(done.stdout)
+    assert figures["kills"] == {"root": 1, "bounded": 1}
+    assert [figures[fault] for fault in ("silent_cuts", "resets", "hangs")] == [1, 1, 2]
+
+
+def test_a_seed_repeats_its_plan_and_a_long_one_has_every_fault():
+    rounds = plan(600, 1)
+    assert rounds == plan(600, 1) != plan(600, 2)
+    assert sum(each.seconds for each in rounds) == 600
+    assert {push.blow.node for each in rounds for push in each.pushes if push.blow} == set(PARENTS)
+    assert any(each.is_cut_silent and each.cut.seconds > 20 for each in rounds)
+
+
+def test_the_router_is_never_built_on_the_machines_own_network(monkeypatch):
+    monkeypatch.setattr(network, "_ip", lambda *_: pytest.fail("it went ahead"))
+    with pytest.raises(RuntimeError, match="machine's own network"):
+        network.start_router()
