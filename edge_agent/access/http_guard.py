@@ -2,13 +2,16 @@
 
 import base64
 import ipaddress
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import lru_cache
+from typing import TypeAlias
 
 from aiohttp import web
-from aiohttp.typedefs import Handler, Middleware
 
 from edge_agent.access.keyring import Keyring
+
+HttpGuard: TypeAlias = Callable[[web.BaseRequest], web.Response | None]
+"""Gives the refusal of a request, if it is refused."""
 
 _OPEN_PATHS = ("/healthz", "/readyz")
 _CHALLENGES = [
@@ -17,15 +20,14 @@ _CHALLENGES = [
 ]
 
 
-def http_guard(keyring: Keyring | None, own_hosts: Collection[str] | None) -> Middleware:
+def http_guard(keyring: Keyring | None, own_hosts: Collection[str] | None) -> HttpGuard:
     """With `own_hosts`, a request must name one of them, `localhost` or an IP address."""
 
     @lru_cache(maxsize=16)
     def is_own(host_header: str) -> bool:
         return own_hosts is None or _cannot_be_rebound(host_header, own_hosts)
 
-    @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+    def guard(request: web.BaseRequest) -> web.Response | None:
         headers = request.headers
         if not is_own(headers.get("Host", "localhost")):
             return _refusal(421, "without TLS, ask for this node as localhost or by its IP address")
@@ -37,7 +39,7 @@ def http_guard(keyring: Keyring | None, own_hosts: Collection[str] | None) -> Mi
             refusal = _refusal(401, cause)
             refusal.headers.extend(_CHALLENGES)
             return refusal
-        return await handler(request)
+        return None
 
     return guard
 
@@ -53,12 +55,12 @@ def _cannot_be_rebound(host_header: str, own_hosts: Collection[str]) -> bool:
     return True
 
 
-def _is_a_click(request: web.Request) -> bool:
+def _is_a_click(request: web.BaseRequest) -> bool:
     headers = request.headers
     return headers.get("Sec-Fetch-Dest") == "document" and headers.get("Sec-Fetch-User") == "?1"
 
 
-def _token(request: web.Request) -> bytes:
+def _token(request: web.BaseRequest) -> bytes:
     header = request.headers.get("Authorization", "").encode(errors="replace")
     scheme, _, value = header.partition(b" ")
     if scheme.lower() == b"bearer":

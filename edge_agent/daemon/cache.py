@@ -21,6 +21,8 @@ class Cache:
         """False while a bounded cache is only to pass new items on."""
         self.latest: dict[int, Sample] = {}
         self.entries: dict[int, Entry] = {}
+        self.longest_value = 0
+        """In bytes of JSON, of all that have passed through."""
         self.on_change: list[Callable[[int], None]] = []
         """Called with an item whose samples have changed, or have gone."""
         self.on_holding: list[Callable[[int], None]] = []
@@ -47,6 +49,8 @@ class Cache:
     def keep(self, item: int, copy: Copy, miss_price: float | None = None) -> None:
         """Hold this copy of the item, if there is room or the policy makes some."""
         was_held = item in self.latest
+        lengths = (len(entry.value.json) for entry in copy.entries.values())
+        self.longest_value = max([self.longest_value, *lengths])
         if self.room:
             if (miss_price is None or not self.is_admitting) and item not in self.room.store:
                 return

@@ -50,8 +50,12 @@ class Counts:
 
     def count_own(self, items: list[int]) -> None:
         """These items were read at this node, once for each mention."""
-        self._own.by_item.update(items)
-        self._own.total += len(items)
+        own = self._own
+        if len(items) == 1:  # `update` is slow to start
+            own.by_item[items[0]] += 1
+        else:
+            own.by_item.update(items)
+        own.total += len(items)
 
     def count_shared(self, epoch: int, reads: Reads) -> None:
         """Other nodes' reads count an epoch late, even if those nodes end the epoch before us."""

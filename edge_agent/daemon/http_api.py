@@ -2,78 +2,97 @@
 
 import json
 import logging
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from math import inf
+from urllib.parse import unquote_plus
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
-from aiohttp.typedefs import Middleware
+from multidict import CIMultiDict
 from prometheus_client.exposition import choose_encoder
 
+from edge_agent.access.http_guard import HttpGuard
+from edge_agent.daemon.encodings import as_json
 from edge_agent.daemon.health import health_pages
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.page.routes import add_page
+from edge_agent.daemon.page.routes import Page
 from edge_agent.daemon.raw import raw_response
-from edge_agent.daemon.reads import Answer, wait_within
-from edge_agent.errors import BadInputError
+from edge_agent.daemon.reads import wait_within
+from edge_agent.errors import BadInputError, BusyError
 from edge_agent.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import STATUS_UNKNOWN
 
 _MAX_URL_BYTES = 2**20
-_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-_NO_SAMPLE = '"value": null, "sampled_at": null, "age_seconds": null'
+_RAW = "/v1/raw/"
+_JSON_HEADERS = CIMultiDict(
+    {
+        "Content-Type": "application/json; charset=utf-8",
+        "Cache-Control": "no-store",
+        "X-Content-Type-Options": "nosniff",
+    }
+)
 
 _log = logging.getLogger(__name__)
 # A malformed request is answered with status 400, and is no reason for a traceback in the log.
 _log.addFilter(lambda log: not (log.exc_info and isinstance(log.exc_info[1], HttpProcessingError)))
 
 
-def http_runner(node: Node, guard: Middleware, grace_seconds: float) -> web.AppRunner:
-    """The node's HTTP server, not yet listening."""
-    routes = _Routes(node)
-    app = web.Application(middlewares=[guard])
-    app.router.add_get("/v1/readings", routes.readings)
-    app.router.add_get("/v1/raw", routes.raw)
-    app.router.add_get("/v1/raw/{sensor:.+}", routes.raw)
-    app.router.add_get("/v1/sensors", routes.sensors)
-    app.router.add_get("/metrics", routes.metrics)
-    app.router.add_get("/healthz", routes.ok)
-    # The port opens last and closes first, so whoever reaches it finds the node ready.
-    app.router.add_get("/readyz", routes.ok)
-    add_page(app, node)
-    return web.AppRunner(
-        app,
-        access_log=None,
-        logger=_log,
-        max_line_size=_MAX_URL_BYTES,
-        shutdown_timeout=grace_seconds,
-    )
+def http_runner(node: Node, page: Page, guard: HttpGuard, grace_seconds: float) -> web.BaseRunner:
+    """The node's HTTP server, not yet listening.
+
+    It is aiohttp's low-level one: a router and a middleware would cost as much as a cached read.
+    """
+    answer = _Routes(node, page, guard).answer
+    server = web.Server(answer, access_log=None, logger=_log, max_line_size=_MAX_URL_BYTES)
+    return web.ServerRunner(server, shutdown_timeout=grace_seconds)
 
 
 class _Routes:
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, page: Page, guard: HttpGuard) -> None:
+        self._node, self._guard = node, guard
+        self._by_path: dict[str, Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]] = {
+            "/v1/readings": self._readings,
+            "/v1/raw": self._raw,
+            "/v1/sensors": self._sensors,
+            "/metrics": self._metrics,
+            "/healthz": self._ok,
+            # The port opens last and closes first, so whoever reaches it finds the node ready.
+            "/readyz": self._ok,
+            **page.routes,
+        }
 
-    async def readings(self, request: web.Request) -> web.Response:
-        names = request.query.getall("sensor", list[str]())
+    async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
+        if (refusal := self._guard(request)) is not None:
+            return refusal
+        path = request.rel_url.raw_path
+        route = self._by_path.get(path) or (self._raw if path.startswith(_RAW) else None)
+        if route is None:
+            return _refusal(404, f"there is nothing at {path!r:.200}")
+        if request.method not in {"GET", "HEAD"}:
+            return _refusal(405, "only GET and HEAD are served", ("Allow", "GET, HEAD"))
         try:
-            if not names:
-                raise BadInputError("name a sensor, as in /v1/readings?sensor=NAME")
-            answers = await self._read(names, request)
+            return await route(request)
         except BadInputError as error:
             return _refusal(400, str(error))
-        now = self._node.clock.now()
-        readings = ", ".join([_reading(*read, now) for read in zip(names, answers, strict=True)])
-        return web.json_response(text=f'{{"readings": [{readings}]}}', headers=_HEADERS)
+        except BusyError as error:
+            return _refusal(503, str(error), ("Retry-After", "1"))
 
-    async def raw(self, request: web.Request) -> web.Response:
-        names = [*request.match_info.values(), *request.query.getall("sensor", list[str]())]
-        try:
-            if len(names) != 1:
-                raise BadInputError("name one sensor, as in /v1/raw/NAME or /v1/raw?sensor=NAME")
-            (answer,) = await self._read(names, request)
-        except BadInputError as error:
-            return _refusal(400, str(error))
+    async def _readings(self, request: web.BaseRequest) -> web.Response:
+        names, max_age_seconds, wait_seconds = _query(request)
+        if not names:
+            raise BadInputError("name a sensor, as in /v1/readings?sensor=NAME")
+        answers = await self._node.read(names, max_age_seconds, wait_seconds)
+        body = as_json(names, answers, self._node.clock.now())
+        return web.Response(body=body, headers=_JSON_HEADERS)
+
+    async def _raw(self, request: web.BaseRequest) -> web.Response:
+        names, max_age_seconds, wait_seconds = _query(request)
+        if in_path := request.path[len(_RAW) :]:
+            names.append(in_path)
+        if len(names) != 1:
+            raise BadInputError("name one sensor, as in /v1/raw/NAME or /v1/raw?sensor=NAME")
+        (answer,) = await self._node.read(names, max_age_seconds, wait_seconds)
         if answer.status == STATUS_UNKNOWN:
             return _refusal(404, f"the fleet has no sensor {names[0]!r:.200}")
         if answer.entry is None:
@@ -81,8 +100,8 @@ class _Routes:
         status = STATUS_WORDS[answer.status]
         return raw_response(request, answer.entry.sample, status, self._node.clock.now())
 
-    async def sensors(self, request: web.Request) -> web.StreamResponse:
-        response = web.StreamResponse(headers={**_HEADERS, "Content-Type": "application/json"})
+    async def _sensors(self, request: web.BaseRequest) -> web.StreamResponse:
+        response = web.StreamResponse(headers=_JSON_HEADERS)
         with suppress(ConnectionError):
             await response.prepare(request)
             if request.method == "HEAD":
@@ -96,34 +115,42 @@ class _Routes:
             await response.write(b"]}")
         return response
 
-    async def metrics(self, request: web.Request) -> web.Response:
+    async def _metrics(self, request: web.BaseRequest) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         body = encode(self._node.metrics.registry)
         return web.Response(body=body, headers={"Content-Type": content_type})
 
-    async def ok(self, _: web.Request) -> web.Response:
+    async def _ok(self, _: web.BaseRequest) -> web.Response:
         return web.Response(text="ok\n")
 
-    async def _read(self, names: list[str], request: web.Request) -> list[Answer]:
-        if not (timeout := _seconds(request, "timeout")) >= 0:
-            raise BadInputError(f"the timeout must be 0 or more seconds, not {timeout:g}")
-        max_age = _seconds(request, "max_age")
-        return await self._node.reader.read(names, max_age, wait_within(timeout))
+
+def _refusal(status: int, cause: str, *headers: tuple[str, str]) -> web.Response:
+    body = json.dumps({"error": cause}).encode()
+    return web.Response(body=body, status=status, headers=[*_JSON_HEADERS.items(), *headers])
 
 
-def _refusal(status: int, cause: str) -> web.Response:
-    return web.json_response({"error": cause}, status=status, headers=_HEADERS)
+def _query(request: web.BaseRequest) -> tuple[list[str], float, float]:
+    """A read's names, max age and longest wait. aiohttp's own parser is several times as slow."""
+    text = request.rel_url.raw_query_string
+    is_escaped = "%" in text or "+" in text
+    names, max_age_seconds, wait_seconds = [], inf, inf
+    for pair in text.split("&"):
+        key, _, value = pair.partition("=")
+        if is_escaped:
+            key, value = unquote_plus(key), unquote_plus(value)
+        if key == "sensor":
+            names.append(value)
+        elif key == "max_age":
+            max_age_seconds = _seconds(key, value)
+        elif key == "timeout":
+            if not (timeout := _seconds(key, value)) >= 0:
+                raise BadInputError(f"the timeout must be 0 or more seconds, not {timeout:g}")
+            wait_seconds = wait_within(timeout)
+    return names, max_age_seconds, wait_seconds
 
 
-def _seconds(request: web.Request, key: str) -> float:
+def _seconds(key: str, value: str) -> float:
     try:
-        return float(request.query.get(key, inf))
+        return float(value)
     except ValueError:
-        raise BadInputError(f"{key}: {request.query[key]!r:.60} is not a number") from None
-
-
-def _reading(name: str, answer: Answer, now: float) -> str:
-    rest = _NO_SAMPLE
-    if entry := answer.entry:
-        rest = f'{entry.json_members}, "age_seconds": {max(now - entry.sample.taken_at, 0):.6f}'
-    return f'{{"sensor": {json.dumps(name)}, "status": "{STATUS_WORDS[answer.status]}", {rest}}}'
+        raise BadInputError(f"{key}: {value!r:.60} is not a number") from None

@@ -20,12 +20,13 @@ from edge_agent.channels import SERVER_OPTIONS
 from edge_agent.daemon.http_api import http_runner
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.operator_service import OperatorService
-from edge_agent.daemon.reader_service import ReaderService
+from edge_agent.daemon.page.routes import Page
+from edge_agent.daemon.reader_service import reader_handlers
 from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.state_metrics import StateMetrics
 from edge_agent.daemon.uplink import UplinkService, keep_uplink
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.v1 import operator_pb2_grpc, reader_pb2_grpc, simulation_pb2_grpc, uplink_pb2_grpc
+from edge_agent.v1 import operator_pb2_grpc, simulation_pb2_grpc, uplink_pb2_grpc
 
 _GRACE_SECONDS = 1.0
 _BACKLOG = 1024
@@ -74,7 +75,9 @@ async def listening(
 
         own_hosts = [http_address.host, place.fleet.http_address(place.node).host]
         guard = http_guard(keyring, own_hosts if http_bound.is_loopback and not keyring else None)
-        runner = http_runner(node, guard, _GRACE_SECONDS)
+        page = Page(node)
+        await stack.enter_async_context(page.recording())
+        runner = http_runner(node, page, guard, _GRACE_SECONDS)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         with _binding("HTTP", http_address):
@@ -97,7 +100,7 @@ async def listening(
 async def _add_services(
     server: grpc.aio.Server, node: Node, simulation: SimulationService | None
 ) -> "health.aio.HealthServicer":
-    reader_pb2_grpc.add_ReaderServiceServicer_to_server(ReaderService(node), server)
+    server.add_generic_rpc_handlers([reader_handlers(node)])
     operator_pb2_grpc.add_OperatorServiceServicer_to_server(OperatorService(node), server)
     uplink_pb2_grpc.add_UplinkServiceServicer_to_server(UplinkService(node), server)
     names = [f"edge_agent.v1.{name}Service" for name in ("Reader", "Operator", "Uplink")]

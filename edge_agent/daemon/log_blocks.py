@@ -6,22 +6,26 @@ how far the wall clock was ahead of that. So a step of the wall clock changes no
 
 import json
 import logging
+import operator
 import struct
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterable, Iterator
+from itertools import compress, groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.core.arrays import Ints
 
 MAGIC = b"freshedge requests 1\n"
 LONGEST_PAUSE_MS = 7 * 86_400_000
 """A longer one between two runs is taken for a wrong clock."""
 
-Read: TypeAlias = tuple[int, str]
-"""Milliseconds on the node's clock, and the sensor."""
-
 _FRAME = struct.Struct("<II")  # the length and the CRC-32 of what follows
 _HEAD = struct.Struct("<Qqqq")  # the fields of `Block` before `body`
 _RESTART_MS = 1_000
+_EFFORT = 2
+"""Of zlib. Its default takes longer than the reads did."""
 _log = logging.getLogger(__name__)
 
 
@@ -40,12 +44,17 @@ class Block(NamedTuple):
         return [self.first_ms + offset_ms + time for time in times], sensors, counts
 
 
-def encode(reads: Sequence[Read], run: int, wall_offset_ms: int) -> bytes:
-    """One block. Only neighbours merge into a count, so the order of reads is kept."""
-    first_ms = reads[0][0]
-    rows = [(ms - first_ms, sensor, len(list(same))) for (ms, sensor), same in groupby(reads)]
-    text = json.dumps(list(zip(*rows, strict=True)), separators=(",", ":"))
-    block = _HEAD.pack(run, first_ms, reads[-1][0], wall_offset_ms) + zlib.compress(text.encode())
+def encode(times_ms: Ints, sensors: list[str], run: int, wall_offset_ms: int) -> bytes:
+    """One block of reads. Only neighbours merge into a count, so their order is kept."""
+    starts_row = np.fromiter(map(operator.ne, sensors, [None, *sensors]), bool, len(sensors))
+    starts_row[1:] |= times_ms[1:] != times_ms[:-1]
+    columns = [
+        (times_ms[starts_row] - times_ms[0]).tolist(),
+        list(compress(sensors, starts_row.tolist())),
+        np.diff(np.flatnonzero(starts_row), append=len(sensors)).tolist(),
+    ]
+    body = zlib.compress(json.dumps(columns, separators=(",", ":")).encode(), _EFFORT)
+    block = _HEAD.pack(run, times_ms[0], times_ms[-1], wall_offset_ms) + body
     return _FRAME.pack(len(block), zlib.crc32(block)) + block
 
 

@@ -2,12 +2,14 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
 
 from edge_agent.access.keyring import Keyring
 from edge_agent.core.arrays import Floats, Ints
+from edge_agent.daemon.admission import Admission
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.errands import Errands
@@ -19,7 +21,7 @@ from edge_agent.daemon.parts import Handover, Parts
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.policies import Policies
-from edge_agent.daemon.reads import Reader
+from edge_agent.daemon.reads import Answer, Reader, check_read
 from edge_agent.daemon.relay import Relay
 from edge_agent.daemon.request_log import RequestLog
 from edge_agent.daemon.rollout.rollout import Rollout
@@ -56,6 +58,7 @@ class Node:
         self.metrics = metrics = Metrics()
         self.policies = Policies(place.name, policies, metrics)
         self.requests = RequestLog(clock, fleet.nodes[number].request_log_mb)
+        self._admission = Admission(metrics.reads)
         self._nominal_sizes = nominal_sizes
         self.place = place
         self.counts = Counts(place, self.epoch_at(clock.now()))
@@ -119,9 +122,20 @@ class Node:
         for tell in self.on_reload:
             tell()
 
-    def epoch_at(self, time: float) -> int:
+    async def read(
+        self, names: list[str], max_age_seconds: float = math.inf, wait_seconds: float = math.inf
+    ) -> list[Answer]:
+        """A reader's call, in its turn. Raises `BadInputError`, or `BusyError` if it is shed."""
+        check_read(names, max_age_seconds)
+        if turn := self._admission.enter(len(names)):
+            queued_at = time.monotonic()
+            await turn
+            wait_seconds -= time.monotonic() - queued_at
+        return await self.reader.read(names, max_age_seconds, wait_seconds)
+
+    def epoch_at(self, moment: float) -> int:
         """The epoch in which a time on the node's clock lies."""
-        return math.floor((time - self.clock.epoch_origin) / self.place.fleet.spec.epoch_seconds)
+        return math.floor((moment - self.clock.epoch_origin) / self.place.fleet.spec.epoch_seconds)
 
     def epoch_ends_at(self) -> float:
         """When the running epoch is due to end."""
@@ -192,9 +206,16 @@ class Node:
         self.planner, self.fetcher = parts.planner, parts.fetcher
 
     def _serve_readers(self) -> None:
-        place, clock, cache, counts = self.place, self.clock, self.cache, self.counts
+        clock, counts = self.clock, self.counts
         self.supply = supply = Supply(self.parts, clock, counts, self.peers, self.neighbours)
         self.reader = Reader(
-            place, clock, cache, counts, self.policies, supply, self.metrics, self.requests
+            self.parts,
+            clock,
+            counts,
+            self.policies,
+            supply,
+            self.metrics,
+            self.requests,
+            self._admission,
         )
         self.watches.follow(self.reader)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from math import inf
 from typing import TypeAlias, get_args
 
 import numpy as np
@@ -41,6 +42,8 @@ class Policies:
         self.answers: dict[str, Answer] = {}
         self.last_refusal: Refusal | None = None
         self.trial: Trial | None = None
+        self.ttl_seconds = inf
+        """The refresh policy's, at hand for every read."""
         self.swaps = 0
         """How many there have been. A loan and its return are none."""
         self.loan_fault = ""
@@ -104,6 +107,8 @@ class Policies:
         decision = decision_of(policy)
         if isinstance(policy, Model):
             policy.is_timed = True
+        if isinstance(policy, RefreshPolicy):
+            self.ttl_seconds = float(policy.ttl_seconds)
         self.in_force[decision], self._fallbacks[decision] = policy, fallback
         self._metrics.policy.info({key: policy.name for key, policy in self.in_force.items()})
         self._metrics.fallback.labels(decision).set(bool(fallback))

@@ -20,7 +20,7 @@ _CHARSET = re.compile(r';[ \t]*charset="?([a-z0-9_-]{1,40})')
 _SCRIPT = re.compile("(java|ecma|j|live)script")
 
 
-def raw_response(request: web.Request, sample: Sample, status: str, now: float) -> web.Response:
+def raw_response(request: web.BaseRequest, sample: Sample, status: str, now: float) -> web.Response:
     """The payload, or 304 if the reader has it. Equal payloads have equal tags at every node."""
     payload, content_type = sample.reply.payload, safe_content_type(sample.reply.content_type)
     tag = hashlib.sha256(f"{content_type}\n".encode() + payload).hexdigest()[:32]

@@ -35,6 +35,7 @@ class ReadMetrics(Collector):
         self.by_status = [0] * (max(STATUS_WORDS) + 1)
         self.by_tier = [0] * (max(TIER_WORDS) + 1)
         self.misses = 0
+        self.shed_calls = 0
         self.cost_age_epochs = 0.0
         self.age_seconds = Buckets(_AGE_BOUNDS_SECONDS)
         self.delay_seconds = Buckets(DELAY_BOUNDS_SECONDS)
@@ -48,6 +49,9 @@ class ReadMetrics(Collector):
         yield _counters("freshedge_hits", "Fresh reads, by who answered them.", "tier", tiers)
         yield CounterMetricFamily(
             "freshedge_misses", "Reads that the cache could not answer.", self.misses
+        )
+        yield CounterMetricFamily(
+            "freshedge_shed_calls", "Calls to read that overload turned away.", self.shed_calls
         )
         yield CounterMetricFamily(
             "freshedge_cost_age_epochs", "Reads' ages, as the cost counts.", self.cost_age_epochs

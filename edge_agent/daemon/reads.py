@@ -3,16 +3,17 @@
 import asyncio
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
-from edge_agent.daemon.cache import Cache
+from edge_agent.daemon.admission import Admission
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.flights import FAILED, Outcome
 from edge_agent.daemon.metrics import Metrics
-from edge_agent.daemon.place import Place
+from edge_agent.daemon.parts import Parts
 from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.request_log import RequestLog
 from edge_agent.daemon.samples import Copy, Entry
@@ -34,10 +35,13 @@ from edge_agent.v1.reader_pb2 import (
 
 _MAX_VALUE_BYTES = MAX_MESSAGE_BYTES * 3 // 4
 """Of one call's values, leaving room for the rest of the message."""
+_HITS_PER_MISS = 20
+"""While a call waits, so many of its answers hold as much memory as one read that waits."""
 
 
-class Answer(NamedTuple):
-    """To one read."""
+@dataclass(slots=True)
+class Answer:
+    """To one read. One is made for every value, and a tuple with names takes twice as long."""
 
     status: Status.ValueType
     entry: Entry | None = None
@@ -65,6 +69,11 @@ def check_read(names: Sequence[str], max_age_seconds: float) -> None:
         raise BadInputError(f"the max age must be 0 or more seconds, not {max_age_seconds:g}")
 
 
+def _check_size(answers: list[Answer]) -> None:
+    if sum(len(answer.entry.value.json) for answer in answers if answer.entry) > _MAX_VALUE_BYTES:
+        raise BadInputError(f"the values pass {_MAX_VALUE_BYTES:,} bytes; read fewer at a time")
+
+
 def wait_within(deadline_seconds: float) -> float:
     """How long a read may wait, so that a stale answer still arrives before the deadline."""
     return max(deadline_seconds - min(max(0.2 * deadline_seconds, 0.05), 0.5), 0)
@@ -75,36 +84,42 @@ class Reader:
 
     def __init__(
         self,
-        place: Place,
+        parts: Parts,
         clock: Clock,
-        cache: Cache,
         counts: Counts,
         policies: Policies,
         supply: Supply,
         metrics: Metrics,
         requests: RequestLog,
+        admission: Admission,
     ) -> None:
-        self._place, self._clock, self._cache, self._counts = place, clock, cache, counts
+        self._place, self._cache, self._clock, self._counts = (
+            parts.place,
+            parts.cache,
+            clock,
+            counts,
+        )
         self._policies, self._supply, self._metrics = policies, supply, metrics.reads
-        self._requests = requests
-        self._lifetime_seconds: list[float] = place.fleet.sensor_lifetime_seconds.tolist()
+        self._requests, self._admission = requests, admission
+        self._lifetime_seconds: list[float] = self._place.fleet.sensor_lifetime_seconds.tolist()
 
     async def read(
-        self, names: Sequence[str], max_age_seconds: float = inf, wait_seconds: float = inf
+        self, names: list[str], max_age_seconds: float = inf, wait_seconds: float = inf
     ) -> list[Answer]:
         """An answer for each name, within `wait_seconds` and each sensor's timeout."""
         began = perf_counter()
-        check_read(names, max_age_seconds)
         answers, deferred = self._look_up(names, self._limit(max_age_seconds))
         if deferred:
-            outcomes = await asyncio.gather(
-                *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
-            )
+            misses = sum(map(len, deferred.values()))
+            with self._admission.waiting(misses + len(names) // _HITS_PER_MISS):
+                outcomes = await asyncio.gather(
+                    *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
+                )
             for reads, outcome in zip(deferred.values(), outcomes, strict=True):
                 for read in reads:
                     answers[read.position] = self._settle(read, outcome, read is reads[0])
-        if sum(len(a.entry.value.json) for a in answers if a.entry) > _MAX_VALUE_BYTES:
-            raise BadInputError(f"the values pass {_MAX_VALUE_BYTES:,} bytes; read fewer at a time")
+        if deferred or len(names) * self._cache.longest_value > _MAX_VALUE_BYTES:
+            _check_size(answers)
         self._count(answers, began)
         return answers
 
@@ -150,7 +165,7 @@ class Reader:
             if seconds > 0.0:
                 sum_seconds += seconds
             if epochs > 0 and answer.tier != TIER_SENSOR:
-                sum_epochs += epochs if epochs < age_cap else age_cap  # noqa: FURB136 (min is slow)
+                sum_epochs += epochs if epochs < age_cap else age_cap
         metrics.by_status[STATUS_FRESH] += hits
         metrics.by_tier[TIER_OWN] += hits
         metrics.cost_age_epochs += sum_epochs
@@ -170,21 +185,23 @@ class Reader:
             metrics.cost_age_epochs += prices.wait_age
 
     def _limit(self, max_age_seconds: float) -> float:
-        return min(max_age_seconds, float(self._policies.refresh.ttl_seconds))
+        ttl_seconds = self._policies.ttl_seconds
+        return max_age_seconds if max_age_seconds < ttl_seconds else ttl_seconds
 
     def _look_up(
-        self, names: Sequence[str], limit: float
+        self, names: list[str], limit: float
     ) -> tuple[list[Answer], dict[int, list[_Deferred]]]:
         """The answers that the cache has, and for each item its reads from the first miss on."""
         number_of, item_of = self._place.fleet.sensor_number, self._place.item_of_sensor
-        entries, now = self._cache.entries, self._clock.now()
+        entries, lifetimes, now = self._cache.entries, self._lifetime_seconds, self._clock.now()
         answers, items = [_UNKNOWN] * len(names), []
         deferred: dict[int, list[_Deferred]] = {}
         for position, name in enumerate(names):
             if (sensor := number_of.get(name)) is None:
                 continue
             items.append(item := item_of[sensor])
-            entry, max_age = entries.get(sensor), min(self._lifetime_seconds[sensor], limit)
+            entry, lifetime = entries.get(sensor), lifetimes[sensor]
+            max_age = lifetime if lifetime < limit else limit
             if entry and entry.sample.is_within(max_age, now) and item not in deferred:
                 answers[position] = Answer(STATUS_FRESH, entry, False, TIER_OWN)
             else:
@@ -192,7 +209,8 @@ class Reader:
         if self._cache.room:
             self._cache.room.read(*items)
         self._counts.count_own(items)
-        self._requests.record(now, [name for name in names if name in number_of])
+        known = names if len(items) == len(names) else list(filter(number_of.__contains__, names))
+        self._requests.record(now, known)
         return answers, deferred
 
     async def _obtain(self, item: int, reads: list[_Deferred], wait_seconds: float) -> Outcome:

@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
-import math
 import secrets
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from edge_agent.daemon import log_blocks
 from edge_agent.daemon.clock import Clock, wall_ms
@@ -23,6 +25,15 @@ _CLOCK_STEP_MS = 500
 _log = logging.getLogger(__name__)
 
 
+class _Batch(NamedTuple):
+    """Flat lists, which give the garbage collector nothing to visit."""
+
+    times: list[float]
+    counts: list[int]
+    """Of each call's reads."""
+    sensors: list[str]
+
+
 class RequestLog:
     """A read only joins a list. A thread packs and writes it, so a slow disk holds up no one."""
 
@@ -34,8 +45,7 @@ class RequestLog:
         self._thread = ThreadPoolExecutor(1, "request-log")
         self._run = secrets.randbits(64)
         self._offset_ms = 0
-        self._calls: list[tuple[float, list[str]]] = []
-        self._waiting_reads = 0
+        self._batch = _Batch([], [], [])
         self._dropped_reads = 0
         self._batch_is_full = asyncio.Event()
         self.on_reads: list[Callable[[float, list[str]], None]] = []
@@ -47,12 +57,14 @@ class RequestLog:
             tell(now, sensors)
         if not (sensors and self.size_mb):
             return
-        if self._waiting_reads >= _MOST_WAITING_READS:
+        times, counts, waiting = self._batch
+        if len(waiting) >= _MOST_WAITING_READS:
             self._dropped_reads += len(sensors)
             return
-        self._calls.append((now, sensors))
-        self._waiting_reads += len(sensors)
-        if self._waiting_reads >= _BATCH_READS:
+        times.append(now)
+        counts.append(len(sensors))
+        waiting += sensors
+        if len(waiting) >= _BATCH_READS:
             self._batch_is_full.set()
 
     def keep_in(self, folder: Path) -> None:
@@ -79,14 +91,14 @@ class RequestLog:
 
     async def write(self) -> None:
         """Store the reads that are waiting."""
-        calls, self._calls, self._waiting_reads = self._calls, [], 0
+        batch, self._batch = self._batch, _Batch([], [], [])
         self._batch_is_full.clear()
         if dropped := self._dropped_reads:
             _log.warning("request log: %d reads came faster than they could be written", dropped)
             self._dropped_reads = 0
         # A caller that gives up must not take the batch with it.
         await asyncio.shield(
-            asyncio.wrap_future(self._thread.submit(self._store, calls, self._wall_offset_ms()))
+            asyncio.wrap_future(self._thread.submit(self._store, batch, self._wall_offset_ms()))
         )
 
     async def pull(self, node: str) -> AsyncGenerator[PullLogResponse, None]:
@@ -114,12 +126,11 @@ class RequestLog:
             self._offset_ms = measured_ms
         return self._offset_ms
 
-    def _store(self, calls: list[tuple[float, list[str]]], offset_ms: int) -> None:
-        reads = [(math.floor(now * 1000), name) for now, sensors in calls for name in sensors]
-        blocks = [
-            log_blocks.encode(reads[first : first + _BLOCK_READS], self._run, offset_ms)
-            for first in range(0, len(reads), _BLOCK_READS)
-        ]
+    def _store(self, batch: _Batch, offset_ms: int) -> None:
+        times, counts, sensors = batch
+        times_ms = np.floor(1000 * np.array(times)).astype(np.int64).repeat(counts)
+        parts = (slice(at, at + _BLOCK_READS) for at in range(0, len(sensors), _BLOCK_READS))
+        blocks = [log_blocks.encode(times_ms[p], sensors[p], self._run, offset_ms) for p in parts]
         self._segments.add(blocks, int(self.size_mb * 1e6))
 
     def _snapshot(self) -> tuple[list[log_blocks.Block], dict[int, int]]:

@@ -1,14 +1,10 @@
 """A sample, and what each of its source's sensors shows of it."""
 
-import json
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from edge_agent.sources.driver import Reply
 from edge_agent.sources.values import Value
-from edge_agent.stamps import format_stamp, utc_of
-from edge_agent.v1 import reader_pb2
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -30,8 +26,8 @@ class Sample:
 
     def is_within(self, max_age_seconds: float, now: float) -> bool:
         """Whether it is this young, and its device still vouches for it."""
-        limit_seconds = min(max_age_seconds, self.reply.valid_seconds)
-        return now - self.taken_at <= limit_seconds and self.age_is_known
+        age = now - self.taken_at
+        return age <= max_age_seconds and age <= self.reply.valid_seconds and self.age_is_known
 
     def is_newer_than(self, other: "Sample") -> bool:
         """Times are converted at each hop with some error, so serials decide where they can."""
@@ -40,29 +36,16 @@ class Sample:
         return (self.age_is_known, self.taken_at) > (other.age_is_known, other.taken_at)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Entry:
-    """A sensor's view of a sample. It is encoded once for each API, however often it is read."""
+    """A sensor's view of a sample."""
 
     sensor: str
     sample: Sample
     value: Value
-
-    @cached_property
-    def message(self) -> reader_pb2.Reading:
-        """The fields of a gRPC reading that every read shares."""
-        reading = reader_pb2.Reading(
-            sensor=self.sensor, value_json=self.value.json, encoding=self.value.encoding
-        )
-        reading.sampled_at.FromMilliseconds(self.sample.sampled_at_ms)
-        return reading
-
-    @cached_property
-    def json_members(self) -> str:
-        """The members of an HTTP reading that follow its status and come before its age."""
-        stamp = format_stamp(utc_of(self.sample.sampled_at_ms))
-        encoding = f', "encoding": {json.dumps(self.value.encoding)}' if self.value.encoding else ""
-        return f'"value": {self.value.json}{encoding}, "sampled_at": "{stamp}"'
+    json_head: bytes = b""
+    protobuf_head: bytes = b""
+    """`encodings.py` fills these two in at the first read."""
 
 
 class Copy(NamedTuple):

@@ -134,6 +134,8 @@ class Watches:
         try:
             (answer,) = await self._reader.read([name], watch.max_age_seconds)
             watch.offer(name, answer)
+        except BusyError:
+            pass  # it is read again in the next epoch
         finally:
             del watch.reading[name]
 

@@ -2,7 +2,8 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+from contextlib import asynccontextmanager
 from functools import partial
 from importlib.resources import files
 from pathlib import PurePath
@@ -35,37 +36,36 @@ _HEADERS = {
 }
 
 
-def add_page(app: web.Application, node: Node) -> None:
-    """Serve the page, and keep its history for as long as the application runs."""
-    for file in files(__package__).joinpath("static").iterdir():
-        if content_type := _CONTENT_TYPES.get(PurePath(file.name).suffix):
-            path = "/" if file.name == "index.html" else f"/page/{file.name}"
-            app.router.add_get(path, partial(_send, file.read_bytes(), content_type))
-    feed = _Feed(node)
-    app.router.add_get("/page/state", feed.state)
-    app.cleanup_ctx.append(feed.recording)
+class Page:
+    """Its routes by path, and what it remembers of the node."""
 
-
-class _Feed:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._history, self._orders = History(node), Orders(node)
         self._listing: Listing | None = None
         self._one_at_a_time = asyncio.Lock()
+        self.routes: dict[str, Callable[[web.BaseRequest], Awaitable[web.Response]]] = {
+            "/page/state": self._state
+        }
+        for file in files(__package__).joinpath("static").iterdir():
+            if content_type := _CONTENT_TYPES.get(PurePath(file.name).suffix):
+                path = "/" if file.name == "index.html" else f"/page/{file.name}"
+                self.routes[path] = partial(_send, file.read_bytes(), content_type)
 
-    async def recording(self, _: web.Application) -> AsyncIterator[None]:
+    @asynccontextmanager
+    async def recording(self) -> AsyncIterator[None]:
+        """Keep the history and the latest orders within this block."""
         self._node.on_order.append(self._orders.note)
         self._node.on_reload += [self._orders.forget_scores, self._forget_listing]
         sampling = asyncio.create_task(self._history.run())
-        yield
-        sampling.cancel()
-        await asyncio.wait([sampling])
-
-    async def state(self, request: web.Request) -> web.Response:
         try:
-            query, span = _query(request), _choice(request, "span", SPANS)
-        except BadInputError as error:
-            return web.json_response({"error": str(error)}, status=400, headers=_HEADERS)
+            yield
+        finally:
+            sampling.cancel()
+            await asyncio.wait([sampling])
+
+    async def _state(self, request: web.BaseRequest) -> web.Response:
+        query, span = _query(request), _choice(request, "span", SPANS)
         async with self._one_at_a_time:
             listing = await self._prepared_listing(query)
         document = {
@@ -87,11 +87,11 @@ class _Feed:
         self._listing = None
 
 
-async def _send(body: bytes, content_type: str, _: web.Request) -> web.Response:
+async def _send(body: bytes, content_type: str, _: web.BaseRequest) -> web.Response:
     return web.Response(body=body, content_type=content_type, charset="utf-8", headers=_HEADERS)
 
 
-def _query(request: web.Request) -> Query:
+def _query(request: web.BaseRequest) -> Query:
     search, page = request.query.get("search", ""), request.query.get("page", "0")
     if len(search) > _MAX_SEARCH_CHARACTERS:
         raise BadInputError(f"search: longer than {_MAX_SEARCH_CHARACTERS} characters")
@@ -106,7 +106,7 @@ def _query(request: web.Request) -> Query:
     )
 
 
-def _choice(request: web.Request, key: str, choices: Collection[str]) -> str:
+def _choice(request: web.BaseRequest, key: str, choices: Collection[str]) -> str:
     """The first is the default."""
     if (chosen := request.query.get(key, next(iter(choices)))) not in choices:
         raise BadInputError(f"{key}: {chosen!r:.60} is none of {', '.join(choices)}")

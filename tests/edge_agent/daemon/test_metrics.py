@@ -39,8 +39,9 @@ def test_promtool_finds_no_fault(scrapes, program, of):
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
 
 
-def test_every_name_has_the_prefix(scrapes):
-    names = re.findall(r"^# TYPE (\S+)", scrapes["node"], re.MULTILINE)
+@pytest.mark.parametrize("of", ["node", "trainer"])
+def test_every_name_has_the_prefix(scrapes, of):
+    names = re.findall(r"^# TYPE (\S+)", scrapes[of], re.MULTILINE)
     assert "freshedge_process_resident_memory_bytes" in names
     assert [name for name in names if not re.fullmatch(r"freshedge_\w+(?<!_created)", name)] == []
 
