@@ -7,8 +7,9 @@ from numpy.random import Generator
 
 from cloud_trainer.papers.multi_agent_sac.learning import (
     ACTOR_RATE,
+    CRITIC_RATE,
+    DISCOUNT,
     HIDDEN,
-    TUNED,
     ActorLearner,
     Batch,
     Descent,
@@ -30,12 +31,12 @@ class Ddpg(ActorLearner):
 
     def __init__(self, world: SensingWorld, hidden: Sequence[int] = HIDDEN) -> None:
         self.actors, self._critic = Actors(world, central, hidden), Critics(world, 1, hidden)
-        self._target_actors = Target(self.actors, TUNED.target_step)
-        self._target = Target(self._critic, TUNED.target_step)
+        self._target_actors = Target(self.actors)
+        self._target = Target(self._critic)
         self._nodes, self._choices = world.nodes, world.actions
         self._of_policy = list(self.actors.parameters())
         self._descent = Descent(
-            (self._critic.parameters(), TUNED.critic_rate), (self._of_policy, ACTOR_RATE)
+            (self._critic.parameters(), CRITIC_RATE), (self._of_policy, ACTOR_RATE)
         )
 
     def explore(self, state: Observation, progress: float, rng: Generator) -> Ints:
@@ -49,7 +50,7 @@ class Ddpg(ActorLearner):
         with torch.no_grad():
             actions = gumbel_softmax(self._target_actors.network(batch.next_states))
             value = target(target.read(batch.next_states), actions)
-            wanted = batch.rewards + TUNED.discount * value
+            wanted = batch.rewards + DISCOUNT * value
         states = critic.read(batch.states)
         values = critic(states, one_hot(batch.actions, self._choices))
         torch.autograd.backward(bellman_loss(values, wanted))

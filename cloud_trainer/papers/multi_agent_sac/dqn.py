@@ -8,8 +8,9 @@ from numpy.random import Generator
 
 from cloud_trainer.papers.layers import mlp
 from cloud_trainer.papers.multi_agent_sac.learning import (
+    CRITIC_RATE,
+    DISCOUNT,
     HIDDEN,
-    TUNED,
     Batch,
     Descent,
     Learner,
@@ -37,8 +38,8 @@ class JointDqn(Learner):
         self._shape = (world.actions,) * world.nodes
         self._values = mlp(len(state_of(world)), hidden, world.actions**world.nodes)
         self._body, self._head = self._values[:-1], list(self._values[-1].parameters())
-        self._target = Target(self._values, TUNED.target_step)
-        self._descent = Descent((self._values.parameters(), TUNED.critic_rate))
+        self._target = Target(self._values)
+        self._descent = Descent((self._values.parameters(), CRITIC_RATE))
 
     def greedy(self, state: Observation) -> Ints:
         with torch.inference_mode():  # (17)
@@ -53,7 +54,7 @@ class JointDqn(Learner):
     def update(self, batch: Batch, progress: float) -> None:
         with torch.no_grad():  # (16)
             value = self._target.network(batch.next_states).amax(1)
-            wanted = batch.rewards + TUNED.discount * value
+            wanted = batch.rewards + DISCOUNT * value
         # Of the thousands of outputs, only those of the actions taken are worked out.
         taken = torch.tensor(np.ravel_multi_index(tuple(batch.actions.numpy().T), self._shape))
         matrix, bias = (part.index_select(0, taken) for part in self._head)

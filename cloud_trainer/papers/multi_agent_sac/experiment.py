@@ -8,7 +8,7 @@ import numpy as np
 from cloud_trainer.papers.jobs import Job, Outcome, Point
 from cloud_trainer.papers.multi_agent_sac import dqn
 from cloud_trainer.papers.multi_agent_sac.ddpg import Ddpg
-from cloud_trainer.papers.multi_agent_sac.learning import TABLE_I, Learner, train
+from cloud_trainer.papers.multi_agent_sac.learning import Learner, train
 from cloud_trainer.papers.multi_agent_sac.madsac import Madsac
 from cloud_trainer.papers.multi_agent_sac.serving import files_to_simulate
 from cloud_trainer.papers.multi_agent_sac.states import central, local, own_sensors
@@ -23,8 +23,7 @@ _LEARNERS: dict[str, Callable[[SensingWorld], Learner]] = {
     CC: partial(Madsac, sight=central),
     DC: partial(Madsac, sight=local),
     SERVED: partial(Madsac, sight=own_sensors),
-    "madsac-cc, plain": partial(Madsac, sight=central, plain_critics=True),
-    "madsac-cc, table I": partial(Madsac, sight=central, tuning=TABLE_I),
+    "madsac-cc, literal": partial(Madsac, sight=central, is_literal=True),
     "ac": Ddpg,
     "dqn": dqn.JointDqn,
     AGE_OPTIMAL: partial(Madsac, sight=central),

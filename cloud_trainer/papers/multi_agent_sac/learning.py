@@ -1,4 +1,4 @@
-"""The settings, and the loop in which every learner trains."""
+"""The settings of table I, and the loop in which every learner trains."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -17,24 +17,12 @@ from edge_agent.core.arrays import Floats, Ints
 from sim_harness.environments.sensing import Costs, Observation, SensingWorld
 
 HIDDEN = (128, 128, 128)
-ACTOR_RATE, RATE_POWER = 0.001, 0.9
+CRITIC_RATE, ACTOR_RATE, RATE_POWER = 0.01, 0.001, 0.9
+DISCOUNT, TARGET_STEP = 0.99, 0.001
 MEMORY, BATCH = 5_000, 100
 _EXPLORING_SHARE, _LEAST_EXPLORATION = 0.2, 0.05
 
 Network = TypeVar("Network", bound=nn.Module)
-
-
-class Tuning(NamedTuple):
-    """The values of table I that are not kept."""
-
-    critic_rate: float
-    target_step: float
-    discount: float
-
-
-TABLE_I = Tuning(critic_rate=0.01, target_step=0.001, discount=0.99)
-TUNED = Tuning(critic_rate=0.001, target_step=0.02, discount=0.95)
-"""For every learner. Table I's targets look only one epoch further ahead in 1,000 steps."""
 
 
 class Batch(NamedTuple):
@@ -64,8 +52,7 @@ class Descent:
 class Target(Generic[Network]):
     """A copy of a network that trails it."""
 
-    def __init__(self, network: Network, step: float) -> None:
-        self._step = step
+    def __init__(self, network: Network) -> None:
         self.network = deepcopy(network).requires_grad_(False)
         self._pairs = list(zip(self.network.parameters(), network.parameters(), strict=True))
 
@@ -73,7 +60,7 @@ class Target(Generic[Network]):
         """The soft copy: line 19 of algorithm 1."""
         with torch.no_grad():
             for trailing, leading in self._pairs:
-                trailing.lerp_(leading, self._step)
+                trailing.lerp_(leading, TARGET_STEP)
 
 
 class Learner(ABC):

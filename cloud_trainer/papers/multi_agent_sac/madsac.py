@@ -8,13 +8,13 @@ from torch import Tensor
 
 from cloud_trainer.papers.multi_agent_sac.learning import (
     ACTOR_RATE,
+    CRITIC_RATE,
+    DISCOUNT,
     HIDDEN,
-    TUNED,
     ActorLearner,
     Batch,
     Descent,
     Target,
-    Tuning,
     bellman_loss,
 )
 from cloud_trainer.papers.multi_agent_sac.networks import Actors, Critics, gumbel_softmax, one_hot
@@ -31,26 +31,28 @@ _FIRST_TEMPERATURE, _TEMPERATURE_RATE = 1.0, 0.01
 
 
 class Madsac(ActorLearner):
-    """MADSAC-CC with the sight `central`, and MADSAC-DC with any that has an actor a node."""
+    """MADSAC-CC with the sight `central`, and MADSAC-DC with any that has an actor a node.
+
+    One that `is_literal` has the paper's own critics and loss, from which the others depart.
+    """
 
     def __init__(
         self,
         world: SensingWorld,
         sight: Sight,
         hidden: Sequence[int] = HIDDEN,
-        plain_critics: bool = False,
-        tuning: Tuning = TUNED,
+        is_literal: bool = False,
     ) -> None:
         self.actors = Actors(world, sight, hidden)
-        self._critics = Critics(world, 2, hidden, plain_critics)
-        self._target = Target(self._critics, tuning.target_step)
-        self._discount = tuning.discount
+        self._critics = Critics(world, 2, hidden, plain=is_literal)
+        self._target = Target(self._critics)
+        self._loss = _mean_square if is_literal else bellman_loss
         self._choices = world.actions
         self._most_entropy = world.nodes * math.log(world.actions)
         self.log_temperature = torch.tensor(math.log(_FIRST_TEMPERATURE), requires_grad=True)
         self._of_policy = [*self.actors.parameters(), self.log_temperature]
         self._descent = Descent(
-            (self._critics.parameters(), tuning.critic_rate),
+            (self._critics.parameters(), CRITIC_RATE),
             (self.actors.parameters(), ACTOR_RATE),
             ([self.log_temperature], _TEMPERATURE_RATE),
         )
@@ -62,10 +64,10 @@ class Madsac(ActorLearner):
         with torch.no_grad():  # (28), (34)
             actions, entropy = self._draw(batch.next_states)
             value = target(target.read(batch.next_states), actions).amin(0) + temperature * entropy
-            wanted = batch.rewards + self._discount * value
+            wanted = batch.rewards + DISCOUNT * value
         states = critics.read(batch.states)
         values = critics(states, one_hot(batch.actions, self._choices))
-        torch.autograd.backward(bellman_loss(values, wanted))  # (27), (33)
+        torch.autograd.backward(self._loss(values, wanted))  # (27), (33)
 
         actions, entropy = self._draw(batch.states)
         value = critics(states.detach(), actions).amin(0) + temperature * entropy
@@ -82,3 +84,7 @@ class Madsac(ActorLearner):
         """Joint actions, and the exact mean of `-log pi` in each state."""
         log_odds = self.actors(states).log_softmax(-1)
         return gumbel_softmax(log_odds), -(log_odds.exp() * log_odds).sum((1, 2))
+
+
+def _mean_square(values: Tensor, wanted: Tensor) -> Tensor:
+    return (values - wanted).square().mean(-1).sum()

@@ -107,7 +107,7 @@ PAPER = Paper(
     name="multi-agent-sac",
     citation="X. Wu et al., Caching Transient Content for IoT Sensing: Multi-Agent Soft"
     " Actor-Critic",
-    revision=2,
+    revision=3,
     jobs=jobs,
     run=run,
     columns=_COLUMNS,

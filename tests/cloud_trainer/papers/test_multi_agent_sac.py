@@ -60,7 +60,7 @@ def test_at_the_papers_size_a_short_run_beats_random():
     """A tiny world's refreshes repay at once, so it cannot show a learner that is short-sighted."""
     torch.set_num_threads(1)
     torch.manual_seed(0)
-    learned, random = (run(Job(method, USUAL, 0, 1_500)) for method in (CC, "random"))
+    learned, random = (run(Job(method, USUAL, 0, 4_000)) for method in (CC, "random"))
     assert learned.figures["cost"] < 0.9 * random.figures["cost"]
 
 
