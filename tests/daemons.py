@@ -12,6 +12,7 @@ from contextlib import AsyncExitStack, ExitStack
 import aiohttp
 import grpc
 import numpy as np
+import psutil
 from onnx import TensorProto, helper, numpy_helper
 from yarl import URL
 
@@ -124,6 +125,12 @@ class Daemon:
         self.process.kill()
         self.process.wait()
         self.process.stdin.close()
+
+    def cap_memory(self, more_mb):
+        """From now on it can allocate only so much more."""
+        process = psutil.Process(self.process.pid)
+        most_bytes = process.memory_info().data + more_mb * 10**6
+        process.rlimit(psutil.RLIMIT_DATA, (most_bytes, most_bytes))
 
     def log(self):
         return self._log_path.read_text()

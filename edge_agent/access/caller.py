@@ -3,7 +3,6 @@
 from typing import Any
 from urllib.parse import unquote
 
-from edge_agent.access.certificates import identity_in
 from edge_agent.address import Address
 
 
@@ -14,8 +13,11 @@ def caller_name(context: Any) -> str:
 
 def certified_name(context: Any) -> str | None:
     """The name in the caller's certificate, if the call came over TLS."""
-    pem = certificate_of(context)
-    return identity_in(pem).holder.name if pem else None
+    if not (pem := certificate_of(context)):
+        return None
+    from edge_agent.access.certificates import identity_in
+
+    return identity_in(pem).holder.name
 
 
 def certificate_of(context: Any) -> bytes:

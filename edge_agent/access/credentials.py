@@ -4,13 +4,14 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import grpc
 from cryptography import x509
 
 from edge_agent.access.certificates import Pair, check_dates, identity_of, is_issued_by
-from edge_agent.access.holders import Holder
+from edge_agent.access.holders import Holder, Identity
 from edge_agent.errors import BadInputError
 from edge_agent.files import read_bytes
 
@@ -41,6 +42,14 @@ class Credentials:
     def paths(self) -> tuple[Path, Path]:
         """Of the certificate and the key, which Python's `ssl` takes only from files."""
         return self.folder / CERTIFICATE_FILE, self.folder / KEY_FILE
+
+    def vouch_for(self, certificate_pem: bytes) -> tuple[Identity, datetime]:
+        """Whose certificate this is, and until when. Raises `ValueError` unless it is good now."""
+        certificate = x509.load_pem_x509_certificate(certificate_pem)
+        if not any(is_issued_by(certificate, each) for each in self.authorities):
+            raise ValueError("the certificate's authority is no longer trusted")
+        check_dates(certificate)
+        return identity_of(certificate), certificate.not_valid_after_utc
 
     def for_channel(self) -> grpc.ChannelCredentials:
         """To dial a node with."""

@@ -1,4 +1,7 @@
-"""The credentials of a running node, which a reload may replace."""
+"""The credentials of a running node, which a reload may replace.
+
+cryptography takes 8 MB, so it is imported only once a node has a keyring.
+"""
 
 import hmac
 import ssl
@@ -7,17 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import grpc
-from cryptography import x509
 
-from edge_agent.access import credentials as files
-from edge_agent.access.certificates import check_dates, identity_of, is_issued_by
-from edge_agent.access.credentials import Credentials
 from edge_agent.access.holders import Holder, Role, tls_name
 from edge_agent.address import Address
 from edge_agent.channels import dial_options, target
 from edge_agent.errors import BadInputError
+
+if TYPE_CHECKING:
+    from edge_agent.access.credentials import Credentials
 
 _KNOWN_CALLERS = 4096
 
@@ -26,7 +29,7 @@ _KNOWN_CALLERS = 4096
 class NodeFolder:
     """All that a node's folder holds."""
 
-    credentials: Credentials
+    credentials: "Credentials"
     revoked: dict[str, int]
     token: bytes = field(repr=False)
     https: ssl.SSLContext = field(compare=False)
@@ -42,12 +45,14 @@ class Keyring:
         self.on_change: list[Callable[[], None]] = []
 
     @property
-    def credentials(self) -> Credentials:
+    def credentials(self) -> "Credentials":
         """Those in force."""
         return self._held.credentials
 
     def read(self) -> NodeFolder:
         """The folder as it is now, not yet in force. Raises `BadInputError`."""
+        from edge_agent.access import credentials as files
+
         folder = self._folder
         credentials = files.read_credentials(folder)
         if credentials.holder != self._holder:
@@ -80,16 +85,12 @@ class Keyring:
         known = self._callers.get(certificate_pem)
         if known and time.time() < known[1]:
             return known[0]
-        certificate = x509.load_pem_x509_certificate(certificate_pem)
-        if not any(is_issued_by(certificate, each) for each in self.credentials.authorities):
-            raise ValueError("the certificate's authority is no longer trusted")
-        check_dates(certificate)
-        holder, generation = identity_of(certificate)
+        (holder, generation), ends = self.credentials.vouch_for(certificate_pem)
         if generation < self._held.revoked.get(holder.key, 0):
             raise ValueError(f"this certificate of {holder} is revoked")
         if len(self._callers) >= _KNOWN_CALLERS:
             self._callers.clear()
-        self._callers[certificate_pem] = holder, certificate.not_valid_after_utc.timestamp()
+        self._callers[certificate_pem] = holder, ends.timestamp()
         return holder
 
     def is_token(self, offered: bytes) -> bool:

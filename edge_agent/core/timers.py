@@ -1,6 +1,7 @@
 """Finds the readers that come on a timer, and forecasts their next reads."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.core.arrays import Floats, Ints
 
@@ -45,7 +46,7 @@ class Timers:
         streams, reads, belief = self._follow(epoch, counts, chance)
         unexplained = np.maximum(counts - np.bincount(streams, reads, len(counts)), 0)
         strays: Floats = np.maximum(counts - np.bincount(streams, reads * belief, len(counts)), 0)
-        self.unexplained[:, epoch % _HISTORY] = np.minimum(unexplained, 255)
+        self._remember(epoch, np.minimum(unexplained, 255).astype(np.uint8))
         self._start(epoch, np.flatnonzero((unexplained > 0) & (chance < _BUSY_CHANCE)), chance)
         self.chances += CHANCE_SMOOTHINGS[:, None] * (np.minimum(strays, 1) - self.chances)
         return strays
@@ -62,6 +63,12 @@ class Timers:
         ahead = horizons.astype(np.float32)[:, None] + lag
         visits = np.maximum(np.floor((ahead - wait) / period) + 1, 0) - ((lag > 0) & (wait <= lag))
         return streams, visits * self.reads.ravel()[live] * _belief(self.trust.ravel()[live])
+
+    def _remember(self, epoch: int, unexplained: NDArray[np.uint8]) -> None:
+        """The system lends no memory to rows that are never written, and most never are."""
+        column = self.unexplained[:, epoch % _HISTORY]
+        changed = np.flatnonzero(column != unexplained)
+        column[changed] = unexplained[changed]
 
     def _follow(self, epoch: int, counts: Floats, chance: Floats) -> tuple[Ints, Floats, Floats]:
         """Judge the timers that are due. Gives the stream, reads and belief of those that came."""

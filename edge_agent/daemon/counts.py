@@ -70,8 +70,8 @@ class Counts:
         return EpochReads(self._by_row(own), self._by_row(shared), total), own
 
     def _by_row(self, reads: Reads) -> Floats:
-        row_of_item = self._place.row_of_item
-        counts = np.zeros(len(row_of_item))
-        for item in reads.by_item.keys() & row_of_item.keys():
-            counts[row_of_item[item]] = reads.by_item[item]
+        own, by_item = self._place.item_of_row, reads.by_item
+        rows = np.fromiter(by_item, np.int64, len(by_item)) - own.start
+        is_own, counts = (rows >= 0) & (rows < len(own)), np.zeros(len(own))
+        counts[rows[is_own]] = np.fromiter(by_item.values(), float, len(by_item))[is_own]
         return counts

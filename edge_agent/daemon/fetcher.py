@@ -55,7 +55,7 @@ class Fetcher:
 
     def demand(self, item: int, epoch: int) -> Flight | None:
         """Begin a fetch for a reader, if the gate allows one."""
-        row, now = self._place.row_of_item[item], self._clock.now()
+        row, now = self._place.row_of(item), self._clock.now()
         rows = np.array([row])
         if not self._planner.gate.is_open(rows, now)[0]:
             return None
@@ -77,13 +77,13 @@ class Fetcher:
         self.errors = {
             item: cause
             for was, cause in earlier.errors.items()
-            if (item := items.get(was, -1)) in self._place.row_of_item
+            if self._place.owns(item := items.get(was, -1))
         }
         self._drivers.queue_behind(earlier._drivers)
 
     def conclude(self, item: int, error: str | None, *, is_fetched: bool) -> None:
         """Open the gate after a fetch that the earlier fetcher began, and has counted."""
-        gate, rows = self._planner.gate, np.array([self._place.row_of_item[item]])
+        gate, rows = self._planner.gate, np.array([self._place.row_of(item)])
         if is_fetched:
             gate.succeed(rows)
             self.errors.pop(item, None)
@@ -104,7 +104,7 @@ class Fetcher:
     async def _fetch(self, item: int, epoch: int, taken_at: float, cause: Cause | None) -> Outcome:
         asked, began = Moment(epoch, taken_at, wall_ms()), time.monotonic()
         if self.before_fetch:
-            await self.before_fetch(self._place.row_of_item[item])
+            await self.before_fetch(self._place.row_of(item))
         result: Result = "ok"
         try:
             copy = self._take(item, await self._drivers.fetch(item), asked)
@@ -133,7 +133,7 @@ class Fetcher:
         self._metrics.messages[result].inc()
 
     def _take(self, item: int, reply: Reply, asked: Moment, *, was_asked: bool = True) -> Copy:
-        fleet, rows = self._place.fleet, np.array([self._place.row_of_item[item]])
+        fleet, rows = self._place.fleet, np.array([self._place.row_of(item)])
         last = float(self._planner.sampled_at[rows[0]])
         copy = self._intake.take(fleet, self._cache, item, reply, asked, last_taken_at=last)
         sample = copy.latest
@@ -154,7 +154,7 @@ class Fetcher:
         return copy
 
     def _fail(self, item: int, error: Exception) -> None:
-        self._planner.gate.fail(np.array([self._place.row_of_item[item]]), self._clock.now())
+        self._planner.gate.fail(np.array([self._place.row_of(item)]), self._clock.now())
         held, lifetime_seconds = (
             self._cache.latest.get(item),
             self._place.fleet.items.lifetime_seconds,

@@ -2,15 +2,18 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
+from edge_agent.core.arrays import Bools, Ints
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.parts import Parts
 from edge_agent.fleet.schema import SensorSpec
-from edge_agent.statuses import HealthWord, SensorHealth
+from edge_agent.statuses import HEALTH_WORDS, HealthWord, SensorHealth
+
+HEALTHS = tuple(HEALTH_WORDS.values())
 
 _PAGE_SENSORS = 500
 _NO_VALUE = "the source's latest reply has no value for this sensor"
@@ -47,31 +50,57 @@ async def health_pages(node: Node) -> AsyncIterator[list[SensorHealth]]:
         await asyncio.sleep(0)
 
 
-def health_of(node: Node, sensors: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
+def health_of(node: Node, specs: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
+    """Of those that are still in the fleet."""
     place, cache, gate, now = node.place, node.cache, node.planner.gate, node.clock.now()
-    fleet, affords = place.fleet, gate.budgets.affords(slice(None), now)
-    for name in (sensor.name for sensor in sensors):
-        if (number := fleet.sensor_number.get(name)) is None:  # it left since the first page
-            continue
-        item, entry = place.item_of_sensor[number], cache.entries.get(number)
-        age_seconds = round(max(now - entry.sample.taken_at, 0), 6) if entry else None
-        if (row := place.row_of_item.get(item)) is None:
-            owner = fleet.tree.names[fleet.items.node[item]]
-            yield SensorHealth(name, owner, "remote", age_seconds)
-            continue
-        health: HealthWord = "ok" if node.planner.sampled_at[row] > -inf or entry else "never_heard"
-        error = retry_in_seconds = None
-        if item in node.fetcher.errors:
-            health, error = "failing", node.fetcher.errors[item]
-            # A sensor that only publishes is never asked, so nothing is held back.
-            if (left := float(gate.closed_until[row]) - now) > 0 and fleet.items.can_be_asked[item]:
-                health, retry_in_seconds = "backing_off", round(left, 3)
-        elif lacks_value(cache, item, number):
-            health, error = "failing", _NO_VALUE
-        if not affords[row]:
-            health, retry_in_seconds = "out_of_budget", None
-        energy_j = float(gate.budgets.spent_j[row])
-        yield SensorHealth(name, place.name, health, age_seconds, error, energy_j, retry_in_seconds)
+    fleet, item_of = place.fleet, place.item_of_sensor
+    sensors = [n for spec in specs if (n := fleet.sensor_number.get(spec.name)) is not None]
+    has_sample = np.array([sensor in cache.entries for sensor in sensors], bool)
+    lacking = np.array([lacks_value(cache, item_of[sensor], sensor) for sensor in sensors], bool)
+    codes = health_codes(node.parts, np.array(sensors, np.int64), has_sample, lacking, now)
+    for sensor, code, lacks in zip(sensors, codes.tolist(), lacking.tolist(), strict=True):
+        item, entry, health = item_of[sensor], cache.entries.get(sensor), HEALTHS[code]
+        known = SensorHealth(
+            sensor=fleet.sensors[sensor].name,
+            node=fleet.tree.names[fleet.items.node[item]],
+            health=health,
+            age_seconds=round(max(now - entry.sample.taken_at, 0), 6) if entry else None,
+        )
+        if place.owns(item):
+            row = place.row_of(item)
+            left_seconds = float(gate.closed_until[row]) - now
+            known = known._replace(
+                last_error=node.fetcher.errors.get(item, _NO_VALUE if lacks else None),
+                energy_j=float(gate.budgets.spent_j[row]),
+                retry_in_seconds=round(left_seconds, 3) if health == "backing_off" else None,
+            )
+        yield known
+
+
+def health_codes(
+    parts: Parts, sensors: Ints, has_sample: Bools, lacking: Bools, now: float
+) -> Ints:
+    """Each sensor's place in `HEALTHS`, given which have a sample and which `lacks_value`."""
+    planner, place, errors = parts.planner, parts.place, parts.fetcher.errors
+    items, gate = place.fleet.sensor_item[sensors], planner.gate
+    is_own = place.fleet.items.node[items] == place.node
+    rows = items[is_own] - place.item_of_row.start
+    has_error = np.isin(items[is_own], np.fromiter(errors, np.int64, len(errors)))
+    # A sensor that only publishes is never asked, so nothing is held back.
+    is_held_back = (gate.closed_until[rows] > now) & planner.items.can_be_asked[rows]
+    first_that_holds: dict[HealthWord, Bools] = {
+        "out_of_budget": ~gate.budgets.affords(rows, now),
+        "backing_off": has_error & is_held_back,
+        "failing": has_error | lacking[is_own],
+        "ok": has_sample[is_own] | (planner.sampled_at[rows] > -np.inf),
+    }
+    codes = np.full(len(sensors), HEALTHS.index("remote"))
+    codes[is_own] = np.select(
+        list(first_that_holds.values()),
+        [HEALTHS.index(word) for word in first_that_holds],
+        HEALTHS.index("never_heard"),
+    )
+    return codes
 
 
 def lacks_value(cache: Cache, item: int, sensor: int) -> bool:

@@ -17,13 +17,13 @@ from edge_agent.access.http_guard import http_guard
 from edge_agent.access.keyring import Keyring
 from edge_agent.address import Address
 from edge_agent.channels import SERVER_OPTIONS
+from edge_agent.daemon.gauges import Gauges
 from edge_agent.daemon.http_api import http_runner
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.operator_service import OperatorService
 from edge_agent.daemon.page.routes import Page
 from edge_agent.daemon.reader_service import reader_handlers
 from edge_agent.daemon.simulation_service import SimulationService
-from edge_agent.daemon.state_metrics import StateMetrics
 from edge_agent.daemon.uplink import UplinkService, keep_uplink
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.v1 import operator_pb2_grpc, simulation_pb2_grpc, uplink_pb2_grpc
@@ -46,7 +46,7 @@ async def listening(
     grpc_bound = _resolved(node, "gRPC", grpc_address, keyring)
     http_bound = _resolved(node, "HTTP", http_address, keyring)
     async with AsyncExitStack() as stack:
-        node.metrics.registry.register(gauges := StateMetrics(node, keyring))
+        node.metrics.registry.register(gauges := Gauges(node))
         stack.callback(node.metrics.registry.unregister, gauges)
         if keyring:
             node.keyring = keyring

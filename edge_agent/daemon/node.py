@@ -9,7 +9,6 @@ import numpy as np
 
 from edge_agent.access.keyring import Keyring
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.daemon.admission import Admission
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.errands import Errands
@@ -17,6 +16,7 @@ from edge_agent.daemon.flights import Flight
 from edge_agent.daemon.log_pulls import LogPulls
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.neighbours import Neighbours
+from edge_agent.daemon.overload import Turnstile
 from edge_agent.daemon.parts import Handover, Parts
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.place import Place
@@ -58,7 +58,7 @@ class Node:
         self.metrics = metrics = Metrics()
         self.policies = Policies(place.name, policies, metrics)
         self.requests = RequestLog(clock, fleet.nodes[number].request_log_mb)
-        self._admission = Admission(metrics.reads)
+        self._turnstile = Turnstile(metrics.reads)
         self._nominal_sizes = nominal_sizes
         self.place = place
         self.counts = Counts(place, self.epoch_at(clock.now()))
@@ -85,14 +85,6 @@ class Node:
         self.on_order: list[Callable[[Ints, Floats], None]] = []
         """Told each epoch of the rows that are to be refreshed, and of every row's score."""
         self._winding_down: dict[asyncio.Task[None], Parts] = {}
-        metrics.samples.set_function(lambda: len(self.cache.latest))
-        metrics.held_bytes.set_function(self._held_bytes)
-        metrics.unanswering.set_function(
-            lambda: self.neighbours.count_down() + peers.count_silent()
-        )
-        metrics.energy_spent.set_function(lambda: float(self.planner.gate.budgets.spent_j.sum()))
-        metrics.uplink_up.set_function(lambda: self.place.parent in peers.links)
-        metrics.children.set_function(lambda: len(peers.links.keys() - {self.place.parent}))
 
     def new_parts(self, place: Place) -> Parts:
         """Parts for this node in a fleet, not yet in use."""
@@ -127,7 +119,7 @@ class Node:
     ) -> list[Answer]:
         """A reader's call, in its turn. Raises `BadInputError`, or `BusyError` if it is shed."""
         check_read(names, max_age_seconds)
-        if turn := self._admission.enter(len(names)):
+        if turn := self._turnstile.enter(len(names)):
             queued_at = time.monotonic()
             await turn
             wait_seconds -= time.monotonic() - queued_at
@@ -198,9 +190,6 @@ class Node:
         if self.cache.room:
             self.cache.room.follow_policy()
 
-    def _held_bytes(self) -> int:
-        return self.cache.room.store.size_bytes if self.cache.room else 0
-
     def _use(self, parts: Parts) -> None:
         self.parts, self.place, self.cache = parts, parts.place, parts.cache
         self.planner, self.fetcher = parts.planner, parts.fetcher
@@ -216,6 +205,6 @@ class Node:
             supply,
             self.metrics,
             self.requests,
-            self._admission,
+            self._turnstile,
         )
         self.watches.follow(self.reader)

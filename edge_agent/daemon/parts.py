@@ -45,8 +45,8 @@ class Parts:
 
     def tell_planner(self, item: int) -> None:
         """Of a sample that no fetch of these parts brought. One of unknown age counts as none."""
-        row, sample = self.place.row_of_item.get(item), self.cache.latest.get(item)
-        if row is not None and sample and sample.age_is_known:
+        row, sample = self.place.row_of(item), self.cache.latest.get(item)
+        if self.place.owns(item) and sample and sample.age_is_known:
             self.planner.sampled_epoch[row] = sample.epoch
             self.planner.sampled_at[row] = sample.taken_at
             self.planner.valid_seconds[row] = sample.reply.valid_seconds
@@ -132,16 +132,16 @@ class Handover:
     def _adopt(self, was: int, flight: Flight) -> None:
         old, new, item = self.old.place, self.new.place, self.items.get(was)
         if item is None or old.hop_name(was) != new.hop_name(item):
-            if was not in old.row_of_item:
+            if not old.owns(was):
                 flight.cancel()  # the other node's answer would be passed over
             return
-        if item in new.row_of_item:
-            self.new.planner.gate.resume(np.array([new.row_of_item[item]]))
+        if new.owns(item):
+            self.new.planner.gate.resume(np.array([new.row_of(item)]))
         self.new.flights.start(item, self._see_out(was, item, flight))
 
     async def _see_out(self, was: int, item: int, flight: Flight) -> Outcome:
         outcome = await outcome_of(flight)
-        if item in self.new.place.row_of_item:
+        if self.new.place.owns(item):
             error = self.old.fetcher.errors.get(was)
             self.new.fetcher.conclude(item, error, is_fetched=outcome.copy is not None)
         return outcome

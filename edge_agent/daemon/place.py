@@ -22,14 +22,21 @@ class Place:
         self.parent = tree.parent[node]
         self.capacity = fleet.capacity(node)
         self.neighbours = tree.neighbours[node]
-        self.own_items = fleet.items.take(fleet.items.node == node)
-        self.item_of_row: list[int] = self.own_items.key.tolist()
-        self.row_of_item = {item: row for row, item in enumerate(self.item_of_row)}
+        self.item_of_row = own = range(*np.searchsorted(fleet.items.node, [node, node + 1]))
+        self.own_items = fleet.items.take(slice(own.start, own.stop))
         self.item_of_sensor: list[int] = fleet.sensor_item.tolist()
         hops = [tree.next_hop(node, to) if to != node else node for to in range(len(tree.names))]
         self.hop_to_item: list[int] = np.array(hops)[fleet.items.node].tolist()
         """The next node on the way to each item's node, or this node for its own."""
         self.below = [tree.names[at] for at, line in enumerate(tree.lineage) if node in line[1:]]
+
+    def owns(self, item: int) -> bool:
+        """Whether this node fetches the item."""
+        return self.item_of_row.start <= item < self.item_of_row.stop
+
+    def row_of(self, item: int) -> int:
+        """Of one of the node's own items."""
+        return item - self.item_of_row.start
 
     def item_named(self, sensor: str) -> int | None:
         """The item behind a sensor's name, if the fleet has that sensor."""

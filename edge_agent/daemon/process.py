@@ -13,6 +13,7 @@ import uvloop
 from prometheus_client import disable_created_metrics
 
 from edge_agent.access.keyring import Keyring
+from edge_agent.daemon import heap
 from edge_agent.daemon.clock import SimulatedClock, SystemClock
 from edge_agent.daemon.event_log import EventLog, logging_events
 from edge_agent.daemon.listeners import listening
@@ -41,6 +42,7 @@ def serve(
     # One that comes during the start would otherwise end the process.
     hung_up = asyncio.Event()
     signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
+    heap.use_one_arena()
     fleet = read_fleet(path, to_serve=True)
     number = node_number(fleet, node_name)
     keyring = None
@@ -88,6 +90,7 @@ async def _run(
         listening(node, simulation, keyring),
         asyncio.TaskGroup() as tasks,
     ):
+        heap.give_back()
         loops = (
             (simulation or node).run_epochs(),
             _reload_when(hung_up, node),

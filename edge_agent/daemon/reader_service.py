@@ -2,15 +2,17 @@
 
 from collections.abc import AsyncIterator, Iterable
 from math import inf
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from edge_agent.daemon.encodings import as_protobuf
 from edge_agent.daemon.health import health_pages
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.reads import Answer, wait_within
+from edge_agent.daemon.reads import Answer, check_batch, wait_within
 from edge_agent.errors import BadInputError, BusyError
+from edge_agent.limits import MAX_READ_REQUEST_BYTES
 from edge_agent.statuses import HEALTH_WORDS
 from edge_agent.v1.reader_pb2 import (
     GetReadingRequest,
@@ -21,18 +23,18 @@ from edge_agent.v1.reader_pb2 import (
 )
 
 Context = grpc.aio.ServicerContext[Any, Any]
+_Request = TypeVar("_Request", GetReadingRequest, GetReadingsRequest, WatchRequest)
 
 _HEALTH_OF_WORD = {word: health for health, word in HEALTH_WORDS.items()}
 
 
 def reader_handlers(node: Node) -> grpc.GenericRpcHandler:
-    """In place of the generated ones, which cannot send a response that is already encoded."""
+    """In place of the generated ones, which parse any request and take no encoded response."""
     calls = _Calls(node)
-    unary, both_ways = grpc.unary_unary_rpc_method_handler, grpc.stream_stream_rpc_method_handler
     handlers: dict[str, grpc.RpcMethodHandler[Any, Any]] = {
-        "GetReading": unary(calls.read, GetReadingRequest.FromString),
-        "GetReadings": unary(calls.read, GetReadingsRequest.FromString),
-        "Watch": both_ways(calls.watch, WatchRequest.FromString),
+        "GetReading": grpc.unary_unary_rpc_method_handler(calls.read_one),
+        "GetReadings": grpc.unary_unary_rpc_method_handler(calls.read_many),
+        "Watch": grpc.stream_stream_rpc_method_handler(calls.watch),
         "ListSensors": grpc.unary_stream_rpc_method_handler(
             calls.list_sensors, ListSensorsRequest.FromString, ListSensorsResponse.SerializeToString
         ),
@@ -44,24 +46,30 @@ class _Calls:
     def __init__(self, node: Node) -> None:
         self._node = node
 
-    async def read(
-        self, request: GetReadingRequest | GetReadingsRequest, context: Context
-    ) -> bytes:
-        names = [request.sensor] if isinstance(request, GetReadingRequest) else request.sensors[:]
-        left: float | None = context.time_remaining()
-        wait_seconds = inf if left is None else wait_within(left)
+    async def read_one(self, sent: bytes, context: Context) -> bytes:
         try:
-            answers = await self._node.read(names, _max_age(request), wait_seconds)
+            request = _parsed(GetReadingRequest, sent)
+            names = [request.sensor]
+            answers = await self._node.read(names, _max_age(request), _wait_seconds(context))
         except (BadInputError, BusyError) as error:
             await _refuse(context, error)
         return self._encoded(names, answers)
 
-    async def watch(self, requests: AsyncIterator[WatchRequest], context: Context) -> None:
+    async def read_many(self, sent: bytes, context: Context) -> bytes:
+        try:
+            request = _parsed(GetReadingsRequest, sent)
+            names = _names(request)
+            answers = await self._node.read(names, _max_age(request), _wait_seconds(context))
+        except (BadInputError, BusyError) as error:
+            await _refuse(context, error)
+        return self._encoded(names, answers)
+
+    async def watch(self, requests: AsyncIterator[bytes], context: Context) -> None:
         # No generator, which would keep a departed reader's place until it was collected.
         requests = aiter(requests)
-        request = await anext(requests, WatchRequest())
         try:
-            async with self._node.watches.opened(request.sensors, _max_age(request)) as watch:
+            request = _parsed(WatchRequest, await anext(requests, b""))
+            async with self._node.watches.opened(_names(request), _max_age(request)) as watch:
                 is_asking = True
                 while not context.done():
                     news = await watch.take()
@@ -89,6 +97,28 @@ async def _refuse(context: Context, error: BadInputError | BusyError) -> NoRetur
     codes = grpc.StatusCode
     code = codes.RESOURCE_EXHAUSTED if isinstance(error, BusyError) else codes.INVALID_ARGUMENT
     await context.abort(code, str(error))
+
+
+def _parsed(kind: type[_Request], sent: bytes) -> _Request:
+    """A request of many tiny names takes twenty times its size to parse."""
+    if len(sent) > MAX_READ_REQUEST_BYTES:
+        cause = f"a request of {len(sent):,} bytes; at most {MAX_READ_REQUEST_BYTES:,}"
+        raise BadInputError(f"{cause}, so name fewer sensors at a time")
+    try:
+        return kind.FromString(sent)
+    except DecodeError:
+        raise BadInputError(f"the request is no {kind.__name__}") from None
+
+
+def _wait_seconds(context: Context) -> float:
+    left: float | None = context.time_remaining()
+    return inf if left is None else wait_within(left)
+
+
+def _names(request: GetReadingsRequest | WatchRequest) -> list[str]:
+    """They are counted first, because as strings they take many times the room."""
+    check_batch(len(request.sensors))
+    return request.sensors[:]
 
 
 def _max_age(request: GetReadingRequest | GetReadingsRequest | WatchRequest) -> float:

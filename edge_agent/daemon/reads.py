@@ -8,18 +8,18 @@ from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
-from edge_agent.daemon.admission import Admission
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.flights import FAILED, Outcome
 from edge_agent.daemon.metrics import Metrics
+from edge_agent.daemon.overload import Turnstile
 from edge_agent.daemon.parts import Parts
 from edge_agent.daemon.policies import Policies
 from edge_agent.daemon.request_log import RequestLog
 from edge_agent.daemon.samples import Copy, Entry
 from edge_agent.daemon.supply import Supply
 from edge_agent.errors import BadInputError
-from edge_agent.limits import MAX_BATCH_SENSORS, MAX_MESSAGE_BYTES
+from edge_agent.limits import MAX_BATCH_SENSORS, MAX_MESSAGE_BYTES, MAX_NAME_CHARACTERS
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS
 from edge_agent.v1.reader_pb2 import (
     STATUS_FRESH,
@@ -61,10 +61,21 @@ class _Deferred(NamedTuple):
 _UNKNOWN = Answer(STATUS_UNKNOWN)
 
 
+def check_batch(sensors: int) -> None:
+    """Raise unless a node takes so many in one call."""
+    if sensors > MAX_BATCH_SENSORS:
+        raise BadInputError(f"{sensors:,} sensors in one call; at most {MAX_BATCH_SENSORS:,}")
+
+
+def check_name_length(name: str) -> None:
+    """Raise for one that no fleet can have. An answer would repeat it, and a watch keep it."""
+    if len(name) > MAX_NAME_CHARACTERS:
+        raise BadInputError(f"a name has at most {MAX_NAME_CHARACTERS:,} characters")
+
+
 def check_read(names: Sequence[str], max_age_seconds: float) -> None:
     """Raise unless a node takes a read with these arguments."""
-    if len(names) > MAX_BATCH_SENSORS:
-        raise BadInputError(f"{len(names):,} sensors in one call; at most {MAX_BATCH_SENSORS:,}")
+    check_batch(len(names))
     if not max_age_seconds >= 0:
         raise BadInputError(f"the max age must be 0 or more seconds, not {max_age_seconds:g}")
 
@@ -91,7 +102,7 @@ class Reader:
         supply: Supply,
         metrics: Metrics,
         requests: RequestLog,
-        admission: Admission,
+        turnstile: Turnstile,
     ) -> None:
         self._place, self._cache, self._clock, self._counts = (
             parts.place,
@@ -100,7 +111,7 @@ class Reader:
             counts,
         )
         self._policies, self._supply, self._metrics = policies, supply, metrics.reads
-        self._requests, self._admission = requests, admission
+        self._requests, self._turnstile = requests, turnstile
         self._lifetime_seconds: list[float] = self._place.fleet.sensor_lifetime_seconds.tolist()
 
     async def read(
@@ -111,7 +122,7 @@ class Reader:
         answers, deferred = self._look_up(names, self._limit(max_age_seconds))
         if deferred:
             misses = sum(map(len, deferred.values()))
-            with self._admission.waiting(misses + len(names) // _HITS_PER_MISS):
+            with self._turnstile.waiting(misses + len(names) // _HITS_PER_MISS):
                 outcomes = await asyncio.gather(
                     *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
                 )
@@ -198,6 +209,7 @@ class Reader:
         deferred: dict[int, list[_Deferred]] = {}
         for position, name in enumerate(names):
             if (sensor := number_of.get(name)) is None:
+                check_name_length(name)
                 continue
             items.append(item := item_of[sensor])
             entry, lifetime = entries.get(sensor), lifetimes[sensor]

@@ -63,8 +63,8 @@ class Room:
         size_bytes = max(sum(len(sample.reply.payload) for sample in copy.samples), 1)
         if self._nominal_sizes:
             size_bytes = fleet.size_bytes(item)
-        if (row := self._place.row_of_item.get(item)) is not None:
-            self._own_sizes_bytes[row] = size_bytes
+        if self._place.owns(item):
+            self._own_sizes_bytes[self._place.row_of(item)] = size_bytes
         lifetime_seconds = min(
             float(fleet.items.lifetime_seconds[item]),
             latest.reply.valid_seconds if latest.age_is_known else 0,
@@ -84,7 +84,7 @@ class Room:
 
     def likely_offer(self, item: int, last: Offer | None) -> Offer:
         """What a miss at time 0 would bring, judging by the item's last offer. Changes nothing."""
-        fleet, is_own = self._place.fleet, item in self._place.row_of_item
+        fleet, is_own = self._place.fleet, self._place.owns(item)
         size_bytes = last.size_bytes if last else fleet.size_bytes(item)
         price = last.miss_price if last and not is_own else self.miss_price(item)
         lifetime_seconds = float(fleet.items.lifetime_seconds[item])
@@ -125,7 +125,7 @@ class Room:
         return allowed | np.isin(self._place.own_items.key, list(self.store.held))
 
     def _ageing(self, item: int) -> tuple[float, ...]:
-        if item not in self._place.row_of_item:
+        if not self._place.owns(item):
             return ()
         return self._place.fleet.miss_prices.of_age(self._counts.epochs_per_read())
 

@@ -81,7 +81,7 @@ class Supply:
         return FAILED
 
     def _begin(self, item: int, max_age_seconds: float, for_reader: bool) -> Flight | None:
-        if item in self._place.row_of_item:
+        if self._place.owns(item):
             return self._fetcher.demand(item, self._counts.epoch)
         return self._flights.start(item, self._ask_around(item, max_age_seconds, for_reader))
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
-from edge_agent.daemon.reads import Answer, Reader, check_read
+from edge_agent.daemon.reads import Answer, Reader, check_name_length, check_read
 from edge_agent.daemon.samples import Entry
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import MAX_WATCHED_SENSORS, MAX_WATCHES
@@ -83,6 +83,7 @@ class Watches:
         check_read(names, max_age_seconds)
         if not names:
             raise BadInputError("name a sensor to watch")
+        check_name_length(max(names, key=len))
         watch = Watch(names, max_age_seconds)
         if len(self._open) >= MAX_WATCHES:
             raise BusyError(f"{MAX_WATCHES} watches are open, which is the most that a node takes")

@@ -48,11 +48,14 @@ class Credentials:
         def credential(key: str, stated: str | None, in_url: str | None) -> str | None:
             return (in_url and unquote(in_url)) if stated is None else self._fill(key, stated)
 
+        plain_url = url._replace(netloc=url.netloc.rpartition("@")[2]).geturl()
+        headers = {name: self._fill("headers", text) for name, text in spec.headers.items()}
+        # Most are just as the fleet has them, and there may be a hundred thousand.
         return Source(
-            url=url._replace(netloc=url.netloc.rpartition("@")[2]).geturl(),
+            url=spec.source if plain_url == spec.source else plain_url,
             timeout_seconds=spec.timeout_seconds,
             has_stated_lifetime={fleet.spec.lifetime_seconds, *lifetimes} != {None},
-            headers={name: self._fill("headers", text) for name, text in spec.headers.items()},
+            headers=headers or spec.headers,
             username=credential("username", spec.username, url.username),
             password=credential("password", spec.password, url.password),
             tls=self._tls(spec.ca_file) if "ca_file" in scheme_of(spec.source).keys else None,

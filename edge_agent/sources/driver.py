@@ -27,7 +27,7 @@ class SourceError(Exception):
     """A fetch gave no sample. The message is logged, so it never quotes the source's URL."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, slots=True)
 class Source:
     """A source with its secrets filled in. It has no `repr`, which would show them."""
 

@@ -4,7 +4,9 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import nullcontext
+from functools import partial
 from pkgutil import resolve_name
+from weakref import WeakValueDictionary
 
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.sources.credentials import sources_of
@@ -24,29 +26,32 @@ class Drivers:
 
     def __init__(self, fleet: Fleet, items: Iterable[int]) -> None:
         self._sources = sources_of(fleet, items)
-        names = {item: scheme_of(source.url).driver for item, source in self._sources.items()}
-        drivers: dict[str, Driver] = {name: resolve_name(name)() for name in set(names.values())}
-        self._driver = {item: drivers[name] for item, name in names.items()}
-        self._queues: dict[Hashable, _Queue] = defaultdict(_Queue)
+        names = {scheme_of(source.url).driver for source in self._sources.values()}
+        self._by_name: dict[str, Driver] = {name: resolve_name(name)() for name in names}
+        self._queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
+        """A queue lasts only while a fetch is in it."""
         self._hung: set[int] = set()
 
     def listen(self, tell: Callable[[int, Reply | SourceError], None]) -> None:
         """Subscribe, and pass on what items send unasked. Call it once, before any fetch."""
-        item_of = {source: item for item, source in self._sources.items()}
-        shares: dict[Driver, list[Source]] = defaultdict(list)
-        for source, item in item_of.items():
-            shares[self._driver[item]].append(source)
-        for driver, sources in shares.items():
-            driver.listen(sources, lambda source, news: tell(item_of[source], news))
+        shares: dict[Driver, dict[Source, int]] = defaultdict(dict)
+        for item, source in self._sources.items():
+            shares[self._driver(source)][source] = item
+
+        def tell_of(item_of: dict[Source, int], source: Source, news: Reply | SourceError) -> None:
+            tell(item_of[source], news)
+
+        for driver, item_of in shares.items():
+            driver.listen(list(item_of), partial(tell_of, item_of))
 
     def queue_behind(self, earlier: "Drivers") -> None:
         """Wait for the fetches that the drivers from before a reload are still making."""
-        self._queues.update({key: q for key, q in earlier._queues.items() if q.turn.locked()})
+        self._queues.update(earlier._queues)
 
     async def fetch(self, item: int) -> Reply:
         """Ask once, or raise `SourceError`. Time spent in a queue is not held against an item."""
-        source, driver = self._sources[item], self._driver[item]
-        queue = self._queues[driver.queue(source)]
+        driver = self._driver(source := self._sources[item])
+        queue = self._queues.setdefault(driver.queue(source), _Queue())
         async with queue.turn_of_the_hung if item in self._hung else nullcontext(), queue.turn:
             self._hung.discard(item)
             try:
@@ -58,4 +63,7 @@ class Drivers:
 
     async def close(self) -> None:
         """Drop all connections and subscriptions."""
-        await asyncio.gather(*(driver.close() for driver in set(self._driver.values())))
+        await asyncio.gather(*(driver.close() for driver in self._by_name.values()))
+
+    def _driver(self, source: Source) -> Driver:
+        return self._by_name[scheme_of(source.url).driver]

@@ -3,6 +3,7 @@
 import base64
 import re
 import socket
+from functools import lru_cache
 
 import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
@@ -41,7 +42,7 @@ class HttpDriver(Driver):
                 content_type = response.headers.get("Content-Type", "")
                 return Reply(
                     bytes(payload),
-                    content_type.encode("ascii", "ignore").decode(),
+                    _shared(content_type),
                     _age_seconds(response.headers.get("Age", "")),
                 )
         except (aiohttp.ServerDisconnectedError, aiohttp.ClientPayloadError):
@@ -78,6 +79,12 @@ class _Resolver(AbstractResolver):
 
     async def close(self) -> None:
         pass
+
+
+@lru_cache(maxsize=64)
+def _shared(content_type: str) -> str:
+    """In ASCII, and one string for all the samples that have it."""
+    return content_type.encode("ascii", "ignore").decode()
 
 
 def _headers(source: Source) -> dict[str, str]:

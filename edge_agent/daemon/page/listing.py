@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.daemon.health import lacks_value
+from edge_agent.daemon.health import HEALTHS, health_codes, lacks_value
 from edge_agent.daemon.parts import Parts
-from edge_agent.statuses import HEALTH_WORDS, HealthWord
+from edge_agent.statuses import HealthWord
 
 PAGE_SENSORS = 25
-HEALTHS = tuple(HEALTH_WORDS.values())
 SORTS = ("file", "name", "age", "energy", "score")
 
 _AT_ONCE = 1_000
@@ -75,7 +74,9 @@ class Listing:
 
     def find(self, query: Query, scores: Floats | None, now: float) -> Found:
         """`scores` are those of the node's rows, if an epoch has ended."""
-        health, chosen = self._health(now), self._searches[query.search]
+        everyone, has_sample = np.arange(len(self._taken_at)), ~np.isnan(self._taken_at)
+        health = health_codes(self._parts, everyone, has_sample, self._lacks_value, now)
+        chosen = self._searches[query.search]
         having = {word: chosen & (health == code) for code, word in enumerate(HEALTHS)}
         by_health = {word: int(np.count_nonzero(mask)) for word, mask in having.items()}
         sensors = np.flatnonzero(next((having[w] for w in HEALTHS if w == query.health), chosen))
@@ -99,38 +100,20 @@ class Listing:
             self._taken_at[sensor] = entry.sample.taken_at if entry else np.nan
             self._lacks_value[sensor] = lacks_value(cache, item, sensor)
 
-    def _health(self, now: float) -> NDArray[np.int8]:
-        """Each sensor's place in `HEALTHS`. It is what `health.py` says of them one by one."""
-        planner, errors = self._parts.planner, self._parts.fetcher.errors
-        gate, code = planner.gate, HEALTHS.index
-        of_row = np.full(len(planner.items), code("never_heard"), np.int8)
-        of_row[planner.sampled_at > -np.inf] = code("ok")
-        is_failing = np.zeros(len(self._fleet.items), bool)
-        is_failing[np.fromiter(errors, np.int64, len(errors))] = True
-        is_failing = is_failing[planner.items.key]
-        is_held_back = (gate.closed_until > now) & planner.items.can_be_asked
-        of_row[is_failing] = code("failing")
-        of_row[is_failing & is_held_back] = code("backing_off")
-        of_row[~gate.budgets.affords(slice(None), now)] = code("out_of_budget")
-        health = self._by_sensor(of_row, code("remote"))
-        health[(health == code("never_heard")) & ~np.isnan(self._taken_at)] = code("ok")
-        has_no_fault = (health == code("ok")) | (health == code("never_heard"))
-        health[has_no_fault & self._lacks_value] = code("failing")
-        return health
-
     def _keys(self, sort: str, scores: Floats | None) -> Floats:
         if sort == "age":
             return -self._taken_at
         if sort == "energy":
-            return self._by_sensor(self._parts.planner.gate.budgets.spent_j, np.nan)
+            return self._by_sensor(self._parts.planner.gate.budgets.spent_j)
         if sort == "score" and scores is not None:
-            return self._by_sensor(scores.astype(float), np.nan)
+            return self._by_sensor(scores)
         if sort == "name" and self._name_rank is not None:
             return self._name_rank
         return np.arange(len(self._fleet.sensors), dtype=float)
 
-    def _by_sensor(self, of_row: NDArray[Any], of_others: float) -> NDArray[Any]:
-        of_item = np.full(len(self._fleet.items), of_others, of_row.dtype)
+    def _by_sensor(self, of_row: Floats) -> Floats:
+        """NaN for those of other nodes."""
+        of_item = np.full(len(self._fleet.items), np.nan)
         of_item[self._parts.planner.items.key] = of_row
         return of_item[self._fleet.sensor_item]
 

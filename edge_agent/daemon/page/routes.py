@@ -10,9 +10,10 @@ from pathlib import PurePath
 
 from aiohttp import web
 
+from edge_agent.daemon.health import HEALTHS
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.page.history import SPANS, History
-from edge_agent.daemon.page.listing import HEALTHS, SORTS, Listing, Query
+from edge_agent.daemon.page.listing import SORTS, Listing, Query
 from edge_agent.daemon.page.orders import Orders
 from edge_agent.daemon.page.summary import describe_node, describe_sensors
 from edge_agent.errors import BadInputError

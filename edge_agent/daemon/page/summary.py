@@ -81,16 +81,15 @@ def _describe_value(node: Node, name: str) -> Document:
 
 def _describe_row(node: Node, sensor: int, scores: Floats | None) -> Document:
     """What only the sensor's own node knows."""
-    row = node.place.row_of_item.get(node.place.item_of_sensor[sensor])
-    budgets, score, budget = node.planner.gate.budgets, None, None
-    if row is not None and scores is not None:
-        score = float(scores[row])
-    if row is not None and budgets.is_limited[row]:
+    if not node.place.owns(item := node.place.item_of_sensor[sensor]):
+        return {"score": None, "budget": None}
+    row, budgets, budget = node.place.row_of(item), node.planner.gate.budgets, None
+    if budgets.is_limited[row]:
         budget = {
             "joules_per_day": float(node.planner.items.joules_per_day[row]),
             "left_j": float(budgets.available_j(np.array([row]), node.clock.now())[0]),
         }
-    return {"score": score, "budget": budget}
+    return {"score": None if scores is None else float(scores[row]), "budget": budget}
 
 
 def _describe_status(node: Node, sent: NodeStatus) -> Document:

@@ -7,7 +7,6 @@ from edge_agent.daemon.place import Place
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.loading import DEFAULT, PolicyPair
 from edge_agent.policy.model import Model
-from edge_agent.policy.signing import read_signature, verify
 from edge_agent.v1.operator_pb2 import Want
 
 
@@ -31,6 +30,8 @@ def check_want(trusted_keys: Collection[str], want: Want) -> None:
     if want.sha256:
         check_source(trusted_keys, is_remote=want.is_remote)
         if trusted_keys:
+            from edge_agent.policy.signing import verify
+
             verify(want.sha256, want.signature, trusted_keys)
 
 
@@ -39,6 +40,8 @@ def check_given_files(trusted_keys: Collection[str], given: PolicyPair) -> None:
     specs = given.refresh_spec, given.replacement_spec
     for spec, policy in zip(specs, (given.refresh, given.replacement), strict=True):
         if trusted_keys and spec != DEFAULT and isinstance(policy, Model):
+            from edge_agent.policy.signing import read_signature, verify
+
             signature = read_signature(Path(spec))
             try:
                 verify(policy.name, signature, trusted_keys)

@@ -27,6 +27,13 @@ groups:
         annotations:
           summary: "Sensors of {{ $labels.node }} have spent their energy budget."
 
+      - alert: FreshedgeOverloaded
+        expr: rate(freshedge_shed_calls_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} is turning readers away."
+
       - alert: FreshedgeNodeCutOff
         expr: freshedge_uplink_up < freshedge_has_parent
         for: 2m

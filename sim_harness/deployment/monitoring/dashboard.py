@@ -110,6 +110,7 @@ def _node() -> list[Panel]:
             {
                 "{{tier}}": _sum("hits_total", _NODE, by="tier"),
                 "{{status}}": _sum("reads_total", _NODE, 'status!="fresh"', by="status"),
+                "calls shed": _sum("shed_calls_total", _NODE),
             },
         ),
         graph("Age as served", "s", _quantiles("read_age_seconds", _NODE)),

@@ -1,6 +1,8 @@
 import random
 import resource
+import shutil
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
 
@@ -132,3 +134,13 @@ async def test_a_true_pause_between_runs_is_kept(run):
     later = run(TODAY_MS + 3_600_000)
     await later.read(1, "b")
     assert [ms - TODAY_MS for ms, _, _ in await later.rows()] == [1000, 3_601_000]
+
+
+async def test_a_log_of_format_1_opens_whole(run):
+    (folder := run().folder).mkdir()
+    shutil.copy(Path(__file__).with_name("requests-format-1.seg"), folder / "000000000000.seg")
+    assert [(ms - TODAY_MS, *rest) for ms, *rest in await run().rows()] == [
+        (1000, "silo", 2),
+        (1000, "Küche/温度", 1),
+        (2500, "=1+1", 1),
+    ]

@@ -139,3 +139,16 @@ tests:
           - exp_labels: {node: barn, severity: critical}
             exp_annotations: {summary: barn cannot save its state.}
       - {alertname: FreshedgeStateNotSaved, eval_time: 6m}
+
+  - name: overload, which a single burst is not
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_shed_calls_total{node="barn"}', values: 0+50x10}
+      - {series: 'freshedge_shed_calls_total{node="burst"}', values: 0x3 500x7}
+    alert_rule_test:
+      - {alertname: FreshedgeOverloaded, eval_time: 4m}
+      - alertname: FreshedgeOverloaded
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: warning}
+            exp_annotations: {summary: barn is turning readers away.}

@@ -15,7 +15,7 @@ _PAUSE_SECONDS = 0.001
 _MOST_PAUSES = 20
 
 
-class Admission:
+class Turnstile:
     """Lets reads through a slice at a time, in order, with a pause between two slices.
 
     gRPC hands over one call in each turn of the event loop, and keeps the rest where nobody can
