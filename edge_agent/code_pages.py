@@ -137,9 +137,10 @@ class Decoder:
             page = next(iter(best))
             self._is_certain, reason = True, "in which it has the fleet's names"
         elif _WESTERN in best and not re.search(_NOT_WESTERN, best[_WESTERN]):
-            page, example = _WESTERN, best[_WESTERN].partition("\n")[0][:40]
-            other = clues.how_to_state.format("cp1250")
-            reason = f"as in {example!r}; if that is wrong, name the code page, as with {other}"
+            # Whole words could be secrets.
+            signs = " ".join(sorted(sign for sign in set(best[_WESTERN]) if not sign.isascii()))
+            page, other = _WESTERN, clues.how_to_state.format("cp1250")
+            reason = f"with {signs}; if that is wrong, name the code page, as with {other}"
         else:
             raise self._unclear(raw, line, clues)
         self._pages = [other for other, text in best.items() if text == best[page]]

@@ -140,8 +140,11 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             partial.unlink(missing_ok=True)
 
 
-def check_writable(path: Path) -> None:
-    """Fail now, not after long work, if `path` cannot be written."""
+def check_writable(path: Path, inputs: Iterable[Path | None] = ()) -> None:
+    """Fail now, not after long work, if `path` cannot be written or is one of the `inputs`."""
+    with naming(path):
+        if path.is_file() and any(one and one.is_file() and path.samefile(one) for one in inputs):
+            raise BadInputError(f"{path}: writing here would replace this input")
     if path.is_dir():
         raise BadInputError(f"{path}: is a folder")
     if not path.parent.is_dir():

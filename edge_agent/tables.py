@@ -14,17 +14,20 @@ from edge_agent.limits import MAX_LINE_CHARACTERS
 HEADER_SEARCH_LINES = 20
 DELIMITERS = ",\t;|"
 THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_UNMARKED = re.compile(r"[0-9]{4,}+(?:\.[0-9]+|-.*)?")
+"""Most times: they have no mark between thousands and no decimal comma, or are ISO dates."""
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' \xa0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
-_WITH_DECIMALS = re.compile(r"[-+]?[\d.,' \xa0\u202f\u2019]*([.,])\d+")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_TOTAL = re.compile(
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+# These are compiled on first use, which keeps a node's start short.
+_TOTAL = (
     r"(grand |sub ?)?total(s|e|es|t)?|sum(me|ma)?|gesamt(summe|ergebnis)?|ergebnis|totaal|razem"
-    r"|celkem|итого?|всего|合計|合计|总计|합계",
-    re.IGNORECASE,
+    r"|celkem|итого?|всего|合計|合计|总计|합계"
 )
-_FIGURE = re.compile(r"[-+\d.,eE' \xa0\u202f\u2019]*")
+_UNIT = r"|-+|[mµun]?s|sec|seconds|J|J/d(ay)?|MB|UTC|\([^()]*\)|\[[^][]*\]"
+_FIGURE = r"[-+\d.,eE' \xa0\u202f\u2019]*"
+_WITH_DECIMALS = r"[-+]?[\d.,' \xa0\u202f\u2019]*([.,])\d+"
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +49,8 @@ class Table:
 
         Semicolons between cells are the sign of a locale in which `1,500` is one and a half.
         """
+        if _UNMARKED.fullmatch(cell):
+            return cell
         cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
         if THOUSANDS_OR_DECIMALS.fullmatch(cell):
             if self.decimal_mark and self.decimal_mark not in cell:
@@ -63,7 +68,7 @@ class Table:
         marks = {
             found[1]
             for cell in cells
-            if (found := _WITH_DECIMALS.fullmatch(cell))
+            if (found := re.fullmatch(_WITH_DECIMALS, cell))
             and not THOUSANDS_OR_DECIMALS.fullmatch(cell)
             and cell.count(found[1]) == 1
         }
@@ -78,7 +83,8 @@ class Table:
 def looks_like_total(cells: Iterable[str]) -> bool:
     """Whether a row has a word such as `Total`, and after it nothing but numbers."""
     label, *others = filter(None, cells)
-    return bool(_TOTAL.fullmatch(label.rstrip(": "))) and all(map(_FIGURE.fullmatch, others))
+    is_total = re.fullmatch(_TOTAL, label.rstrip(": ").lower())
+    return bool(is_total) and all(re.fullmatch(_FIGURE, cell) for cell in others)
 
 
 def column_name(cell: str) -> str:
@@ -103,7 +109,10 @@ def find_table(path: Path, lines: Iterator[str], column: str) -> tuple[Table | N
         # Further down, a line with numbers is a row that happens to hold the column's name.
         if column_name(column) in header and not (index and any(map(str.isdigit, header))):
             body = _rows(path, chain(top[index + 1 :], lines), delimiter, cells, index + 1)
-            return Table(path, header, index + 1, delimiter, body), iter(())
+            rows = chain(
+                _unless_units(path, islice(body, 1), header.index(column_name(column))), body
+            )
+            return Table(path, header, index + 1, delimiter, rows), iter(())
     return None, chain(top, lines)
 
 
@@ -112,6 +121,18 @@ def refuse_repeats(table: Table, columns: Collection[str]) -> None:
     for name in columns:
         if name and table.header.count(name) > 1:
             raise BadInputError(f"{table.path}, line {table.header_line}: two {name!r} columns")
+
+
+def _unless_units(
+    path: Path, rows: Iterable[tuple[int, list[str]]], name_at: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Loggers and spreadsheets put a row of units below the header. It has no name."""
+    for line, cells in rows:
+        lacks_name = len(cells) > 1 and not cells[name_at].strip("-")
+        if lacks_name and all(re.fullmatch(_UNIT, cell) for cell in cells):
+            _log.warning("%s, line %d: left out as a row of units", path, line)
+        else:
+            yield line, cells
 
 
 def _rows(

@@ -76,6 +76,8 @@ _LOG_FLAGS: dict[str, tuple[Any, object]] = {
     "count_column": _text_flag("NAME", "The log's column of counts. Default: count."),
     "time_format": _text_flag("FORM", "s, ms, us, ns, days, day-first, month-first or a pattern."),
     "log_format": _text_flag("FORM", "table, keys or web. Default: told from the first lines."),
+    "encoding": _text_flag("NAME", "The code page of a log that is not Unicode, such as cp1251."),
+    "decimal_mark": _text_flag("MARK", "A point or a comma. Default: told from the numbers."),
     "skip_unknown": (
         Annotated[bool, Option("--skip-unknown", help="Skip reads that the fleet does not know.")],
         False,

@@ -31,9 +31,11 @@ class Belady(ReplacementPolicy):
 def _rows_through(workload: Workload, node: int) -> dict[int, list[int]]:
     """For each item, the rows whose way to its sensor leads through a node."""
     fleet, requests = workload.fleet, workload.requests
-    items, nodes = fleet.sensor_item[requests.sensor], range(len(fleet.nodes))
-    passes = np.array([[node in fleet.tree.way(start, end) for end in nodes] for start in nodes])
-    rows = np.flatnonzero(passes[requests.node, fleet.items.node[items]])
+    items, nodes = fleet.sensor_item[requests.sensor], len(fleet.nodes)
+    ends = requests.node.astype(np.int64) * nodes + fleet.items.node[items]
+    ways, way_of_row = np.unique(ends, return_inverse=True)
+    passes = np.array([node in fleet.tree.way(*divmod(way, nodes)) for way in ways.tolist()], bool)
+    rows = np.flatnonzero(passes[way_of_row])
     by_item = defaultdict(list)
     for row, item in zip(rows.tolist(), items[rows].tolist(), strict=True):
         by_item[item].append(row)

@@ -17,11 +17,12 @@ from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.loading import default_actor
 from edge_agent.policy.rules import Ttl
 from sim_harness.belady import Belady
-from sim_harness.decisions import Action, Decision
+from sim_harness.decisions import Action, Decision, OnDecision
 from sim_harness.instant_sensors import InstantSensors, cells
 from sim_harness.progress import Progress, silent
 from sim_harness.read_counts import ReadCounter
-from sim_harness.workload import Requests, Workload
+from sim_harness.streamed_workload import AnyWorkload, StreamedWorkload
+from sim_harness.workload import Requests
 
 _ROWS_AT_ONCE = 4096
 
@@ -45,12 +46,15 @@ class BoundedWorld:
 
     def __init__(
         self,
-        workload: Workload,
+        workload: AnyWorkload,
         refresh: RefreshPolicy | None,
         replacement: ReplacementPolicy,
         *,
-        record: bool = False,
+        on_decision: OnDecision | None = None,
     ) -> None:
+        if isinstance(replacement, Belady):
+            workload = workload.whole() if isinstance(workload, StreamedWorkload) else workload
+            replacement = Belady((workload, lambda: self.row))
         self.workload = workload
         self._fleet = fleet = workload.fleet
         items, nodes = fleet.items, range(len(fleet.nodes))
@@ -62,10 +66,8 @@ class BoundedWorld:
         """The sum of the prices of the bounded nodes' misses: what replacement can change."""
         self.epoch, self._epochs_begun = 0, 1
         self.now = 0.0
-        self.decisions: list[Decision] | None = [] if record else None
+        self._on_decision = on_decision
 
-        if isinstance(replacement, Belady):
-            replacement = Belady((workload, lambda: self.row))
         self.stores = {
             node: Store(node, capacity, replacement, FALLBACK)
             for node in nodes
@@ -88,13 +90,11 @@ class BoundedWorld:
         self.tally = tally = fleet.tally()
         assert tally.copies is not None, "the fleet has no bounded node"
         self._sensors = InstantSensors(workload, self._planner, tally)
-        self._miss_positions = array("q")
+        self._miss_positions = None if isinstance(workload, StreamedWorkload) else array("q")
         self._node_reads = [0 for _ in nodes]
         self._way = cache(self._find_way)
-        self._unbounded_leaves = [
-            sum(fleet.tree.is_leaf[n] and n != owner and n not in self.stores for n in nodes)
-            for owner in nodes
-        ]
+        unbounded = [fleet.tree.is_leaf[node] and node not in self.stores for node in nodes]
+        self._unbounded_leaves = (sum(unbounded) - np.array(unbounded)).tolist()
         self._owner, self._price = items.node.tolist(), items.price.tolist()
         self._lifetime_seconds = np.minimum(items.lifetime_seconds, ttl_seconds).tolist()
         self._size_bytes = [fleet.size_bytes(item) for item in range(len(items))]
@@ -114,13 +114,14 @@ class BoundedWorld:
         stop = workload.epochs if until_epoch is None else min(until_epoch, workload.epochs)
         while (epoch := tally.epochs) < stop:
             progress("replaying", epoch / workload.epochs)
-            rows = workload.requests.during(epoch, epoch + 1 if self._refresh else stop)
+            end = epoch + 1 if self._refresh else workload.requests.reach(epoch, stop)
+            rows = workload.requests.during(epoch, end)
             for first in range(0, len(rows), _ROWS_AT_ONCE):
                 self._serve(rows.take(slice(first, first + _ROWS_AT_ONCE)))
                 progress("replaying", self.epoch / workload.epochs)
             if self._refresh:
                 self._end_epoch(epoch, rows, self._refresh)
-            tally.epochs = epoch + 1 if self._refresh else stop
+            tally.epochs = end
         return tally.figures()
 
     def warm_up(self, until_epoch: int, progress: Progress = silent) -> None:
@@ -131,6 +132,7 @@ class BoundedWorld:
 
     def misses_from(self, position: int) -> int:
         """The misses so far among the reads from a position on."""
+        assert self._miss_positions is not None, "a streamed workload leaves no record"
         return len(self._miss_positions) - bisect_left(self._miss_positions, position)
 
     def _serve(self, rows: Requests) -> None:
@@ -164,7 +166,8 @@ class BoundedWorld:
     def _miss(self, node: int, item: int, held: bool, valid: bool) -> bool:
         """Look for a sample elsewhere. True if the reader gets one that was already cached."""
         self._misses[item] += 1
-        self._miss_positions.append(self.position)
+        if self._miss_positions is not None:
+            self._miss_positions.append(self.position)
         nodes, onward, delays_seconds, neighbours = self._way(node, self._owner[item])
         for neighbour in neighbours:
             if self._holds(neighbour, item, by_neighbour=True) and valid:
@@ -182,7 +185,7 @@ class BoundedWorld:
         delay_seconds = delays_seconds[-1]
         if self._sensors.begin(item, self.now):
             delay_seconds += self._sensor_delay_seconds[item]
-            if self.decisions is not None:
+            if self._on_decision:
                 self._note(self.position, nodes[-1], "fetch", item)
             if self._sensors.finish(item, self.epoch, self.now):
                 self._waits[item] += 1
@@ -251,7 +254,7 @@ class BoundedWorld:
         admitted, evicted = store.offer(offer, self.now)
         for victim in evicted:
             self._evictions[victim] += 1
-            if self.decisions is not None:
+            if self._on_decision:
                 self._note(position, store.node, "evict", victim)
         if not admitted:
             self._note(position, store.node, "bypass", item)
@@ -286,6 +289,6 @@ class BoundedWorld:
         )
 
     def _note(self, position: int | None, node: int, action: Action, item: int) -> None:
-        if self.decisions is not None:
+        if self._on_decision:
             names = self._fleet.tree.names[node], self._fleet.item_specs[item].name
-            self.decisions.append(Decision(self.epoch, position, names[0], action, names[1]))
+            self._on_decision(Decision(self.epoch, position, names[0], action, names[1]))

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -27,13 +28,24 @@ class Decision(NamedTuple):
     sensor: str
 
 
-def write_decisions(path: Path, decisions: Iterable[Decision]) -> None:
-    """Write the decisions as CSV."""
+OnDecision: TypeAlias = Callable[[Decision], object]
+
+
+@contextmanager
+def writing_decisions(path: Path) -> Iterator[OnDecision]:
+    """Write decisions as CSV as they are made. The file appears once it is whole."""
     with replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(Decision._fields)
-        writer.writerows(
-            row._replace(node=as_text(row.node), sensor=as_text(row.sensor)) for row in decisions
+        write = csv.writer(text, lineterminator="\n").writerow
+        write(Decision._fields)
+        yield lambda row: write(
+            (row.epoch, row.request, as_text(row.node), row.action, as_text(row.sensor))
         )
         text.detach()
+
+
+def write_decisions(path: Path, decisions: Iterable[Decision]) -> None:
+    """Write the decisions as CSV."""
+    with writing_decisions(path) as write:
+        for decision in decisions:
+            write(decision)

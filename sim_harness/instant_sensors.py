@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.core.cost import Tally
 from edge_agent.core.planner import Planner
-from sim_harness.workload import Workload
+from sim_harness.streamed_workload import AnyWorkload
 
 
 def cells(array: np.ndarray[Any, Any]) -> Any:
@@ -17,7 +17,7 @@ def cells(array: np.ndarray[Any, Any]) -> Any:
 class InstantSensors:
     """Asks one item at a time. The gate is consulted only for those that it could ever refuse."""
 
-    def __init__(self, workload: Workload, planner: Planner, tally: Tally) -> None:
+    def __init__(self, workload: AnyWorkload, planner: Planner, tally: Tally) -> None:
         items = workload.fleet.items
         self._gate, self._down = planner.gate, workload.down
         gated = planner.gate.budgets.is_limited | (items.min_interval_seconds > 0)

@@ -10,8 +10,9 @@ from edge_agent.core.view import RefreshPolicy
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from sim_harness.bounded_world import BoundedWorld
-from sim_harness.decisions import Decision
+from sim_harness.decisions import Decision, OnDecision
 from sim_harness.progress import Progress, silent
+from sim_harness.streamed_workload import AnyWorkload
 from sim_harness.workload import Workload
 from sim_harness.world import World
 
@@ -27,32 +28,43 @@ class Outcome(NamedTuple):
 
 
 def replay(
-    workload: Workload,
+    workload: AnyWorkload,
     policy: RefreshPolicy | None,
     progress: Progress = silent,
     record: bool = False,
     replacement: ReplacementPolicy | None = None,
 ) -> Outcome:
     """What the fleet's daemons would do with this demand. A policy of None is the default."""
+    decisions: list[Decision] = []
+    figures = play(workload, policy, replacement, progress, decisions.append if record else None)
+    return Outcome(figures, decisions)
+
+
+def play(
+    workload: AnyWorkload,
+    policy: RefreshPolicy | None,
+    replacement: ReplacementPolicy | None,
+    progress: Progress,
+    on_decision: OnDecision | None,
+) -> Figures:
+    """A replay that hands over each decision as it is made, and keeps none."""
     if workload.fleet.is_bounded:
         replacement = replacement or default_eviction_actor()
-        return _replay_bounded(BoundedWorld(workload, policy, replacement, record=record), progress)
+        bounded = BoundedWorld(workload, policy, replacement, on_decision=on_decision)
+        return _play_bounded(bounded, progress)
     policy = policy or default_actor()
     world = World([workload], policy)
-    decisions: list[Decision] = []
     served = 0
     for view in world.views():
         refreshed = world.refresh(view.epoch, policy.scores(view))
-        if record:
+        if on_decision:
             fetches = [(served + position, item) for position, item in sorted(world.fetched)]
-            decisions += (
-                _decision(workload.fleet, view.epoch, request, item)
-                for request, item in [*fetches, *((None, item) for item in refreshed.tolist())]
-            )
+            for request, item in [*fetches, *((None, item) for item in refreshed.tolist())]:
+                on_decision(_decision(workload.fleet, view.epoch, request, item))
             served = int(world.tally.reads.sum())
         if view.epoch % _PROGRESS_EPOCHS == 0:
             progress("replaying", view.epoch / world.epochs)
-    return Outcome(world.tally.figures(), decisions)
+    return world.tally.figures()
 
 
 def replay_together(workloads: Sequence[Workload], policy: RefreshPolicy) -> list[Figures]:
@@ -68,7 +80,7 @@ def replay_together(workloads: Sequence[Workload], policy: RefreshPolicy) -> lis
     return world.figures()
 
 
-def _replay_bounded(world: BoundedWorld, progress: Progress) -> Outcome:
+def _play_bounded(world: BoundedWorld, progress: Progress) -> Figures:
     figures = world.run(progress)
     for node, store in world.stores.items():
         if store.fault:
@@ -76,7 +88,7 @@ def _replay_bounded(world: BoundedWorld, progress: Progress) -> Outcome:
             _log.warning(
                 "node %s: the policy gave way to %s: %s", name, store.policy.name, store.fault
             )
-    return Outcome(figures, world.decisions or [])
+    return figures
 
 
 def _decision(fleet: Fleet, epoch: int, request: int | None, item: int) -> Decision:

@@ -37,6 +37,10 @@ class Requests:
             slice(*np.searchsorted(self.epoch, np.array([start, stop], self.epoch.dtype)))
         )
 
+    def reach(self, _start: int, stop: int) -> int:
+        """Up to which epoch to ask `during` at once. Only a stream has a reason to stop short."""
+        return stop
+
     def by_epoch(self, epochs: int) -> Iterator["Requests"]:
         """The rows of each epoch in turn, the empty ones too."""
         for first in range(0, epochs, 4096):

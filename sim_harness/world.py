@@ -12,7 +12,7 @@ from edge_agent.core.items import side_by_side
 from edge_agent.core.planner import Planner
 from edge_agent.core.view import RefreshPolicy, View
 from sim_harness.read_counts import ReadCounter
-from sim_harness.workload import Workload
+from sim_harness.streamed_workload import AnyWorkload
 
 _BLOCK_EPOCHS = 128
 
@@ -34,7 +34,7 @@ class World:
     Iterate over `views`, and answer each view with `refresh`.
     """
 
-    def __init__(self, workloads: Sequence[Workload], policy: RefreshPolicy) -> None:
+    def __init__(self, workloads: Sequence[AnyWorkload], policy: RefreshPolicy) -> None:
         self._workloads = workloads
         fleets = [workload.fleet for workload in workloads]
         self.items = side_by_side([fleet.items for fleet in fleets])
@@ -140,8 +140,10 @@ class World:
 
     def _epochs(self) -> Iterator[tuple[int, _Rows, Bools]]:
         """Each epoch's rows and outages, merged a block at a time to bound the memory."""
-        for start in range(0, self.epochs, _BLOCK_EPOCHS):
-            stop = min(start + _BLOCK_EPOCHS, self.epochs)
+        stop = 0
+        while (start := stop) < self.epochs:
+            most = min(start + _BLOCK_EPOCHS, self.epochs)
+            stop = min(workload.requests.reach(start, most) for workload in self._workloads)
             down = np.zeros((stop - start, len(self.items)), bool)
             parts = []
             for workload, rows, first_node in zip(

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from edge_agent.errors import BadInputError
 from edge_agent.printing import printable
 from freshedge.options import (
     CapacityOption,
@@ -44,10 +43,7 @@ def compare(
     from sim_harness.logs.caches import read_cache_workload
 
     specs = policy or []
-    check_writable(out)
-    for source in filter(None, [log, fleet, *map(Path, specs)]):
-        if out.is_file() and source.is_file() and out.samefile(source):
-            raise BadInputError(f"--out {out}: the report would replace this input")
+    check_writable(out, [log, fleet, *map(Path, specs)])
     with progress() as report:
         workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
     run = _compare_replacement if workload.fleet.is_bounded else _compare_refresh

@@ -1,6 +1,7 @@
 """`freshedge replay`."""
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,14 +39,17 @@ def replay(
     from edge_agent.files import check_writable
     from edge_agent.policy.loading import BELADY, DEFAULT, load_policies
     from sim_harness.belady import Belady
-    from sim_harness.decisions import write_decisions
-    from sim_harness.logs.caches import read_cache_workload
-    from sim_harness.replay import replay as run
+    from sim_harness.decisions import writing_decisions
+    from sim_harness.logs.caches import open_cache_workload
+    from sim_harness.replay import play
 
     if decisions:
-        check_writable(decisions)
-    with progress() as report:
-        workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
+        check_writable(decisions, [log, fleet])
+    with ExitStack() as stack:
+        report = stack.enter_context(progress())
+        workload = stack.enter_context(
+            open_cache_workload(log, fleet, capacity, lifetime, log_options, report)
+        )
         policies = load_policies(policy, workload.fleet.items, {BELADY: Belady()})
         chosen = policies.replacement_spec != DEFAULT
         if chosen and not workload.fleet.is_bounded:
@@ -56,10 +60,9 @@ def replay(
             )
         refresh = None if policies.refresh_spec == DEFAULT else policies.refresh
         replacement = policies.replacement if chosen else None
-        outcome = run(workload, refresh, report, bool(decisions), replacement)
-    if decisions:
-        write_decisions(decisions, outcome.decisions)
+        write = stack.enter_context(writing_decisions(decisions)) if decisions else None
+        figures = play(workload, refresh, replacement, report, write)
     if as_json:
-        print_json(outcome.figures)
+        print_json(figures)
     else:
-        print_outcome(policies, workload.fleet, outcome.figures)
+        print_outcome(policies, workload.fleet, figures)

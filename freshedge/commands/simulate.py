@@ -91,7 +91,7 @@ def simulate(
         raise BadInputError("--endless needs --attach")
     speed = _checked_speed(speed, wall_clock=wall_clock)
     if decisions:
-        check_writable(decisions)
+        check_writable(decisions, [log, fleet])
     with terminal.progress() as progress:
         if log:
             workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, progress)

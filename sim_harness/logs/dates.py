@@ -11,6 +11,10 @@ ORDERS = ("day-first", "month-first")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _WEB = re.compile(rf"(\d\d)/({'|'.join(_MONTHS)})/(\d{{4}}):(.*?) ?([-+]\d{{4}})?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)(.*)")
+_SPREADSHEET = re.compile(
+    r"([12]\d{3})([-/])(\d\d?)\2(\d\d?) (\d\d?):(\d\d)(?::(\d\d))?(?:\s([AP])M)?", re.ASCII
+)
+_LONGEST_CHARACTERS = 100
 _OFFSET_FROM_UTC = re.compile(r"(?:UTC|GMT)(?=[-+]\d)")
 _UNLIKE_DEFAULTS = (datetime(2000, 1, 1), datetime(2004, 3, 2))  # noqa: DTZ001
 
@@ -20,6 +24,8 @@ def read_date(text: str) -> dict[str, datetime]:
 
     It is empty if the text is no date.
     """
+    if len(text) > _LONGEST_CHARACTERS:
+        return {}
     if web := _WEB.fullmatch(text):
         text = f"{web[3]}-{_MONTHS.index(web[2]) + 1:02}-{web[1]}T{web[4]}{web[5] or ''}"
     if not (parts := _YEAR_LAST.fullmatch(text)):
@@ -46,11 +52,17 @@ def seconds_since_1970(moment: datetime) -> float:
 def _parse(text: str) -> datetime | None:
     with suppress(ValueError):
         return datetime.fromisoformat(text)
+    # dateutil would take a hundred times as long.
+    if (parts := _SPREADSHEET.fullmatch(text)) and not (parts[8] and int(parts[5]) > 12):
+        year, month, day, hour, minute, second = (int(parts[n] or 0) for n in (1, 3, 4, 5, 6, 7))
+        hour = hour % 12 + 12 * (parts[8] == "P") if parts[8] else hour
+        with suppress(ValueError):
+            return datetime(year, month, day, hour, minute, second)  # noqa: DTZ001
     if re.match(r"\d{4}[-/.](1[3-9]|[2-9]\d)", text):
         return None
     # dateutil reads GMT+2 as POSIX does, with the sign reversed.
     text = _OFFSET_FROM_UTC.sub("", " ".join(text.split()))
-    with suppress(ValueError, OverflowError):
+    with suppress(ValueError, ArithmeticError):
         one, other = (
             parser.parse(text, default=default, tzinfos=_zone) for default in _UNLIKE_DEFAULTS
         )

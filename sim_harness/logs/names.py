@@ -1,14 +1,23 @@
 """From the names in a log to the numbers of a fleet's sensors and nodes."""
 
+from collections.abc import Iterable
+from functools import cached_property
+from unicodedata import normalize
+
 import numpy as np
-from pydantic import ValidationError
 
 from edge_agent.core.arrays import Ints
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.fleet.schema import FleetSpec, SensorSpec
+from edge_agent.fleet.schema import FleetSpec, SensorSpec, check_name
 from edge_agent.hints import did_you_mean
+from edge_agent.limits import MAX_LOG_KEYS, MAX_NAME_CHARACTERS
 
-OWN_NODE = -1
+MAX_LOG_KEY_CHARACTERS = 2**28
+"""Of all distinct keys together."""
+
+_OWN_NODE = -1
+_MOST_COMPARISONS = 20_000
+_LONGEST_COMPARED = 200
 
 
 class UnknownNameError(LookupError):
@@ -18,7 +27,8 @@ class UnknownNameError(LookupError):
         self._kind, self._name, self._known = kind, name, known
 
     def __str__(self) -> str:
-        hint = did_you_mean(self._name, self._known)
+        is_quick = len(self._known) <= _MOST_COMPARISONS and len(self._name) <= _LONGEST_COMPARED
+        hint = did_you_mean(self._name, self._known) if is_quick else ""
         return f"the fleet has no {self._kind} {self._name!r:.200}{hint}"
 
 
@@ -26,23 +36,31 @@ class FleetNames:
     """The names of a fleet that the user gave."""
 
     def __init__(self, fleet: Fleet) -> None:
-        self._fleet = fleet
-        self._nodes = {**fleet.tree.number, "": OWN_NODE}
+        self._fleet, self._sensors = fleet, fleet.sensor_number
+        self._nodes = {**fleet.tree.number, "": _OWN_NODE}
 
     def numbers(self, key: str, node: str) -> tuple[int, int]:
         """The numbers of a row's sensor and node."""
-        sensors = self._fleet.sensor_number
-        if key not in sensors:
-            raise UnknownNameError("sensor", key, sensors)
-        if node not in self._nodes:
+        if (sensor := self._sensors.get(key)) is None and (
+            sensor := self._composed_sensors.get(_composed(key))
+        ) is None:
+            raise UnknownNameError("sensor", key, self._sensors)
+        if node not in self._nodes and (node := _composed(node)) not in self._nodes:
             raise UnknownNameError("node", node, self._fleet.tree.number)
-        return sensors[key], self._nodes[node]
+        return sensor, self._nodes[node]
 
-    def settle(self, sensor: Ints, node: Ints) -> tuple[Fleet, Ints, Ints]:
-        """The fleet, and the rows' sensors and nodes in it."""
-        fleet = self._fleet
-        own_node = fleet.items.node[fleet.sensor_item[sensor]]
-        return fleet, sensor, np.where(node == OWN_NODE, own_node, node)
+    def settle(self, _sensors: Iterable[Ints]) -> Fleet:
+        """The fleet."""
+        return self._fleet
+
+    def in_fleet(self, sensor: Ints, node: Ints) -> tuple[Ints, Ints]:
+        """Rows' sensors and nodes in the settled fleet."""
+        own_node = self._fleet.items.node[self._fleet.sensor_item[sensor]]
+        return sensor, np.where(node == _OWN_NODE, own_node, node)
+
+    @cached_property
+    def _composed_sensors(self) -> dict[str, int]:
+        return {_composed(name): at for name, at in self._sensors.items() if not name.isascii()}
 
 
 class LogNames:
@@ -50,23 +68,53 @@ class LogNames:
 
     def __init__(self) -> None:
         self._number: dict[str, int] = {}
-        self._sensors: list[SensorSpec] = []
+        """Under a key's first spelling, and under its composed one."""
+        self._keys: list[str] = []
+        self._characters = 0
+        self._renumbered = np.zeros(0, np.int64)
 
     def numbers(self, key: str, _node: str) -> tuple[int, int]:
         """The numbers of a row's sensor and node."""
-        if key not in self._number:
-            try:
-                self._sensors.append(SensorSpec(name=key))
-            except ValidationError:
-                raise ValueError(f"the key {key!r:.200} holds a control character") from None
-            self._number[key] = len(self._number)
-        return self._number[key], 0
+        if (number := self._number.get(key)) is None:
+            number = self._number.setdefault(_composed(key), len(self._keys))
+            if number == len(self._keys):
+                self._add(key)
+        return number, 0
 
-    def settle(self, sensor: Ints, node: Ints) -> tuple[Fleet, Ints, Ints]:
-        """A fleet of the sensors in the order of their first reads, whatever the file's order."""
-        read, first_rows = np.unique(sensor, return_index=True)
-        in_order = read[first_rows.argsort()]
-        renumbered = np.zeros(len(self._sensors), np.int64)
-        renumbered[in_order] = np.arange(len(in_order))
-        fleet = Fleet(FleetSpec(sensor=[self._sensors[number] for number in in_order]))
-        return fleet, renumbered[sensor], node
+    def settle(self, sensors: Iterable[Ints]) -> Fleet:
+        """A fleet of the sensors in the order of their first reads, given all reads in order."""
+        self._renumbered = np.full(len(self._keys), -1)
+        specs: list[SensorSpec] = []
+        for sensor in sensors:
+            new, first_rows = np.unique(sensor[self._renumbered[sensor] < 0], return_index=True)
+            new = new[first_rows.argsort()]
+            self._renumbered[new] = len(specs) + np.arange(len(new))
+            specs += (SensorSpec(name=self._keys[number]) for number in new.tolist())
+            if len(specs) == len(self._keys):
+                break
+        return Fleet(FleetSpec(sensor=specs))
+
+    def in_fleet(self, sensor: Ints, node: Ints) -> tuple[Ints, Ints]:
+        """Rows' sensors and nodes in the settled fleet."""
+        return self._renumbered[sensor], node
+
+    def _add(self, key: str) -> None:
+        try:
+            check_name(key)
+        except ValueError as error:
+            raise ValueError(f"the key {key[:60]!r}: {error}") from None
+        self._number[key] = len(self._keys)
+        self._keys.append(key)
+        self._characters += len(key)
+        if len(self._keys) > MAX_LOG_KEYS:
+            limit = f"{MAX_LOG_KEYS:,} distinct keys"
+        elif self._characters > MAX_LOG_KEY_CHARACTERS:
+            limit = f"{MAX_LOG_KEY_CHARACTERS:,} characters in its distinct keys"
+        else:
+            return
+        raise ValueError(f"a log has at most {limit}; --fleet with --skip-unknown picks out some")
+
+
+def _composed(name: str) -> str:
+    """macOS stores an accent apart from its letter, and other systems with it."""
+    return name if len(name) > MAX_NAME_CHARACTERS else normalize("NFC", name)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from edge_agent.code_pages import check_encoding
+from edge_agent.errors import BadInputError
+
 
 @dataclass(frozen=True)
 class LogOptions:
@@ -13,7 +16,18 @@ class LogOptions:
     count_column: str | None = None
     time_format: str | None = None
     log_format: str | None = None
+    encoding: str | None = None
+    decimal_mark: str | None = None
     skip_unknown: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimal_mark not in (None, ".", ","):
+            raise BadInputError(f"--decimal-mark: {self.decimal_mark!r} is not '.' or ','")
+        try:
+            if self.encoding is not None:
+                check_encoding(self.encoding)
+        except ValueError as error:
+            raise BadInputError(f"--encoding: {error}") from None
 
     @property
     def names_a_column(self) -> bool:

@@ -1,107 +1,134 @@
 """From a log to a workload: rows in order of time, cut into epochs."""
 
 import logging
-from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
-from edge_agent.core.arrays import Floats, Ints
+from edge_agent.code_pages import Clues
+from edge_agent.core.arrays import Floats
 from edge_agent.errors import BadInputError
 from edge_agent.files import read_lines
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.limits import MAX_LOG_EPOCHS
-from sim_harness.logs.formats import Row, read_rows
+from sim_harness.logs.formats import read_rows
 from sim_harness.logs.names import FleetNames, LogNames, UnknownNameError
 from sim_harness.logs.options import LogOptions
+from sim_harness.logs.ordering import Ordering
+from sim_harness.logs.spool import ROW, Chunk, open_spool
+from sim_harness.logs.table_rows import Row
 from sim_harness.logs.times import Times
 from sim_harness.progress import Progress, silent
+from sim_harness.streamed_workload import RequestStream, StreamedWorkload
 from sim_harness.workload import Requests, Workload
+
+_Names: TypeAlias = FleetNames | LogNames
 
 _log = logging.getLogger(__name__)
 _NO_OPTIONS = LogOptions()
+_CHUNK_ROWS = 16_384
 
 
 def read_workload(
     log: Path, fleet: Fleet | None, options: LogOptions = _NO_OPTIONS, progress: Progress = silent
 ) -> Workload:
-    """The demand in a log. Without a fleet, one node has a default sensor for each key."""
+    """What `open_workload` gives, in memory."""
+    with open_workload(log, fleet, options, progress) as workload:
+        return workload.whole()
+
+
+@contextmanager
+def open_workload(
+    log: Path, fleet: Fleet | None, options: LogOptions = _NO_OPTIONS, progress: Progress = silent
+) -> Iterator[StreamedWorkload]:
+    """The demand in a log. Without a fleet, one node has a default sensor for each key.
+
+    The whole log is checked before this gives anything.
+    """
     names = FleetNames(fleet) if fleet else LogNames()
     epoch_seconds = (fleet.spec if fleet else FleetSpec()).epoch_seconds
     times = Times(log, options.time_format)
-    text = read_lines(log, partial(progress, f"reading {log.name}"))
+    known = [*fleet.sensor_number, *fleet.tree.names] if fleet else []
+    clues = Clues(options.encoding, "--encoding {}", known)
+    text = read_lines(log, partial(progress, f"reading {log.name}"), clues)
     rows = read_rows(log, text, options, fleet.sensor_number if fleet else ())
-    line, sensor, node, count = _columns(log, rows, names, times, options.skip_unknown)
-    if not count.any():
-        raise BadInputError(f"{log}: holds no requests")
-    seconds = times.seconds(epoch_seconds) if times else np.arange(len(count)) * epoch_seconds
-    order = _serving_order(seconds)
-    order = order[count[order] > 0]
-    seconds = seconds[order]
-    epoch = _epochs(seconds, epoch_seconds)
-    if not epoch[-1] - epoch[0] < MAX_LOG_EPOCHS:
-        raise BadInputError(
-            f"{log}, lines {line[order[0]]} and {line[order[-1]]}: "
-            f"{seconds[-1] - seconds[0]:.6g} s apart, more than {MAX_LOG_EPOCHS:,} epochs of "
-            f"{epoch_seconds:g} s; mend the time, raise epoch_seconds or give --time-format"
-        )
-    fleet, sensor, node = names.settle(sensor[order].astype(np.int64), node[order].astype(np.int64))
-    since_start = np.maximum(seconds - epoch[0] * epoch_seconds, (epoch - epoch[0]) * epoch_seconds)
-    requests = Requests(
-        (epoch - epoch[0]).astype(np.int64),
-        since_start,
-        node,
-        sensor,
-        count[order].astype(np.int64),
-    )
-    return Workload(fleet, requests, int(requests.epoch[-1]) + 1)
+    numbered = _numbered(log, rows, names, times, options.skip_unknown)
+    with open_spool() as spool:
+        while len(chunk := np.fromiter(islice(numbered, _CHUNK_ROWS), ROW)):
+            times.note(chunk)
+            spool.append(chunk)
+        ordering = Ordering(spool, times.settle(epoch_seconds))
+        first_epoch, epochs = _span(log, ordering, epoch_seconds)
+        fleet = names.settle(chunk["sensor"].astype(np.int64) for chunk in ordering)
+        cut = partial(_requests, names, first_epoch, epoch_seconds)
+        yield StreamedWorkload(fleet, RequestStream(lambda: map(cut, ordering)), epochs)
 
 
-def _columns(
-    log: Path, rows: Iterable[Row], names: FleetNames | LogNames, times: Times, skip_unknown: bool
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """Each row's line, sensor, node and count. A skipped row stays, with a count of 0."""
-    packed = array("i")
-    skipped, first_skip = 0, ""
-    for line, key, time, node, count in rows:
+def _numbered(
+    log: Path, rows: Iterable[Row], names: _Names, times: Times, skip_unknown: bool
+) -> Iterator[tuple[int, int, int, int, float, float]]:
+    """Each row as a `ROW`. A skipped one stays, with a count of 0."""
+    reads, skipped, first_skip = 0, 0, ""
+    for position, (line, key, time, node, count) in enumerate(rows):
         if time is not None:
-            times.add(line, time)
+            value, swap = times.read(line, time)
+        elif position < MAX_LOG_EPOCHS:
+            value, swap = position, 0
+        else:
+            cause = f"without times each row is an epoch, and a log has at most {MAX_LOG_EPOCHS:,}"
+            raise BadInputError(f"{log}, line {line}: {cause}")
         if not key:
             raise BadInputError(f"{log}, line {line}: the sensor is missing")
         try:
-            packed.extend((line, *names.numbers(key, node), count))
+            sensor_number, node_number = names.numbers(key, node)
         except UnknownNameError as unknown:
             if not skip_unknown:
                 raise BadInputError(
                     f"{log}, line {line}: {unknown} (--skip-unknown skips such reads)"
                 ) from None
             skipped, first_skip = skipped + count, first_skip or f"line {line}: {unknown}"
-            packed.extend((line, 0, 0, 0))
+            yield line, 0, 0, 0, value, swap
         except ValueError as error:
             raise BadInputError(f"{log}, line {line}: {error}") from None
-    lines, sensors, nodes, counts = np.frombuffer(packed, np.intc).reshape(-1, 4).T
-    if skipped and not counts.any():
-        raise BadInputError(f"{log}: every read was skipped, the first on {first_skip}")
+        else:
+            reads += count
+            yield line, sensor_number, node_number, count, value, swap
+    if not reads:
+        cause = f"every read was skipped, the first on {first_skip}"
+        raise BadInputError(f"{log}: {cause if skipped else 'holds no requests'}")
     if skipped:
         _log.warning("%s: reads skipped: %d, the first on %s", log, skipped, first_skip)
-    return lines, sensors, nodes, counts
 
 
-def _serving_order(seconds: Floats) -> Ints:
-    """By time. Equal times keep the file's order, from its end if it runs newest first."""
-    steps = np.diff(seconds)
-    # Servers write a request as it ends, so even an ordered log has a few steps the other way.
-    if seconds[0] > seconds[-1] and np.count_nonzero(steps < 0) > 9 * np.count_nonzero(steps > 0):
-        return len(seconds) - 1 - seconds[::-1].argsort(kind="stable")
-    return seconds.argsort(kind="stable")
+def _span(log: Path, ordering: Ordering, epoch_seconds: float) -> tuple[float, int]:
+    """The first request's epoch, counted from time 0, and the number of epochs."""
+    first, last = ordering.first, ordering.last
+    first_epoch, last_epoch = _epochs(np.array([first.seconds, last.seconds]), epoch_seconds)
+    if last_epoch - first_epoch >= MAX_LOG_EPOCHS:
+        raise BadInputError(
+            f"{log}, lines {first.line} and {last.line}: "
+            f"{last.seconds - first.seconds:.6g} s apart, more than {MAX_LOG_EPOCHS:,} epochs of "
+            f"{epoch_seconds:g} s; mend the time, raise epoch_seconds or give --time-format"
+        )
+    return first_epoch, int(last_epoch - first_epoch) + 1
+
+
+def _requests(names: _Names, first_epoch: float, epoch_seconds: float, chunk: Chunk) -> Requests:
+    epoch = _epochs(chunk["time"], epoch_seconds) - first_epoch
+    since_start = np.maximum(chunk["time"] - first_epoch * epoch_seconds, epoch * epoch_seconds)
+    sensor, node = names.in_fleet(chunk["sensor"].astype(np.int64), chunk["node"].astype(np.int64))
+    count = chunk["count"].astype(np.int64)
+    return Requests(epoch.astype(np.int64), since_start, node, sensor, count)
 
 
 def _epochs(seconds: Floats, epoch_seconds: float) -> Floats:
     """In binary, 0.3 / 0.1 is just under 3. The nudge is as large as such an error can get."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        epochs = np.clip(seconds / epoch_seconds, -1e300, 1e300)
+    epochs = seconds / epoch_seconds
     whole: Floats = np.floor(epochs + np.abs(epochs) * 2 * np.finfo(float).eps)
     return whole

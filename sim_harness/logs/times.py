@@ -2,24 +2,27 @@
 
 import logging
 import re
-from array import array
+from collections.abc import Callable
 from datetime import datetime
-from math import isfinite
+from math import inf, isfinite
 from pathlib import Path
 
 import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.errors import BadInputError
+from edge_agent.tables import THOUSANDS_OR_DECIMALS
 from sim_harness.logs.dates import ORDERS, read_date, seconds_since_1970
+from sim_harness.logs.spool import Chunk
 
 _log = logging.getLogger(__name__)
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "days": 1 / 86_400}
 _TOO_MANY_SECONDS = 1e11
+_LARGEST_SECONDS = 1e30
 _FROM_1990, _TO_2100 = 6.3e8, 4.1e9
 _SPREADSHEET_1990, _SPREADSHEET_2100 = 32_874, 73_051
 _TIME_OF_DAY = re.compile(
-    r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE
+    r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE
 )
 
 
@@ -34,46 +37,59 @@ class Times:
         self._pattern = form if form and "%" in form else None
         self._unit = form if form in _PER_SECOND else None
         self._order = form if form in ORDERS else None
-        self._values = array("d")
         self._last_text: str | None = None
+        self._last_value = 0.0
         self._first = (0, "")
         self._kind = ""
-        # Until the order is known, dates are read day first, and these would make them the other.
-        self._swaps = array("d")
         self._swap = 0.0
         self._first_ambiguous = (0, "")
+        self._least, self._most, self._has_fractions = inf, -inf, False
+        self._least_swap, self._most_swap = inf, -inf
 
-    def __len__(self) -> int:
-        return len(self._values)
+    def read(self, line: int, text: str) -> tuple[float, float]:
+        """The next row's time in the log's unit, and its swap.
 
-    def add(self, line: int, text: str) -> None:
-        """Take the next row's time."""
-        if text == self._last_text:
-            value = self._values[-1]
-        else:
+        Until the order is known dates are read day first, and adding the swap makes them the other.
+        """
+        if text != self._last_text:
             self._last_text, self._swap = text, 0.0
-            kind, value = self._read(line, text)
+            kind, self._last_value = self._read(line, text)
             if not self._kind:
                 self._first, self._kind = (line, text), kind
             elif kind != self._kind:
                 raise self._fault(
                     line, text, f"is {kind}, but line {self._first[0]} has {self._kind}"
                 )
-        self._values.append(value)
-        self._swaps.append(self._swap)
+        return self._last_value, self._swap
 
-    def seconds(self, epoch_seconds: float) -> Floats:
-        """All the times taken."""
-        values, swaps = np.frombuffer(self._values), np.frombuffer(self._swaps)
+    def note(self, chunk: Chunk) -> None:
+        """Keep what these rows tell of the unit and the order."""
+        values, swaps = chunk["time"], chunk["swap"]
+        self._least = min(self._least, float(values.min()))
+        self._most = max(self._most, float(values.max()))
+        self._has_fractions = self._has_fractions or bool(np.any(values % 1))
+        self._least_swap = min(self._least_swap, float(swaps.min()))
+        self._most_swap = max(self._most_swap, float(swaps.max()))
+
+    def settle(self, epoch_seconds: float) -> Callable[[Chunk], Floats]:
+        """Once all rows are noted: what gives their seconds. Without times each is an epoch."""
+        if not self._kind:
+            return lambda chunk: chunk["time"] * epoch_seconds
         if self._kind == "a number":
-            seconds = values / _PER_SECOND[self._unit or self._likely_unit(values)]
-            # A spreadsheet's count of days holds a time only to some microseconds.
-            return seconds.round(3) if self._unit == "days" else seconds
+            per_second = _PER_SECOND[self._unit or self._likely_unit()]
+            if max(self._most, -self._least) / per_second > _LARGEST_SECONDS:
+                largest = max(self._least, self._most, key=abs)
+                raise BadInputError(f"{self._path}: the time {largest:g} is too large to be one")
+            if self._unit == "days":
+                # A spreadsheet's count of days holds a time only to some microseconds.
+                return lambda chunk: (chunk["time"] / per_second).round(3)
+            return lambda chunk: chunk["time"] / per_second
         # Moving every time by the same whole number of epochs changes nothing.
-        if not self._order and (np.ptp(swaps) or round(swaps[0] / epoch_seconds, 6) % 1):
+        swap = self._least_swap
+        if not self._order and (swap != self._most_swap or round(swap / epoch_seconds, 6) % 1):
             cause = "is ambiguous; give --time-format day-first or --time-format month-first"
             raise self._fault(*self._first_ambiguous, cause)
-        return values + swaps if self._order == "month-first" else values
+        return lambda chunk: chunk["time"] + chunk["swap"] * (self._order == "month-first")
 
     def _read(self, line: int, text: str) -> tuple[str, float]:
         if self._pattern:
@@ -82,13 +98,17 @@ class Times:
             except (ValueError, re.error):
                 raise self._fault(line, text, f"does not fit {self._pattern!r}") from None
         try:
-            if isfinite(number := float(text)):
+            # Only an ISO date starts so, and going straight to it halves the time of a log of them.
+            if text[4:5] == text[7:8] == "-":
+                moment = datetime.fromisoformat(text)
+            elif isfinite(number := float(text)):
                 return "a number", number
+            else:
+                moment = self._date(line, text)
         except ValueError:
-            pass
-        if clock := _TIME_OF_DAY.fullmatch(text):
-            return "a time of day", self._time_of_day(line, clock)
-        moment = self._date(line, text)
+            if clock := _TIME_OF_DAY.fullmatch(text):
+                return "a time of day", self._time_of_day(line, clock)
+            moment = self._date(line, text)
         kind = "a date with an offset" if moment.tzinfo else "a date without an offset"
         return kind, seconds_since_1970(moment)
 
@@ -97,7 +117,7 @@ class Times:
         if clock[4]:
             hours = hours % 12 + 12 * (clock[4].lower() == "p")
         seconds = hours * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
-        if self._kind == "a time of day" and 20 * 3600 < abs(seconds - self._values[-1]) < 86_400:
+        if self._kind == "a time of day" and 20 * 3600 < abs(seconds - self._last_value) < 86_400:
             raise self._fault(line, clock[0], "seems to pass midnight; add a 'date' column")
         return seconds
 
@@ -105,6 +125,8 @@ class Times:
         meanings = read_date(text)
         if "" in meanings:
             return meanings[""]
+        if THOUSANDS_OR_DECIMALS.fullmatch(text):
+            raise self._fault(line, text, "is ambiguous; give --decimal-mark , or --decimal-mark .")
         if not meanings:
             cause = "is neither seconds nor a date; --time-format takes a pattern such as %Y%m%d"
             raise self._fault(line, text, cause)
@@ -119,13 +141,13 @@ class Times:
         self._swap = (meanings["month-first"] - meanings["day-first"]).total_seconds()
         return meanings["day-first"]
 
-    def _likely_unit(self, values: Floats) -> str:
+    def _likely_unit(self) -> str:
         """Seconds, unless the numbers are too large for that and are dates in another unit."""
-        least = values.min()
+        least = self._least
         if (
             _SPREADSHEET_1990 < least < _SPREADSHEET_2100
-            and np.ptp(values) < 400
-            and np.any(values % 1)
+            and self._most - least < 400
+            and self._has_fractions
         ):
             _log.warning(
                 "%s: times are read as seconds; for a spreadsheet's dates give --time-format days",

@@ -45,6 +45,12 @@ def test_western_names_are_read_and_the_assumption_is_told(read, caplog):
         assert "--encoding" in said
 
 
+def test_the_assumption_shows_letters_and_no_secret(read, caplog):
+    read('password = "hünter2é"'.encode("cp1252"))
+    assert "with é ü;" in caplog.text
+    assert "nter2" not in caplog.text
+
+
 @pytest.mark.parametrize("page", OTHERS)
 def test_another_code_page_needs_its_name_or_the_fleets_names(read, page):
     for name in OTHERS[page].split():

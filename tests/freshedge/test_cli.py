@@ -82,7 +82,7 @@ def test_any_other_failure_is_one_line_and_status_1(capsys, monkeypatch, error, 
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("sim_harness.logs.caches.read_cache_workload", fail)
+    monkeypatch.setattr("sim_harness.logs.caches.open_cache_workload", fail)
     assert run(["replay", "log.txt"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line

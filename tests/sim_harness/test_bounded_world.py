@@ -71,7 +71,8 @@ def test_each_tier_answers_once():
         (6, "west", 0),  # its neighbour
         (7, "west", 2),  # hub
     ]
-    world = BoundedWorld(cells(reads), None, LRU, record=True)
+    decisions = []
+    world = BoundedWorld(cells(reads), None, LRU, on_decision=decisions.append)
     figures = world.run()
     assert figures.hits == {"own": 1, "neighbour": 2, "parent": 1, "upstream": 1, "sensor": 3}
     assert (figures.misses, figures.hit_ratio, world.misses_from(5)) == (7, 1 / 8, 3)
@@ -81,7 +82,7 @@ def test_each_tier_answers_once():
     assert figures.freshness == pytest.approx(1 - cached_ages / 20 / 8)
     assert (figures.energy_j, figures.traffic_mb) == (3, 7000)
     assert figures.cost == figures.mean_age + (3 + 7) / 8
-    assert [row[1:] for row in world.decisions if row.request in (4, 5)] == [
+    assert [row[1:] for row in decisions if row.request in (4, 5)] == [
         (4, "root", "fetch", "s2"),
         (4, "hub", "evict", "s0"),
         (4, "west", "evict", "s0"),

@@ -110,7 +110,10 @@ def test_unknown_names_can_be_skipped_and_are_counted(read, caplog):
         ("silo\nsillo", {}, "line 2: .*did you mean 'silo'.*--skip-unknown"),
         ("sensor,node\nsilo,bran", {}, "line 2: .*did you mean 'barn'"),
         ("roof", {"skip_unknown": True}, "every read was skipped"),
-        *((f"sensor,count\nsilo,{n}", {}, "line 2: the count") for n in (-1, 1.5, "", "nan", 1e10)),
+        *(
+            (f"sensor,count\nsilo,{n}", {}, "line 2: the count")
+            for n in (-1, 1.5, "x", "nan", 1e10)
+        ),
         ("sensor;count\nsilo;1.000", {}, "line 2: .*ambiguous"),
         ("time,sensor\n1700000000,silo\n0,silo", {}, "lines 3 and 2: .*50,000,000 epochs"),
         (web("GET silo") + "10.0.0.1 - - [05/J", {}, "line 2: not in the common"),
@@ -139,5 +142,5 @@ def test_real_logs_load_as_they_are(shared, name, key_column, requests, keys):
     options = LogOptions(key_column=key_column)
     workload = read_workload(shared / "data" / name, None, options, lambda _, s: shares.append(s))
     assert (len(workload.requests), len(workload.fleet.sensors)) == (requests, keys)
-    assert len(shares) == requests // 16_384
+    assert shares[0] < shares[-1] == 1
     assert shares == sorted(shares)
