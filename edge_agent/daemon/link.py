@@ -4,13 +4,13 @@ import asyncio
 import itertools
 import logging
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
 from typing import Protocol
 
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.offset import Offset
 from edge_agent.daemon.outbox import Outbox
 from edge_agent.daemon.place import Place
+from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.daemon.wants import Wants
 from edge_agent.daemon.wire import NO_SHIFT, Found, Shift
 from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
@@ -212,9 +212,9 @@ class Link:
 
     async def _send(self) -> None:
         is_simulated = self._clock.is_fleet_wide
-        epoch_seconds = self._place.fleet.spec.epoch_seconds
+        gather_seconds = min(_GATHER_SECONDS, _GATHER_EPOCHS * self._place.fleet.spec.epoch_seconds)
         while True:
-            await _wait(self._due, None if is_simulated else _HEARTBEAT_SECONDS)
+            await wait_at_most(self._due, None if is_simulated else _HEARTBEAT_SECONDS)
             is_heartbeat_due = not self._due.is_set()
             self._due.clear()
             self._urgent.clear()
@@ -224,10 +224,4 @@ class Link:
             if not is_heartbeat_due:
                 await self.flush()
             if not is_simulated:
-                await _wait(self._urgent, min(_GATHER_SECONDS, _GATHER_EPOCHS * epoch_seconds))
-
-
-async def _wait(event: asyncio.Event, seconds: float | None) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()
+                await wait_at_most(self._urgent, gather_seconds)

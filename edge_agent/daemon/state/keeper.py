@@ -5,7 +5,7 @@ import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -18,6 +18,7 @@ from edge_agent.daemon.state.changes import Batch, Changes
 from edge_agent.daemon.state.database import DamageError, Database, is_damage
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.daemon.state.restoring import follow_wall_clock, restore
+from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.errors import FreshedgeError
 
 SAVE_SECONDS = 2.0
@@ -94,8 +95,7 @@ class Keeper:
         """Save now and then, and a last time after `stop`."""
         pause_seconds = SAVE_SECONDS
         while True:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._due.wait(), pause_seconds)
+            await wait_at_most(self._due, pause_seconds)
             if self._is_stopping:
                 break
             await self.save()
