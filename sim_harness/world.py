@@ -153,7 +153,7 @@ class World:
                 item = fleet.sensor_item[part.sensor] + rows.start
                 lifetime = fleet.sensor_lifetime_seconds[part.sensor]
                 node, count = part.node + first_node, part.count.astype(np.int64)
-                delay = fleet.owner_delay_seconds[part.node, fleet.items.node[item - rows.start]]
+                delay = fleet.owner_delay_seconds(part.node, fleet.items.node[item - rows.start])
                 parts.append((part.epoch, item, node, part.time, count, lifetime, delay))
                 if workload.down is not None:
                     down[:, rows] = workload.down[start:stop]

@@ -13,11 +13,19 @@ def memory(effort: Effort) -> Rows:
         for sensors, most_mb in _MOST_MB.items():
             if sensors <= effort.most_sensors:
                 with servers.node(origin, sensors) as node:
-                    # Long enough for some epochs, and for the state to be saved.
-                    time.sleep(3 * effort.seconds)
-                    mb = node.process.memory_info().rss / 1e6
+                    time.sleep(3 * effort.seconds)  # the state is being saved
+                    mb = _most_mb(node, effort.seconds)
                 what = f"Resident memory, {sensors:,} sensors"
                 yield amount_row(what, mb, " MB", Target(most=most_mb))
+
+
+def _most_mb(node: servers.Server, seconds: int) -> float:
+    """Of ten looks a second, while epochs run."""
+    sizes = []
+    for _ in range(10 * seconds):
+        time.sleep(0.1)
+        sizes.append(node.process.memory_info().rss / 1e6)
+    return max(sizes)
 
 
 def idle(effort: Effort) -> Rows:

@@ -1,5 +1,6 @@
 """What a node has learned of the demand for its items."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -89,10 +90,9 @@ class Patterns:
         self.all_reads.observe(reads.total)
         self.quiet_epochs = (self.quiet_epochs + 1) * (reads.own + reads.shared == 0)
 
-    def timed_reads(self, epoch: int, window_ends: Ints) -> Floats:
-        """Reads expected from timers in consecutive windows of epochs, as [windows, items]."""
+    def timed_reads(self, epoch: int, window_ends: Ints) -> Iterator[Floats]:
+        """Each item's reads that timers foretell, for consecutive windows of epochs."""
         streams, through = self.timers.forecast(epoch, window_ends, self._lags)
-        cells = np.arange(len(window_ends))[:, None] * self._items + streams % self._items
-        within = np.diff(through, axis=0, prepend=0)
-        sums = np.bincount(cells.ravel(), within.ravel(), len(window_ends) * self._items)
-        return sums.reshape(len(window_ends), self._items).astype(np.float32)
+        rows = streams % self._items
+        for within in np.diff(through, axis=0, prepend=0):
+            yield np.bincount(rows, within, self._items).astype(np.float32)

@@ -4,10 +4,12 @@ Demand is always set against the item's *stake*, the price of refreshing it, and
 logarithm. A row then means the same in a fleet of any size and at any prices.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING, STRAY_SMOOTHINGS
+from edge_agent.core.arrays import Bools, Floats, Ints
+from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING, STRAY_SMOOTHINGS, Patterns
 from edge_agent.core.view import View
 
 FEATURE_VERSION = 1
@@ -41,51 +43,85 @@ def waiting_over_refreshing(view: View, stakes: Floats) -> Floats:
 
 def features(view: View) -> Floats:
     """The view as float32 `[items, FEATURE_COUNT]`, each value within a few units of zero."""
-    items, demand, patterns = view.items, view.demand, view.patterns
-    assert patterns is not None, "the planner keeps no patterns"
+    table = np.empty((FEATURE_COUNT, len(view.items)), np.float32)
+    for at, column in zip(range(FEATURE_COUNT), _columns(view), strict=True):
+        table[at] = column
+    return table.T
+
+
+def _columns(view: View) -> Iterator[Floats]:
+    """One at a time, since a large node would otherwise need room for all of them twice."""
     stakes = stake(view)
-    age, cap = view.age.astype(np.float32), items.age_cap.astype(np.float32)
-    slots = np.maximum(items.slots, 1)
-    per_read = (demand.read_weight() / stakes).astype(np.float32)
+    age, cap = view.age.astype(np.float32), view.items.age_cap.astype(np.float32)
+    per_read = (view.demand.read_weight() / stakes).astype(np.float32)
+    yield np.log1p(age) - 2
+    yield 2 * age / cap - 1
+    yield np.log(cap / 50)
+    yield from _urgency(view, stakes)
+    yield from _averages(view, per_read, cap)
+    yield from _timers(view, age * per_read)
+    yield from _expiry(view, stakes, per_read, cap)
+    yield _log(view.failures + view.items.min_interval_seconds / view.items.epoch_seconds / 8, 1, 8)
+
+
+def _urgency(view: View, stakes: Floats) -> Iterator[Floats]:
+    """The index rule's gain over the stake, and how scarce the node's slots are."""
+    urge = view.gain() / stakes
+    yield _log(urge, 0.01, 100)
+    yield np.clip(urge - 1, -1, 2)
+    yield 2 * view.slot_price / stakes
+    yield _log(_per_slot(view, urge > 1), 0.25, 16)
+
+
+def _averages(view: View, per_read: Floats, cap: Floats) -> Iterator[Floats]:
+    """How much the averages can be trusted, and how fast age eats a stake by each of them."""
+    items, demand, patterns = view.items, view.demand, _patterns(view)
+    yield _log(demand.rates.at(SLOW_SMOOTHING), 0.001, 30) / 3
+    yield 3 / np.sqrt(demand.epochs + 2)
+    yield _log(patterns.quiet_epochs, 1, 500) / 2
+    yield from _log(patterns.all_reads.values * demand.read_weight(), 0.05, 20)
     # What to expect of an item that nobody has read yet, judging by the node's others.
     node_rate = items.node_sum(demand.rates.at(SLOW_SMOOTHING)) + 1 / demand.epochs
     unread_rate = 1 / (demand.epochs + np.bincount(items.group)[items.group] / node_rate)
-    rates = np.vstack([unread_rate, demand.rates.at(INDEX_SMOOTHING), patterns.strays.values])
-    stakes_per_age = np.minimum(rates.astype(np.float32) * per_read, 50)
-    urge = view.gain() / stakes
-    saved = patterns.timed_reads(view.epoch, _WINDOW_ENDS) * (age * per_read)
-    epochs_left = view.seconds_left / items.epoch_seconds
-    mortal = np.isfinite(items.lifetime_seconds)
-    activity = patterns.all_reads.values * demand.read_weight()
-    columns = [
-        np.log1p(age) - 2,
-        2 * age / cap - 1,
-        np.log(cap / 50),
-        _log(urge, 0.01, 100),
-        np.clip(urge - 1, -1, 2),
-        2 * view.slot_price / stakes,
-        _log(items.node_sum(urge > 1) / slots, 0.25, 16),
-        # How much the averages can be trusted.
-        _log(demand.rates.at(SLOW_SMOOTHING), 0.001, 30) / 3,
-        3 / np.sqrt(demand.epochs + 2),
-        _log(patterns.quiet_epochs, 1, 500) / 2,
-        *_log(activity, 0.05, 20),
-        # How fast age eats a stake, by each average. Below the floor it never will.
-        *((np.log(stakes_per_age + 0.05 / cap**2) + 5) / 3),
-        # The age that a refresh would take off the timers' coming reads, and how many of the
-        # node's items want the next few slots for theirs.
-        *_log(4 * saved, 1, 200),
-        *(_log(items.node_sum(soon > 0.6) / slots, 1, 8) for soon in saved[:_CROWD_WINDOWS]),
-        # What expiry would bring: when, how often, and the cost of the read that waits.
-        2.0 * (epochs_left < 0),
-        2 / np.maximum(epochs_left + 1, 1),
-        -_log(items.lifetime_seconds / items.epoch_seconds / 200, 0.002, 1) / 2,
-        mortal * _log(items.wait_age * per_read, 0.3, 300) / 2,
-        mortal * _log(items.wait_age / cap, 0.02, 4) / 2,
-        mortal * (_log(waiting_over_refreshing(view, stakes), 0.05, 4) - 1.4),
-        _log(view.failures + items.min_interval_seconds / items.epoch_seconds / 8, 1, 8),
-    ]
-    return np.array(columns, np.float32).T
+    floor = 0.05 / cap**2  # below it, age will never eat the stake
+    for rate in (unread_rate, demand.rates.at(INDEX_SMOOTHING), *patterns.strays.values):
+        yield (np.log(np.minimum(rate.astype(np.float32) * per_read, 50) + floor) + 5) / 3
+
+
+def _timers(view: View, age_per_read: Floats) -> Iterator[Floats]:
+    """The age that a refresh would take off timers' coming reads, and the crowd that wants one."""
+    wants_slot = []
+    for reads in _patterns(view).timed_reads(view.epoch, _WINDOW_ENDS):
+        saved = reads * age_per_read
+        wants_slot.append(saved > 0.6)
+        yield _log(4 * saved, 1, 200)
+    yield from (_log(_per_slot(view, soon), 1, 8) for soon in wants_slot[:_CROWD_WINDOWS])
+
+
+def _expiry(view: View, stakes: Floats, per_read: Floats, cap: Floats) -> Iterator[Floats]:
+    """When it comes, how often, and the cost of the read that then waits."""
+    items = view.items
+    epochs_left, mortal = (
+        view.seconds_left / items.epoch_seconds,
+        np.isfinite(items.lifetime_seconds),
+    )
+    yield 2.0 * (epochs_left < 0)
+    yield 2 / np.maximum(epochs_left + 1, 1)
+    yield -_log(items.lifetime_seconds / items.epoch_seconds / 200, 0.002, 1) / 2
+    yield mortal * _log(items.wait_age * per_read, 0.3, 300) / 2
+    yield mortal * _log(items.wait_age / cap, 0.02, 4) / 2
+    yield mortal * (_log(waiting_over_refreshing(view, stakes), 0.05, 4) - 1.4)
+
+
+def _patterns(view: View) -> Patterns:
+    assert view.patterns is not None, "the planner keeps no patterns"
+    return view.patterns
+
+
+def _per_slot(view: View, wants_one: Bools) -> Floats:
+    """How many of the node's items want each of its slots."""
+    crowd: Floats = view.items.node_sum(wants_one) / np.maximum(view.items.slots, 1)
+    return crowd
 
 
 def _log(values: Floats | Ints, floor: float, ceiling: float) -> Floats:

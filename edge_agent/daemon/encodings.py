@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from edge_agent.daemon.reads import Answer
 from edge_agent.daemon.samples import Entry
+from edge_agent.sources.values import Value
 from edge_agent.stamps import format_stamp, utc_of
 from edge_agent.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_SENSOR, Reading, Status, Tier
@@ -14,6 +15,31 @@ from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_SENSOR, Reading, Status,
 _AGE_TAG = Reading(age_seconds=1).SerializeToString()[:1]
 _DOUBLE = struct.Struct("<d")
 _FIRST_FIELD_TAG = 0x0A
+_KEPT_BYTES = 2**22
+_BYTES_OF_KEEPING = 130
+
+
+class _Heads(dict[str, tuple[Value, bytes]]):
+    """By sensor: the value that was read last, and its reading encoded up to the age.
+
+    Each sample has value objects of its own, so their identity tells whether a head still holds.
+    Heads repeat the values, so there is room for only so many: those of some 15,000 small ones.
+    """
+
+    _size_bytes = 0
+
+    def keep(self, entry: Entry, head: bytes) -> bytes:
+        if earlier := self.get(entry.sensor):
+            self._size_bytes -= len(earlier[1]) + _BYTES_OF_KEEPING
+        if self._size_bytes > _KEPT_BYTES:
+            self.clear()
+            self._size_bytes = 0
+        self._size_bytes += len(head) + _BYTES_OF_KEEPING
+        self[entry.sensor] = entry.value, head
+        return head
+
+
+_json_heads, _protobuf_heads = _Heads(), _Heads()
 
 
 def as_json(names: Iterable[str], answers: Iterable[Answer], now: float) -> bytes:
@@ -25,8 +51,10 @@ def as_json(names: Iterable[str], answers: Iterable[Answer], now: float) -> byte
             continue
         if answer.status != STATUS_FRESH:
             head = _json_head(name, answer.status, entry)
-        elif not (head := entry.json_head):
-            head = entry.json_head = _json_head(name, STATUS_FRESH, entry)
+        elif (kept := _json_heads.get(entry.sensor)) and kept[0] is entry.value:
+            head = kept[1]
+        else:
+            head = _json_heads.keep(entry, _json_head(name, STATUS_FRESH, entry))
         seconds = now - entry.sample.taken_at
         readings.append(b"%b%.6f}" % (head, seconds if seconds > 0.0 else 0.0))
     return b'{"readings": [%b]}' % b", ".join(readings)
@@ -43,8 +71,10 @@ def as_protobuf(names: Iterable[str], answers: Iterable[Answer], now: float, epo
             whole = Reading(sensor=name, status=answer.status, missed=answer.missed)
             parts += _field_head(whole.ByteSize()), whole.SerializeToString()
             continue
-        if not (head := entry.protobuf_head):
-            head = entry.protobuf_head = _protobuf_head(entry)
+        if (kept := _protobuf_heads.get(entry.sensor)) and kept[0] is entry.value:
+            head = kept[1]
+        else:
+            head = _protobuf_heads.keep(entry, _protobuf_head(entry))
         sample = entry.sample
         seconds = now - sample.taken_at
         tail = _protobuf_tail(

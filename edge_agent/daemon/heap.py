@@ -1,20 +1,22 @@
-"""Gives memory back to the system. glibc keeps what is freed, and a start frees a great deal."""
+"""Gives memory back to the system: glibc keeps what a start, a reload or a flood has freed."""
 
+import asyncio
 import ctypes
-import gc
 
 _M_ARENA_MAX = -8
+_TRIM_EVERY_SECONDS = 10.0
 _libc = ctypes.CDLL(None)
+_IS_GLIBC = hasattr(_libc, "malloc_trim")
 
 
 def use_one_arena() -> None:
     """Or each thread keeps the most that it has ever needed. Call it before any thread starts."""
-    if hasattr(_libc, "malloc_trim"):
+    if _IS_GLIBC:
         _libc.mallopt(_M_ARENA_MAX, 1)
 
 
-def give_back() -> None:
-    """After work that needed far more memory than serving does."""
-    gc.collect()
-    if hasattr(_libc, "malloc_trim"):
+async def keep_trimming() -> None:
+    """Until cancelled."""
+    while _IS_GLIBC:
         _libc.malloc_trim(0)
+        await asyncio.sleep(_TRIM_EVERY_SECONDS)

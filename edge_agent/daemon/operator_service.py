@@ -4,17 +4,14 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 
-import grpc
-
 from edge_agent.access.caller import caller_name, is_loopback_peer
 from edge_agent.canary_reports import CanaryPlan
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.reader_service import Context
+from edge_agent.daemon.refusals import Context, refuse
 from edge_agent.daemon.reload import reload_fleet
-from edge_agent.daemon.rollout.rollout import Caller, UnknownNodeError
+from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.rollout.shelf import FILES
-from edge_agent.daemon.rollout.trust import RemoteError
-from edge_agent.errors import BadInputError, BusyError, FreshedgeError
+from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_WAIT_SECONDS
 from edge_agent.policy.model import Model
 from edge_agent.v1 import operator_pb2_grpc
@@ -37,12 +34,6 @@ from edge_agent.v1.operator_pb2 import (
 )
 
 _WAIT_SECONDS = 30.0
-_CODES = {
-    RemoteError: grpc.StatusCode.PERMISSION_DENIED,
-    UnknownNodeError: grpc.StatusCode.NOT_FOUND,
-    BadInputError: grpc.StatusCode.INVALID_ARGUMENT,
-    BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
-}
 _log = logging.getLogger(__name__)
 
 
@@ -133,8 +124,7 @@ async def _refusing(context: Context) -> AsyncIterator[None]:
     try:
         yield
     except FreshedgeError as error:
-        code = _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
-        await context.abort(code, str(error)[:1000])
+        await refuse(context, error)
 
 
 def _caller(context: Context) -> Caller:

@@ -90,11 +90,11 @@ async def _run(
         listening(node, simulation, keyring),
         asyncio.TaskGroup() as tasks,
     ):
-        heap.give_back()
         loops = (
             (simulation or node).run_epochs(),
             _reload_when(hung_up, node),
             events.keep_reporting(),
+            heap.keep_trimming(),
         )
         running = [tasks.create_task(each) for each in loops]
         await stopping.wait()

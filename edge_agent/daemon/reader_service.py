@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Iterable
 from math import inf
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError
@@ -11,7 +11,8 @@ from edge_agent.daemon.encodings import as_protobuf
 from edge_agent.daemon.health import health_pages
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.reads import Answer, check_batch, wait_within
-from edge_agent.errors import BadInputError, BusyError
+from edge_agent.daemon.refusals import Context, refuse
+from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_READ_REQUEST_BYTES
 from edge_agent.statuses import HEALTH_WORDS
 from edge_agent.v1.reader_pb2 import (
@@ -22,7 +23,6 @@ from edge_agent.v1.reader_pb2 import (
     WatchRequest,
 )
 
-Context = grpc.aio.ServicerContext[Any, Any]
 _Request = TypeVar("_Request", GetReadingRequest, GetReadingsRequest, WatchRequest)
 
 _HEALTH_OF_WORD = {word: health for health, word in HEALTH_WORDS.items()}
@@ -51,8 +51,8 @@ class _Calls:
             request = _parsed(GetReadingRequest, sent)
             names = [request.sensor]
             answers = await self._node.read(names, _max_age(request), _wait_seconds(context))
-        except (BadInputError, BusyError) as error:
-            await _refuse(context, error)
+        except FreshedgeError as error:
+            await refuse(context, error)
         return self._encoded(names, answers)
 
     async def read_many(self, sent: bytes, context: Context) -> bytes:
@@ -60,8 +60,8 @@ class _Calls:
             request = _parsed(GetReadingsRequest, sent)
             names = _names(request)
             answers = await self._node.read(names, _max_age(request), _wait_seconds(context))
-        except (BadInputError, BusyError) as error:
-            await _refuse(context, error)
+        except FreshedgeError as error:
+            await refuse(context, error)
         return self._encoded(names, answers)
 
     async def watch(self, requests: AsyncIterator[bytes], context: Context) -> None:
@@ -75,8 +75,8 @@ class _Calls:
                     news = await watch.take()
                     await context.write(self._encoded(news, news.values()))
                     is_asking = is_asking and await anext(requests, None) is not None
-        except (BadInputError, BusyError) as error:
-            await _refuse(context, error)
+        except FreshedgeError as error:
+            await refuse(context, error)
 
     async def list_sensors(
         self, request: ListSensorsRequest, context: Context
@@ -91,12 +91,6 @@ class _Calls:
 
     def _encoded(self, names: Iterable[str], answers: Iterable[Answer]) -> bytes:
         return as_protobuf(names, answers, self._node.clock.now(), self._node.counts.epoch)
-
-
-async def _refuse(context: Context, error: BadInputError | BusyError) -> NoReturn:
-    codes = grpc.StatusCode
-    code = codes.RESOURCE_EXHAUSTED if isinstance(error, BusyError) else codes.INVALID_ARGUMENT
-    await context.abort(code, str(error))
 
 
 def _parsed(kind: type[_Request], sent: bytes) -> _Request:

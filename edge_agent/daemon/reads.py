@@ -1,6 +1,7 @@
 """A read: from the cache at once, or after one shared fetch."""
 
 import asyncio
+from array import array
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -112,7 +113,7 @@ class Reader:
         )
         self._policies, self._supply, self._metrics = policies, supply, metrics.reads
         self._requests, self._turnstile = requests, turnstile
-        self._lifetime_seconds: list[float] = self._place.fleet.sensor_lifetime_seconds.tolist()
+        self._lifetime_seconds = array("d", self._place.fleet.sensor_lifetime_seconds)
 
     async def read(
         self, names: list[str], max_age_seconds: float = inf, wait_seconds: float = inf

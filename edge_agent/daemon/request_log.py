@@ -5,7 +5,7 @@ import logging
 import secrets
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 from edge_agent.daemon import log_blocks
 from edge_agent.daemon.clock import Clock, wall_ms
 from edge_agent.daemon.log_segments import Segments
+from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.v1.operator_pb2 import PullLogResponse
 
 _WRITE_EVERY_SECONDS = 4.0
@@ -77,9 +78,7 @@ class RequestLog:
 
         async def write_batches() -> None:
             while True:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_WRITE_EVERY_SECONDS):
-                        await self._batch_is_full.wait()
+                await wait_at_most(self._batch_is_full, _WRITE_EVERY_SECONDS)
                 await self.write()
 
         batches = asyncio.create_task(write_batches())

@@ -43,9 +43,6 @@ class Entry:
     sensor: str
     sample: Sample
     value: Value
-    json_head: bytes = b""
-    protobuf_head: bytes = b""
-    """`encodings.py` fills these two in at the first read."""
 
 
 class Copy(NamedTuple):

@@ -11,7 +11,7 @@ from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.flights import outcome_of
 from edge_agent.daemon.link import LinkError
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.reader_service import Context
+from edge_agent.daemon.refusals import Context
 from edge_agent.v1 import simulation_pb2_grpc
 from edge_agent.v1.simulation_pb2 import (
     ACTION_BYPASS,

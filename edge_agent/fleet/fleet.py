@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from edge_agent.address import Address
-from edge_agent.core.arrays import Floats
+from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.cost import Copies, MissPrices, Tally, fetch_price
 from edge_agent.core.items import Items
 from edge_agent.core.replacement import Capacity
@@ -44,7 +44,10 @@ class Fleet:
         for number, sensor in enumerate(self.sensors):
             if self.sensor_number.setdefault(sensor.name, number) != number:
                 raise FleetFaultError(("sensor", number, "name"), "an earlier sensor has this name")
-            views.setdefault(sensor.source or number, []).append(number)
+            if (source := sensor.source or number) in views:
+                views[source].append(number)
+            else:
+                views[source] = [number]
         merged = [(self._merge(numbers), numbers) for numbers in views.values()]
         for settings, numbers in merged:
             self._check_access(settings, numbers)
@@ -108,14 +111,17 @@ class Fleet:
             delays.append(total)
         return delays
 
+    def owner_delay_seconds(self, nodes: Ints, owners: Ints) -> Floats:
+        """The configured delay of each read that goes all the way from a node to an owner."""
+        if not self._has_delays:
+            return np.zeros(len(nodes))
+        pairs, which = np.unique(nodes * len(self.nodes) + owners, return_inverse=True)
+        ways = (self.tree.way(*divmod(pair, len(self.nodes))) for pair in pairs.tolist())
+        return np.array([self.delays_seconds(way)[-1] for way in ways], float)[which]
+
     @cached_property
-    def owner_delay_seconds(self) -> Floats:
-        """`[node, owner]`: the configured delay of a read that goes all the way to the owner."""
-        nodes = range(len(self.nodes))
-        if not any(node.delay_seconds or node.neighbour_delay_seconds for node in self.nodes):
-            return np.broadcast_to(0.0, (len(nodes), len(nodes)))
-        ways = ([self.tree.way(node, owner) for owner in nodes] for node in nodes)
-        return np.array([[self.delays_seconds(way)[-1] for way in row] for row in ways])
+    def _has_delays(self) -> bool:
+        return any(node.delay_seconds or node.neighbour_delay_seconds for node in self.nodes)
 
     @cached_property
     def sensor_delay_seconds(self) -> Floats:

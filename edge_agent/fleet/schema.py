@@ -1,6 +1,7 @@
 """The keys of a fleet file, with their defaults and ranges."""
 
 import re
+from functools import lru_cache
 from math import inf
 from typing import Annotated, Literal
 from unicodedata import normalize
@@ -70,6 +71,18 @@ class NodeSpec(_Section):
     neighbour_delay_seconds: Amount = 0.0
 
 
+class _SharedKeys:
+    """The instances of a plain class keep one table of keys between them."""
+
+    def __init__(self, values: dict[str, object]) -> None:
+        for key, value in values.items():
+            setattr(self, key, value)
+
+
+_shared_set = lru_cache(maxsize=256)(set[str])
+_NO_HEADERS: dict[str, str] = {}
+
+
 class SensorSpec(_Section):
     """A `[[sensor]]` table, or a row of the sensor table."""
 
@@ -83,7 +96,7 @@ class SensorSpec(_Section):
     username: Template | None = Field(default=None, repr=False)
     password: Template | None = Field(default=None, repr=False)
     headers: Annotated[dict[str, str], BeforeValidator(check_headers)] = Field(
-        default={}, repr=False
+        default_factory=lambda: _NO_HEADERS, repr=False
     )
     ca_file: Annotated[str, Field(min_length=1)] | None = None
     can_be_asked: bool = True
@@ -94,6 +107,12 @@ class SensorSpec(_Section):
     timeout_seconds: Span = 5.0
     delay_seconds: Amount = 0.0
     joules_per_day: Annotated[float, Field(ge=0)] = inf
+
+    def model_post_init(self, _: object) -> None:
+        """Halves its memory. It is frozen, so sensors can share what pydantic makes for each."""
+        stated = _shared_set(frozenset(self.model_fields_set))
+        object.__setattr__(self, "__pydantic_fields_set__", stated)
+        object.__setattr__(self, "__dict__", vars(_SharedKeys(vars(self))))
 
 
 class FleetSpec(_Section):

@@ -6,8 +6,7 @@ from pathlib import Path
 from edge_agent.code_pages import Clues
 from edge_agent.errors import BadInputError
 from edge_agent.files import read_blocks
-
-MAX_FLEET_FILE_CHARACTERS = 2**27
+from edge_agent.limits import MAX_FLEET_FILE_CHARACTERS
 
 _HOW_TO_STATE = 'encoding = "{}" at the top of the fleet file'
 _STATEMENT = r"""(?m)^[ \t]*encoding[ \t]*=[ \t]*["']([^"'\n]*)"""

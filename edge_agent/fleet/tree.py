@@ -7,8 +7,7 @@ from unicodedata import normalize
 from edge_agent.fleet.faults import FleetFaultError
 from edge_agent.fleet.schema import NodeSpec
 from edge_agent.hints import did_you_mean
-
-MAX_TREE_LEVELS = 100
+from edge_agent.limits import MAX_TREE_LEVELS
 
 
 class Tree:

@@ -1,5 +1,6 @@
 """From what a user wrote after `--policy` to a policy."""
 
+import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from importlib.resources import files
@@ -109,7 +110,7 @@ def _resolve(spec: str, items: Items | None) -> RefreshPolicy | ReplacementPolic
             except ValueError as error:
                 raise BadInputError(f"policy {spec}: {error}") from None
     path = Path(spec)
-    if not path.suffix and not path.exists():
+    if not path.suffix and not os.path.exists(path):  # noqa: PTH110 (Path's may raise)
         choices = ", ".join([DEFAULT, *RULES, *EVICTORS, BELADY])
         raise BadInputError(f"policy {spec}: neither a file nor one of {choices}")
     model = read_bytes(path, MAX_POLICY_BYTES)

@@ -66,7 +66,9 @@ class Model:
         if len(rows) > ROWS_AT_ONCE:
             firsts = range(0, len(rows), ROWS_AT_ONCE)
             return np.concatenate([self._scores(rows[at : at + ROWS_AT_ONCE]) for at in firsts])
-        scores: Floats = self._session.run([OUTPUT_NAME], {INPUT_NAME: rows})[0]
+        scores: Floats = self._session.run([OUTPUT_NAME], {INPUT_NAME: np.ascontiguousarray(rows)})[
+            0
+        ]
         if scores.shape != (len(rows),):
             raise ValueError(f"it gave scores of shape {scores.shape} for {len(rows)} items")
         return scores

@@ -17,10 +17,10 @@ from edge_agent.sources.urls import scheme_of
 _UNSENDABLE = re.compile(r"[\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]")
 
 
-def sources_of(fleet: Fleet, items: Iterable[int]) -> dict[int, Source]:
+def sources_of(fleet: Fleet, items: Iterable[int]) -> list[Source]:
     """Each item's source, ready for its driver. Raises `BadInputError` for a missing secret."""
     credentials = Credentials(fleet)
-    return {item: credentials.source(item) for item in items}
+    return [credentials.source(item) for item in items]
 
 
 class Credentials:

@@ -1,8 +1,9 @@
 """All of a node's sources. A new protocol is a file, and a line in the table of `urls.py`."""
 
 import asyncio
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pkgutil import resolve_name
@@ -24,9 +25,10 @@ class _Queue:
 class Drivers:
     """Making one reads the items' secrets, or raises `BadInputError`, and connects to nothing."""
 
-    def __init__(self, fleet: Fleet, items: Iterable[int]) -> None:
-        self._sources = sources_of(fleet, items)
-        names = {scheme_of(source.url).driver for source in self._sources.values()}
+    def __init__(self, fleet: Fleet, items: Sequence[int]) -> None:
+        """The items must be in order."""
+        self._items, self._sources = items, sources_of(fleet, items)
+        names = {scheme_of(source.url).driver for source in self._sources}
         self._by_name: dict[str, Driver] = {name: resolve_name(name)() for name in names}
         self._queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
         """A queue lasts only while a fetch is in it."""
@@ -35,7 +37,7 @@ class Drivers:
     def listen(self, tell: Callable[[int, Reply | SourceError], None]) -> None:
         """Subscribe, and pass on what items send unasked. Call it once, before any fetch."""
         shares: dict[Driver, dict[Source, int]] = defaultdict(dict)
-        for item, source in self._sources.items():
+        for item, source in zip(self._items, self._sources, strict=True):
             shares[self._driver(source)][source] = item
 
         def tell_of(item_of: dict[Source, int], source: Source, news: Reply | SourceError) -> None:
@@ -50,7 +52,7 @@ class Drivers:
 
     async def fetch(self, item: int) -> Reply:
         """Ask once, or raise `SourceError`. Time spent in a queue is not held against an item."""
-        driver = self._driver(source := self._sources[item])
+        driver = self._driver(source := self._sources[bisect_left(self._items, item)])
         queue = self._queues.setdefault(driver.queue(source), _Queue())
         async with queue.turn_of_the_hung if item in self._hung else nullcontext(), queue.turn:
             self._hung.discard(item)

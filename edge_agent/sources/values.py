@@ -5,8 +5,8 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple
 
 from jsonpointer import EndOfList, JsonPointer, JsonPointerException
 
@@ -20,7 +20,8 @@ _NO_VALUE = object()
 """Stands for NaN and the infinities, which devices send for a failed measurement."""
 
 
-class Value(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Value:
     """A sensor's value as strict JSON text, in ASCII."""
 
     json: str

@@ -177,7 +177,7 @@ class Frame(_message.Message):
     def fetch_replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___FetchReply]: ...
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[_operator_pb2.NodeStatus]:
-        """Sent upwards on a change: the sender, and all that it has heard of below it."""
+        """Sent upwards, of the sender and the nodes below it: all on a connect, then those that change."""
 
     @_builtins.property
     def holdings(self) -> Global___Holdings: ...

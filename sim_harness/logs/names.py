@@ -10,10 +10,7 @@ from edge_agent.core.arrays import Ints
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec, SensorSpec, check_name
 from edge_agent.hints import did_you_mean
-from edge_agent.limits import MAX_LOG_KEYS, MAX_NAME_CHARACTERS
-
-MAX_LOG_KEY_CHARACTERS = 2**28
-"""Of all distinct keys together."""
+from edge_agent.limits import MAX_LOG_KEY_CHARACTERS, MAX_LOG_KEYS, MAX_NAME_CHARACTERS
 
 _OWN_NODE = -1
 _MOST_COMPARISONS = 20_000

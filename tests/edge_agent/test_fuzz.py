@@ -156,7 +156,7 @@ def test_addresses(text):
 @fuzz(spec=mangled("index:0.03", "poll:25", "ttl:2.5", "lru", "belady", "none.onnx"))
 def test_policy_specs(folder, spec):
     # No argument holds a zero byte, and a spec with a slash could name any file of this machine.
-    spec = spec.replace("\0", "").replace("/", "")[:60]
+    spec = spec.replace("\0", "").replace("/", "")
     with chdir(folder), suppress(BadInputError):
         assert load_any_policy(spec).name
 

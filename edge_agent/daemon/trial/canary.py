@@ -5,7 +5,6 @@ import logging
 import math
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import suppress
 from copy import copy
 
 from edge_agent.canary_reports import CanaryPlan
@@ -14,6 +13,7 @@ from edge_agent.core.verdict import STAGE_BLOCKS, Evidence, Verdict, judge, judg
 from edge_agent.daemon.rollout.rollout import Rollout
 from edge_agent.daemon.trial.member import Member
 from edge_agent.daemon.trial.stages import LIVE, LONGEST_POLL_SECONDS, SHADOW, WAITING
+from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.errors import FreshedgeError
 from edge_agent.v1.operator_pb2 import LedgerEntry, Outcome, Stage, Want
 from edge_agent.v1.uplink_pb2 import ENDING_FAILED, ENDING_REFUSED
@@ -69,7 +69,7 @@ class Canary:
         """Its record now and then, and a last time when it is over."""
         while not self.is_over.is_set():
             yield self.entry
-            await _wait(self.is_over, max(self._poll_seconds, 0.2))
+            await wait_at_most(self.is_over, max(self._poll_seconds, 0.2))
         yield self.entry
 
     async def _try(self) -> Verdict:
@@ -95,13 +95,15 @@ class Canary:
 
     async def _stage(self, name: str, members: Sequence[Member]) -> Verdict:
         for member in self._members:
-            member.stage = name if member in members else WAITING
+            member.stage = WAITING
+        for member in members:
+            member.stage = name
         self.entry.canary.stages.add(name=name)
         deadline = time.monotonic() + 2 * self._stage_seconds + _SLACK_SECONDS
         while (verdict := self._look(name, members)) is None:
             if time.monotonic() > deadline:
                 return _undecided("the nodes' epochs did not pass in time")
-            await _wait(self._stopping, self._poll_seconds)
+            await wait_at_most(self._stopping, self._poll_seconds)
         return verdict
 
     def _look(self, stage: str, members: Sequence[Member]) -> Verdict | None:
@@ -161,9 +163,3 @@ class Canary:
 
 def _undecided(reason: str) -> Verdict:
     return Verdict("not enough evidence", reason)
-
-
-async def _wait(event: asyncio.Event, seconds: float) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()

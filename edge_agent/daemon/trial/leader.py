@@ -78,7 +78,7 @@ class Leader:
     ) -> Canary:
         async with self._starting:
             rollout, spec = self._rollout, self._place().fleet.spec
-            self._check_free(nodes or rollout.ledger.nodes)
+            self._check_free(set(nodes or rollout.ledger.nodes))
             block_epochs = math.ceil(plan.epochs / STAGE_BLOCKS) or min(
                 spec.cost.age_cap, _LONGEST_DEFAULT_BLOCK_EPOCHS
             )
@@ -104,7 +104,7 @@ class Leader:
         if canary.entry.action == ledger.CANARY:
             self._verdicts[canary.entry.canary.verdict].inc()
 
-    def _check_free(self, nodes: Sequence[str]) -> None:
+    def _check_free(self, nodes: set[str]) -> None:
         busy = [self._canary.entry.want] if self._canary else []
         busy += [
             status.trial.want

@@ -13,7 +13,7 @@ def forecast(counts, ahead, *, shared=False):
         patterns.observe(
             epoch, reads._replace(own=reads.shared, shared=reads.own) if shared else reads
         )
-    return patterns.timed_reads(len(counts) - 1, np.arange(1, ahead + 1))[:, 0]
+    return np.array([*patterns.timed_reads(len(counts) - 1, np.arange(1, ahead + 1))])[:, 0]
 
 
 def timer(period, epochs, reads=1):

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge_agent.daemon.health import HEALTHS
 from edge_agent.daemon.page import listing
 from edge_agent.daemon.page.history import SPANS, History
-from edge_agent.daemon.health import HEALTHS
 from edge_agent.daemon.page.listing import PAGE_SENSORS, sorted_slice
 from edge_agent.daemon.reload import reload_fleet
 from tests.daemons import write_fleet
