@@ -114,6 +114,11 @@ class Node:
         for tell in self.on_reload:
             tell()
 
+    @property
+    def is_changing_parts(self) -> bool:
+        """Whether those from before a reload are still in use."""
+        return bool(self._winding_down)
+
     async def read(
         self, names: list[str], max_age_seconds: float = math.inf, wait_seconds: float = math.inf
     ) -> list[Answer]:

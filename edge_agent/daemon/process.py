@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import resource
 import signal
 import threading
 from collections.abc import Callable, Sequence
@@ -13,7 +12,7 @@ import uvloop
 from prometheus_client import disable_created_metrics
 
 from edge_agent.access.keyring import Keyring
-from edge_agent.daemon import heap
+from edge_agent.daemon import runtime
 from edge_agent.daemon.clock import SimulatedClock, SystemClock
 from edge_agent.daemon.event_log import EventLog, logging_events
 from edge_agent.daemon.listeners import listening
@@ -24,8 +23,6 @@ from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.errors import FreshedgeError
 from edge_agent.fleet.reading import node_number, read_fleet
 from edge_agent.policy.loading import load_policies
-
-_OPEN_FILES = 65_536
 
 
 def serve(
@@ -42,7 +39,7 @@ def serve(
     # One that comes during the start would otherwise end the process.
     hung_up = asyncio.Event()
     signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
-    heap.use_one_arena()
+    runtime.prepare()
     fleet = read_fleet(path, to_serve=True)
     number = node_number(fleet, node_name)
     keyring = None
@@ -52,22 +49,12 @@ def serve(
     elif certs_folder:
         keyring = Keyring(certs_folder, fleet.tree.names[number])
     policies = load_policies(policy_specs, fleet.items.take(fleet.items.node == number))
-    _allow_many_sockets()
     # They would double the counters' series.
     disable_created_metrics()  # type: ignore[no-untyped-call]
     clock = SimulatedClock() if simulation else SystemClock()
     with logging_events(fleet.tree.names[number], as_json=log_json) as events:
         node = Node(fleet, number, policies, clock, nominal_sizes=simulation)
         uvloop.run(_run(node, state_folder, keyring, hung_up, events))
-
-
-def _allow_many_sockets() -> None:
-    """Every waiting reader and every hung sensor holds one, and the usual soft limit is 1,024."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 async def _run(
@@ -94,7 +81,7 @@ async def _run(
             (simulation or node).run_epochs(),
             _reload_when(hung_up, node),
             events.keep_reporting(),
-            heap.keep_trimming(),
+            runtime.keep_tidy(node),
         )
         running = [tasks.create_task(each) for each in loops]
         await stopping.wait()

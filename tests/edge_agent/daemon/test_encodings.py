@@ -3,6 +3,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge_agent.daemon import encodings
 from edge_agent.daemon.encodings import as_json, as_protobuf
 from edge_agent.daemon.reads import Answer
 from edge_agent.daemon.samples import Entry, Sample
@@ -48,3 +49,13 @@ def test_readings_are_what_the_libraries_would_make(name, length, seconds, epoch
         held | {"status": "stale"},
         dict.fromkeys(held) | {"sensor": name, "status": "unknown"},
     ]
+
+
+def test_kept_encodings_follow_new_samples_and_stay_within_their_room():
+    for serial in range(40):
+        name, value = f"s{serial % 20}", Value(f'"{serial}{"x" * 2**19}"')
+        answer = Answer(STATUS_FRESH, Entry(name, Sample(Reply(b""), 0.0, 0, 0, 0, serial), value))
+        assert value.json.encode() in as_json([name], [answer], 0)
+        assert sum(len(head) for _, head in encodings._json_heads.values()) < 5 * 2**20
+    answer.entry = Entry(name, answer.entry.sample, Value("7"))
+    assert b'"value": 7,' in as_json([name], [answer], 0)

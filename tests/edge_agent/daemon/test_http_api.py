@@ -1,8 +1,14 @@
 import json
-from urllib.parse import quote
+from math import inf
+from types import SimpleNamespace
+from urllib.parse import parse_qs, quote
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from yarl import URL
 
+from edge_agent.daemon.http_api import _query
 from edge_agent.daemon.raw import safe_content_type
 
 
@@ -112,3 +118,25 @@ async def test_a_page_of_another_site_reaches_neither_port(fleet, start, sensor,
     # The last two came back, so the page could reach the node: they are its refusals.
     assert sensor.hits["saw-rejected-rejected-fulfilled-fulfilled"] == 1
     assert (node.metric("reloads_total", result="accepted"), sensor.hits["a"]) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "status"),
+    [
+        ("GET", "/v1/nothing", 404),
+        ("POST", "/v1/readings?sensor=a", 405),
+        ("GET", "/v1/raw/", 400),
+        ("HEAD", "/v1/readings?sensor=a", 200),
+    ],
+)
+async def test_paths_and_methods(fleet, start, method, path, status):
+    node = await start(fleet({"a": {}}))
+    assert (await node.fetch(path, method))[0] == status
+
+
+@given(st.lists(st.sampled_from([*"&=+%;a2", "sensor", "sensor=", "%73", "%2B", "%C3", "%A9"])))
+def test_names_are_read_from_a_query_as_the_standard_library_reads_them(pieces):
+    query = "".join(pieces)
+    request = SimpleNamespace(rel_url=URL(f"/v1/readings?{query}", encoded=True))
+    wanted = parse_qs(query, keep_blank_values=True).get("sensor", [])
+    assert _query(request) == (wanted, inf, inf)
