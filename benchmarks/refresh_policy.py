@@ -1,14 +1,13 @@
 """Measures a refresh policy's cost against the rules. `docs/refresh.md` holds the results.
 
-    python benchmarks/refresh_policy.py [TABLE ...] [--policy P]
+    python -m benchmarks.refresh_policy [TABLE ...] [--policy P]
 
 Only `halves` depends on the machine, because it trains for a fixed time.
 """
 
 from pathlib import Path
 
-from figures import SHARED, Rows, print_tables, trained_on
-
+from benchmarks.figures import SHARED, Rows, print_tables, trained_on
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.loading import load_policy

@@ -1,6 +1,6 @@
 """Measures a replacement policy against the rules. `docs/replacement.md` holds the results.
 
-    python benchmarks/replacement_policy.py [traces|halves|prices|cells|speed ...] [--policy P]
+    python -m benchmarks.replacement_policy [traces|halves|prices|cells|speed ...] [--policy P]
 
 `halves` trains for a fixed time and `speed` is timed, so they need an idle machine.
 """
@@ -9,8 +9,8 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from figures import SHARED, Rows, print_tables, trained_on
 
+from benchmarks.figures import SHARED, Rows, print_tables, trained_on
 from edge_agent.core.replacement import Capacity, Offer, ReplacementPolicy
 from edge_agent.core.store import Store
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule

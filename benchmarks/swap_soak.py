@@ -1,6 +1,6 @@
 """Swaps policies on three real daemons under steady reads, and watches their memory.
 
-    python benchmarks/swap_soak.py [--swaps 1000]
+    python -m benchmarks.swap_soak [--swaps 1000]
 
 Every file is new, so each is signed, sent, vetted, loaded and stored by each node. It prints its
 figures as JSON, and fails if a read or a swap does, or if memory is not flat.

@@ -1,9 +1,10 @@
-"""A node's memory, and the processor time that it takes when nobody reads."""
+"""A node's memory and start, and the processor time that it takes when nobody reads."""
 
 import time
 
 from benchmarks.speed import servers
 from benchmarks.speed.rows import Effort, Rows, Target, amount_row
+from edge_agent.client import Client
 
 _MOST_MB = {1_000: 130, 100_000: 400}
 
@@ -15,8 +16,11 @@ def memory(effort: Effort) -> Rows:
                 with servers.node(origin, sensors) as node:
                     time.sleep(3 * effort.seconds)  # the state is being saved
                     mb = _most_mb(node, effort.seconds)
-                what = f"Resident memory, {sensors:,} sensors"
-                yield amount_row(what, mb, " MB", Target(most=most_mb))
+                    reload_seconds = _reload_seconds(node)
+                of = f"{sensors:,} sensors"
+                yield amount_row(f"Resident memory, {of}", mb, " MB", Target(most=most_mb))
+                yield amount_row(f"A start, {of}", node.start_seconds, " s")
+                yield amount_row(f"A reload, {of}", reload_seconds, " s")
 
 
 def _most_mb(node: servers.Server, seconds: int) -> float:
@@ -26,6 +30,13 @@ def _most_mb(node: servers.Server, seconds: int) -> float:
         time.sleep(0.1)
         sizes.append(node.process.memory_info().rss / 1e6)
     return max(sizes)
+
+
+def _reload_seconds(node: servers.Server) -> float:
+    with Client(str(node.grpc), timeout_seconds=300) as client:
+        began = time.monotonic()
+        client.reload()
+        return time.monotonic() - began
 
 
 def idle(effort: Effort) -> Rows:

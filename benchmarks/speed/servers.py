@@ -49,6 +49,7 @@ class Server(NamedTuple):
     http: Address
     """Or whatever else it speaks, if it has only one port."""
     grpc: Address
+    start_seconds: float
 
     def get(self, path: str) -> bytes:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -72,8 +73,8 @@ def pinned(core: int, program: str, *arguments: object) -> list[str]:
 def empty_handlers() -> Iterator[Server]:
     http, grpc = free_addresses(2)
     command = [sys.executable, "-m", "benchmarks.speed.empty", grpc.port, http.port]
-    with _running(command, http) as process:
-        yield Server(process, http, grpc)
+    with _running(command, http, grpc) as server:
+        yield server
 
 
 @contextmanager
@@ -84,16 +85,16 @@ def nginx() -> Iterator[tuple[Server, Address]]:
         settings = _NGINX.format(cache=cache, origin=origin, value=VALUE)
         Path(folder, "nginx.conf").write_text(settings)
         command = ["nginx", "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
-        with _running(command, cache) as process:
-            yield Server(process, cache, cache), origin
+        with _running(command, cache, cache) as server:
+            yield server, origin
 
 
 @contextmanager
 def redis() -> Iterator[Server]:
     (address,) = free_addresses(1)
     command = ["redis-server", "--bind", address.host, "--port", address.port, "--save", ""]
-    with _running(command, address) as process:
-        yield Server(process, address, address)
+    with _running(command, address, address) as server:
+        yield server
 
 
 @contextmanager
@@ -110,8 +111,7 @@ def node(origin: Address, sensors: int, epoch_seconds: float = 1) -> Iterator[Se
     with TemporaryDirectory() as folder:
         (path := Path(folder, "fleet.toml")).write_text(tomli_w.dumps(fleet))
         command = [sys.executable, "-m", "freshedge", "serve", path, "--state", f"{folder}/state"]
-        with _running(command, http) as process:
-            server = Server(process, http, grpc)
+        with _running(command, http, grpc) as server:
             _fill(server, names)
             yield server
 
@@ -127,8 +127,8 @@ def _fill(server: Server, names: list[str]) -> None:
 
 
 @contextmanager
-def _running(command: Sequence[object], address: Address) -> Iterator[psutil.Process]:
-    program, *arguments = command
+def _running(command: Sequence[object], http: Address, grpc: Address) -> Iterator[Server]:
+    (program, *arguments), began = command, time.monotonic()
     with (
         TemporaryFile() as log,
         subprocess.Popen(
@@ -136,13 +136,12 @@ def _running(command: Sequence[object], address: Address) -> Iterator[psutil.Pro
         ) as process,
     ):
         try:
-            deadline = time.monotonic() + _START_SECONDS
-            while not _listens(address):
-                if process.poll() is not None or time.monotonic() > deadline:
+            while not _listens(http):
+                if process.poll() is not None or time.monotonic() > began + _START_SECONDS:
                     log.seek(0)
                     raise FreshedgeError(f"{program} did not start: {log.read().decode()}")
                 time.sleep(0.05)
-            yield psutil.Process(process.pid)
+            yield Server(psutil.Process(process.pid), http, grpc, time.monotonic() - began)
         finally:
             process.kill()
 
