@@ -24,6 +24,8 @@ class Claim:
     form: str
     low: float = -inf
     high: float = inf
+    ceiling: Measure | None = None
+    """What no training could take `measured` past."""
 
 
 def at_least(text: str, measured: Measure, figure: float, form: str = ".1%") -> Claim:
@@ -78,6 +80,8 @@ def _verdict(claim: Claim, quick: bool) -> tuple[Verdict, str]:
     limits = (("above", claim.low), ("below", claim.high))
     needs = " and ".join(f"{side} {limit:{form}}" for side, limit in limits if isfinite(limit))
     reason = f"{low:{form}} to {high:{form}}; needs {needs}"
+    if claim.ceiling is not None and (most := claim.ceiling.interval()[1]) <= claim.low:
+        return "does not hold", f"{reason}; no policy can pass {most:{form}}"
     if runs := len(measured.unsettled):
         return "could not be told", f"{reason}; {runs} of its runs had not settled"
     if claim.low < low and high < claim.high:

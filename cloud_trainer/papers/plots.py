@@ -99,6 +99,9 @@ def draw(plot: Plot, path: Path, methods: list[str], warning: str = "") -> None:
             axes.axhline(level.mean, label=label, **_but(looks[label], marker=""))
         axes.set_title(f"{plot.title} ({warning})" if warning else plot.title, loc="left")
         axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
+        if axes.get_xlim()[1] >= 10_000:
+            axes.locator_params(axis="x", nbins=5)
+            axes.xaxis.set_major_formatter("{x:,.0f}")
         if plot.log_y:
             axes.set_yscale("log")
             axes.yaxis.set_major_formatter("{x:g}")

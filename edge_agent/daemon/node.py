@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 import numpy as np
 
@@ -119,16 +119,14 @@ class Node:
         """Whether those from before a reload are still in use."""
         return bool(self._winding_down)
 
-    async def read(
+    def read(
         self, names: list[str], max_age_seconds: float = math.inf, wait_seconds: float = math.inf
-    ) -> list[Answer]:
+    ) -> Awaitable[list[Answer]]:
         """A reader's call, in its turn. Raises `BadInputError`, or `BusyError` if it is shed."""
         check_read(names, max_age_seconds)
         if turn := self._turnstile.enter(len(names)):
-            queued_at = time.monotonic()
-            await turn
-            wait_seconds -= time.monotonic() - queued_at
-        return await self.reader.read(names, max_age_seconds, wait_seconds)
+            return self._read_after(turn, names, max_age_seconds, wait_seconds)
+        return self.reader.read(names, max_age_seconds, wait_seconds)
 
     def epoch_at(self, moment: float) -> int:
         """The epoch in which a time on the node's clock lies."""
@@ -185,6 +183,13 @@ class Node:
         self.trials.close()
         await self.rollout.close()
         await asyncio.gather(self.fetcher.close(), self.neighbours.close(), *self._winding_down)
+
+    async def _read_after(
+        self, turn: Awaitable[None], names: list[str], max_age_seconds: float, wait_seconds: float
+    ) -> list[Answer]:
+        deadline = time.monotonic() + wait_seconds
+        await turn
+        return await self.reader.read(names, max_age_seconds, deadline - time.monotonic())
 
     async def _do_errand(self, errand: Errand) -> ErrandReply:
         if errand.HasField("trial"):

@@ -1,6 +1,7 @@
 """The paper's claims and figures."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from cloud_trainer.papers.claims import Claim, at_least, positive
 from cloud_trainer.papers.hierarchical_ppo.experiment import (
@@ -31,10 +32,12 @@ def _claims(results: Results) -> list[Claim]:
     claims = []
     for rate, (of_ppo, of_lfu) in _HIT_RATES.items():
         ppo, lfu, most = (_mean(grid.where(rate=rate), one) for one in ("ppo", "lfu", "ceiling"))
+        hits = at_least(f"PPO's hit rate at rate {rate}", ppo, of_ppo)
+        lead = at_least(f"PPO's lead over LFU at rate {rate}", ppo - lfu, of_ppo - of_lfu)
         claims += [
             at_least(f"Unlimited caches reach the hit rate given for rate {rate}", most, of_ppo),
-            at_least(f"PPO's hit rate at rate {rate}", ppo, of_ppo),
-            at_least(f"PPO's lead over LFU at rate {rate}", ppo - lfu, of_ppo - of_lfu),
+            replace(hits, ceiling=most),
+            replace(lead, ceiling=most - lfu),
         ]
     ppo, by_freshness, lfu, lru = (_mean(grid, one) for one in ("ppo", FRESHNESS_PPO, "lfu", "lru"))
     fetches = _mean(grid, "ppo", "fetches")

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -28,6 +30,13 @@ def measure(*values):
 )
 def test_verdicts(claim, verdict):
     assert judge(claim, quick=False).verdict == verdict
+
+
+def test_a_ceiling_below_the_limit_decides_even_for_runs_that_have_not_settled():
+    moving = replace(measure(0.1, 0.11, 0.12), unsettled=frozenset({"a run"}))
+    low, high = (replace(at_least("", moving, 0.5), ceiling=measure(c, c, c)) for c in (0.3, 0.6))
+    assert judge(low, quick=False).verdict == "does not hold"
+    assert judge(high, quick=False).verdict == "could not be told"
 
 
 def test_the_interval_is_students():
