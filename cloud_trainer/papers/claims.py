@@ -69,13 +69,18 @@ def judge(claim: Claim, quick: bool) -> Finding:
 
 
 def _verdict(claim: Claim, quick: bool) -> tuple[Verdict, str]:
-    measured, form = claim.measured, claim.form
+    measured = claim.measured
     if quick:
         return "could not be told", "only a smoke run"
     if len(measured.values) < LEAST_SEEDS:
         return "could not be told", f"fewer than {LEAST_SEEDS} seeds"
     if not isfinite(measured.mean):
         return "could not be told", "a run gave no number"
+    return _by_interval(claim)
+
+
+def _by_interval(claim: Claim) -> tuple[Verdict, str]:
+    measured, form = claim.measured, claim.form
     low, high = measured.interval()
     limits = (("above", claim.low), ("below", claim.high))
     needs = " and ".join(f"{side} {limit:{form}}" for side, limit in limits if isfinite(limit))
