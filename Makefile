@@ -5,8 +5,9 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 
 .PHONY: test demo lint format proto clean
 
+# The tests start hundreds of processes, and without stored bytecode each compiles the project anew.
 test: .venv/dev.installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 demo: .venv/train.installed
 	$(BIN)/freshedge demo $(ARGS)

@@ -11,7 +11,7 @@ from edge_agent.daemon.overload import Turnstile
 from edge_agent.daemon.read_metrics import ReadMetrics
 from edge_agent.errors import BusyError
 from edge_agent.limits import MAX_BATCH_SENSORS, MAX_QUEUED_READS
-from edge_agent.v1 import reader_pb2, reader_pb2_grpc
+from edge_agent.v1 import reader_pb2
 from tests.daemons import Daemon, until
 from tests.scraping import series_of
 
@@ -71,12 +71,16 @@ async def test_a_crowd_at_a_hung_sensor_is_shed_and_cached_reads_go_on(
 
 async def test_a_flooded_daemon_sheds_reads_and_keeps_its_epochs_and_health_checks(fleet):
     path = fleet({"a": {}}, epoch_seconds=0.2, lifetime_seconds=600)
-    request, codes = reader_pb2.GetReadingsRequest(sensors=FULL_BATCH), set()
+    # Bytes both ways, so that the readers outrun the node even on a busy machine.
+    request, codes = reader_pb2.GetReadingsRequest(sensors=FULL_BATCH).SerializeToString(), set()
 
-    async def flood(stub):
+    async def flood(read):
         while True:
-            call = stub.GetReadings(request)
-            codes.add(await call.code())
+            codes.add(await read(request).code())
+
+    def has_gone_on(now):
+        has_shed = now["shed_calls_total"] > first["shed_calls_total"]
+        return has_shed and now["epochs_total"] >= first["epochs_total"] + 5
 
     async def figures():
         async with aiohttp.request("GET", f"http://{daemon.http}/metrics") as response:
@@ -86,16 +90,15 @@ async def test_a_flooded_daemon_sheds_reads_and_keeps_its_epochs_and_health_chec
         daemon.cap_memory(more_mb=150)
         daemon.get("/v1/readings?sensor=a")
         async with grpc.aio.insecure_channel(daemon.grpc) as channel:
-            stub = reader_pb2_grpc.ReaderServiceStub(channel)
-            readers = [asyncio.create_task(flood(stub)) for _ in range(READERS)]
+            read = channel.unary_unary("/edge_agent.v1.ReaderService/GetReadings")
+            readers = [asyncio.create_task(flood(read)) for _ in range(READERS)]
             await until(lambda: grpc.StatusCode.RESOURCE_EXHAUSTED in codes)
             first = await figures()
             health = health_pb2_grpc.HealthStub(channel)
-            while (await figures())["epochs_total"] < first["epochs_total"] + 5:
+            while not has_gone_on(await figures()):
                 answer = await health.Check(health_pb2.HealthCheckRequest())
                 assert answer.status == answer.SERVING
                 assert await asyncio.to_thread(daemon.get, "/healthz") == "ok\n"
-            assert (await figures())["shed_calls_total"] > first["shed_calls_total"]
             for reader in readers:
                 reader.cancel()
         assert codes == {grpc.StatusCode.OK, grpc.StatusCode.RESOURCE_EXHAUSTED}
