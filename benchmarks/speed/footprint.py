@@ -14,7 +14,7 @@ def memory(effort: Effort) -> Rows:
         for sensors, most_mb in _MOST_MB.items():
             if sensors <= effort.most_sensors:
                 with servers.node(origin, sensors) as node:
-                    time.sleep(6 * effort.seconds)  # the state is being saved
+                    time.sleep(3 * effort.seconds)  # the state is being saved
                     mb = _most_mb(node, effort.seconds)
                     reload_seconds = _reload_seconds(node)
                 of = f"{sensors:,} sensors"
@@ -26,7 +26,7 @@ def memory(effort: Effort) -> Rows:
 def _most_mb(node: servers.Server, seconds: int) -> float:
     """Of ten looks a second, while epochs run."""
     sizes = []
-    for _ in range(20 * seconds):
+    for _ in range(10 * seconds):
         time.sleep(0.1)
         sizes.append(node.process.memory_info().rss / 1e6)
     return max(sizes)

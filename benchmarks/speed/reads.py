@@ -47,7 +47,7 @@ def rates(effort: Effort) -> Rows:
                 ),
                 "http batch": hits(lambda: _BATCH * http(node, _paths(names, _BATCH))),
                 "nginx": lambda: http(nginx, singles),
-                "get": lambda: load.of_redis(redis, ["GET", names[0]], 50_000 * seconds),
+                "get": lambda: load.of_redis(redis, ["GET", names[0]], 100_000 * seconds),
                 "mget": lambda: _BATCH * load.of_redis(redis, ["MGET", *batch], 20_000 * seconds),
             },
         )

@@ -78,10 +78,6 @@ async def test_a_flooded_daemon_sheds_reads_and_keeps_its_epochs_and_health_chec
         while True:
             codes.add(await read(request).code())
 
-    def has_gone_on(now):
-        has_shed = now["shed_calls_total"] > first["shed_calls_total"]
-        return has_shed and now["epochs_total"] >= first["epochs_total"] + 5
-
     async def figures():
         async with aiohttp.request("GET", f"http://{daemon.http}/metrics") as response:
             return series_of(await response.text())
@@ -93,9 +89,11 @@ async def test_a_flooded_daemon_sheds_reads_and_keeps_its_epochs_and_health_chec
             read = channel.unary_unary("/edge_agent.v1.ReaderService/GetReadings")
             readers = [asyncio.create_task(flood(read)) for _ in range(READERS)]
             await until(lambda: grpc.StatusCode.RESOURCE_EXHAUSTED in codes)
+            # Readers that share its core may fall behind after this, which ends the overload.
             first = await figures()
+            assert first["shed_calls_total"]
             health = health_pb2_grpc.HealthStub(channel)
-            while not has_gone_on(await figures()):
+            while (await figures())["epochs_total"] < first["epochs_total"] + 5:
                 answer = await health.Check(health_pb2.HealthCheckRequest())
                 assert answer.status == answer.SERVING
                 assert await asyncio.to_thread(daemon.get, "/healthz") == "ok\n"
