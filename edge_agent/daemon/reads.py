@@ -105,12 +105,8 @@ class Reader:
         requests: RequestLog,
         turnstile: Turnstile,
     ) -> None:
-        self._place, self._cache, self._clock, self._counts = (
-            parts.place,
-            parts.cache,
-            clock,
-            counts,
-        )
+        self._place, self._cache = parts.place, parts.cache
+        self._clock, self._counts = clock, counts
         self._policies, self._supply, self._metrics = policies, supply, metrics.reads
         self._requests, self._turnstile = requests, turnstile
         self._lifetime_seconds = array("d", self._place.fleet.sensor_lifetime_seconds)
