@@ -11,7 +11,7 @@ from benchmarks.speed.rows import HEADER, Effort
 from edge_agent.errors import FreshedgeError
 
 PARTS = {part.__name__: part for part in (rates, decisions, tail, memory, idle, replay)}
-_FULL = Effort(rounds=5, seconds=4, most_sensors=100_000, most_rows=10_000_000)
+_FULL = Effort(rounds=15, seconds=2, most_sensors=100_000, most_rows=10_000_000)
 _QUICK = Effort(rounds=1, seconds=1, most_sensors=1_000, most_rows=20_000)
 
 

@@ -14,8 +14,7 @@ def memory(effort: Effort) -> Rows:
         for sensors, most_mb in _MOST_MB.items():
             if sensors <= effort.most_sensors:
                 with servers.node(origin, sensors) as node:
-                    time.sleep(3 * effort.seconds)  # the state is being saved
-                    mb = _most_mb(node, effort.seconds)
+                    mb = _most_mb(node, effort.rounds * effort.seconds)
                     reload_seconds = _reload_seconds(node)
                 of = f"{sensors:,} sensors"
                 yield amount_row(f"Resident memory, {of}", mb, " MB", Target(most=most_mb))
@@ -24,7 +23,7 @@ def memory(effort: Effort) -> Rows:
 
 
 def _most_mb(node: servers.Server, seconds: int) -> float:
-    """Of ten looks a second, while epochs run."""
+    """Of ten looks a second, while epochs run and the state is saved."""
     sizes = []
     for _ in range(10 * seconds):
         time.sleep(0.1)

@@ -33,12 +33,18 @@ def waiting_over_refreshing(view: View, stakes: Floats) -> Floats:
     items, rate = view.items, view.demand.rates.at(SLOW_SMOOTHING) + 1e-9
     per_read = view.demand.read_weight() / stakes
     lifetime = np.minimum(items.lifetime_seconds / items.epoch_seconds, 1e9)
-    interval = np.clip(np.sqrt(2 / (rate * per_read)), 1, lifetime + 1)
-    refreshing = 1 / interval + rate * per_read * np.minimum(interval + 1, 2 * items.age_cap) / 2
-    hits = rate * lifetime
-    ages = items.wait_age + hits * np.minimum(lifetime / 2, items.age_cap)
-    ratio: Floats = rate / (1 + hits) * (view.price / stakes + ages * per_read) / refreshing
+    cost = items.wait_age + rate * lifetime * np.minimum(lifetime / 2, items.age_cap)
+    cost = rate / (1 + rate * lifetime) * (view.price / stakes + cost * per_read)
+    rate *= per_read
+    ratio: Floats = cost / _refreshing(rate, lifetime, items.age_cap)
     return ratio
+
+
+def _refreshing(weight: Floats, lifetime: Floats, age_cap: Ints) -> Floats:
+    """In stakes an epoch, at the best interval."""
+    interval = np.clip(np.sqrt(2 / weight), 1, lifetime + 1)
+    cost: Floats = weight * np.minimum(interval + 1, 2 * age_cap) / 2 + 1 / interval
+    return cost
 
 
 def features(view: View) -> Floats:

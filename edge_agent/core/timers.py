@@ -12,6 +12,8 @@ TIMERS_PER_STREAM = 4
 _HISTORY = 256
 _STEADY_EPOCHS = 2 * SHORTEST_PERIOD + 1
 _PERIODS = np.arange(SHORTEST_PERIOD, LONGEST_PERIOD + 1)
+_SEARCHED_AT_ONCE = 4096
+"""The search needs 600 bytes for each stream."""
 NEVER = np.iinfo(np.int64).max
 
 # Trust is the log-odds that a timer is real. Each read that it foretells adds the log of how
@@ -47,7 +49,9 @@ class Timers:
         unexplained = np.maximum(counts - np.bincount(streams, reads, len(counts)), 0)
         strays: Floats = np.maximum(counts - np.bincount(streams, reads * belief, len(counts)), 0)
         self._remember(epoch, np.minimum(unexplained, 255).astype(np.uint8))
-        self._start(epoch, np.flatnonzero((unexplained > 0) & (chance < _BUSY_CHANCE)), chance)
+        searched = np.flatnonzero((unexplained > 0) & (chance < _BUSY_CHANCE))
+        for first in range(0, len(searched), _SEARCHED_AT_ONCE):
+            self._start(epoch, searched[first : first + _SEARCHED_AT_ONCE], chance)
         self.chances += CHANCE_SMOOTHINGS[:, None] * (np.minimum(strays, 1) - self.chances)
         return strays
 
@@ -92,8 +96,6 @@ class Timers:
 
     def _start(self, epoch: int, streams: Ints, chance: Floats) -> None:
         """Start a timer where this read is the third of an evenly spaced row."""
-        if not len(streams):
-            return
         history = self.unexplained[streams]
         reads = np.minimum(
             history[:, (epoch - _PERIODS) % _HISTORY], history[:, (epoch - 2 * _PERIODS) % _HISTORY]

@@ -58,7 +58,7 @@ class Intake:
         if held and _repeats(sample, stamp_ms, held, pointer):
             # Two measurements within one tick of the device's clock have the same timestamp.
             if reply.payload != held.reply.payload:
-                reply = held.reply._replace(payload=reply.payload, content_type=reply.content_type)
+                reply = replace(held.reply, payload=reply.payload, content_type=reply.content_type)
                 cache.put(item, replace(held, reply=reply, run=sample.run, serial=sample.serial))
             raise NothingNewError("the device repeats its last sample")
         if held and held.age_is_known and sample.taken_at < held.taken_at:

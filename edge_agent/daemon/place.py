@@ -24,7 +24,8 @@ class Place:
         self.neighbours = tree.neighbours[node]
         self.item_of_row = own = range(*np.searchsorted(fleet.items.node, [node, node + 1]))
         self.own_items = fleet.items.take(slice(own.start, own.stop))
-        self.item_of_sensor: list[int] = fleet.sensor_item.tolist()
+        numbers = list(fleet.sensor_number.values())  # each new int object would take 32 bytes
+        self.item_of_sensor: list[int] = [numbers[item] for item in fleet.sensor_item.tolist()]
         hops = [tree.next_hop(node, to) if to != node else node for to in range(len(tree.names))]
         self.hop_to_item: list[int] = np.array(hops)[fleet.items.node].tolist()
         """The next node on the way to each item's node, or this node for its own."""

@@ -16,6 +16,7 @@ from edge_agent.core.cost import Copies, MissPrices, Tally, fetch_price
 from edge_agent.core.items import Items
 from edge_agent.core.replacement import Capacity
 from edge_agent.fleet.faults import FleetFaultError
+from edge_agent.fleet.groups import Groups
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.fleet.tree import Tree
 from edge_agent.sources.urls import ACCESS_KEYS, only_publishes, scheme_of
@@ -57,7 +58,7 @@ class Fleet:
         )
         self.item_specs = [item for _, _, item in owned]
         """Each item's settings, under the name of its first sensor."""
-        self.item_sensors = [numbers for _, numbers, _ in owned]
+        self.item_sensors = Groups([numbers for _, numbers, _ in owned])
         self.sensor_item = np.zeros(len(self.sensors), np.int64)
         for item, numbers in enumerate(self.item_sensors):
             self.sensor_item[numbers] = item

@@ -24,10 +24,11 @@ def sources_of(fleet: Fleet, items: Iterable[int]) -> list[Source]:
 
 
 class Credentials:
-    """Sources that trust the same certificates share one context, which is slow to make."""
+    """Each secret and certificate is read once, so an item's source is the same every time."""
 
     def __init__(self, fleet: Fleet) -> None:
         self._fleet, self._folder = fleet, fleet.path.parent
+        self._secrets: dict[str, str] = {}
         self._contexts: dict[str | None, ssl.SSLContext] = {}
 
     def source(self, item: int) -> Source:
@@ -48,14 +49,12 @@ class Credentials:
         def credential(key: str, stated: str | None, in_url: str | None) -> str | None:
             return (in_url and unquote(in_url)) if stated is None else self._fill(key, stated)
 
-        plain_url = url._replace(netloc=url.netloc.rpartition("@")[2]).geturl()
-        headers = {name: self._fill("headers", text) for name, text in spec.headers.items()}
-        # Most are just as the fleet has them, and there may be a hundred thousand.
         return Source(
-            url=spec.source if plain_url == spec.source else plain_url,
+            item=item,
+            url=url._replace(netloc=url.netloc.rpartition("@")[2]).geturl(),
             timeout_seconds=spec.timeout_seconds,
             has_stated_lifetime={fleet.spec.lifetime_seconds, *lifetimes} != {None},
-            headers=headers or spec.headers,
+            headers={name: self._fill("headers", text) for name, text in spec.headers.items()},
             username=credential("username", spec.username, url.username),
             password=credential("password", spec.password, url.password),
             tls=self._tls(spec.ca_file) if "ca_file" in scheme_of(spec.source).keys else None,
@@ -72,6 +71,11 @@ class Credentials:
             raise BadInputError(f"{key}: {error}") from None
 
     def _secret(self, found: re.Match[str]) -> str:
+        if found[0] not in self._secrets:
+            self._secrets[found[0]] = self._read_secret(found)
+        return self._secrets[found[0]]
+
+    def _read_secret(self, found: re.Match[str]) -> str:
         if name := found["variable"]:
             secret, absent = os.environ.get(name, ""), f"the variable {name} is not set, or empty"
         else:

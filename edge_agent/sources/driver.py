@@ -7,12 +7,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
 
 from edge_agent.limits import MAX_PAYLOAD_BYTES
 
 
-class Reply(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Reply:
     """What a source sent."""
 
     payload: bytes
@@ -27,14 +27,15 @@ class SourceError(Exception):
     """A fetch gave no sample. The message is logged, so it never quotes the source's URL."""
 
 
-@dataclass(frozen=True, eq=False, repr=False, slots=True)
+@dataclass(frozen=True, repr=False, slots=True)
 class Source:
-    """A source with its secrets filled in. It has no `repr`, which would show them."""
+    """An item's source with its secrets filled in. It has no `repr`, which would show them."""
 
+    item: int
     url: str
     timeout_seconds: float
     has_stated_lifetime: bool = False
-    headers: Mapping[str, str] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict, hash=False)
     username: str | None = None
     password: str | None = None
     tls: ssl.SSLContext | None = None

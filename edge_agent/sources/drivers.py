@@ -1,16 +1,14 @@
 """All of a node's sources. A new protocol is a file, and a line in the table of `urls.py`."""
 
 import asyncio
-from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import nullcontext
-from functools import partial
 from pkgutil import resolve_name
 from weakref import WeakValueDictionary
 
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.sources.credentials import sources_of
+from edge_agent.sources.credentials import Credentials
 from edge_agent.sources.driver import Driver, Reply, Source, SourceError
 from edge_agent.sources.urls import scheme_of
 
@@ -25,26 +23,22 @@ class _Queue:
 class Drivers:
     """Making one reads the items' secrets, or raises `BadInputError`, and connects to nothing."""
 
-    def __init__(self, fleet: Fleet, items: Sequence[int]) -> None:
-        """The items must be in order."""
-        self._items, self._sources = items, sources_of(fleet, items)
-        names = {scheme_of(source.url).driver for source in self._sources}
-        self._by_name: dict[str, Driver] = {name: resolve_name(name)() for name in names}
+    def __init__(self, fleet: Fleet, items: Iterable[int]) -> None:
+        self._credentials = Credentials(fleet)
+        self._unheard: dict[str, list[Source]] = defaultdict(list)
+        """By driver, until `listen`. A fetch makes its source anew, to save memory."""
+        for source in map(self._credentials.source, items):
+            self._unheard[scheme_of(source.url).driver].append(source)
+        self._by_name: dict[str, Driver] = {name: resolve_name(name)() for name in self._unheard}
         self._queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
         """A queue lasts only while a fetch is in it."""
         self._hung: set[int] = set()
 
     def listen(self, tell: Callable[[int, Reply | SourceError], None]) -> None:
         """Subscribe, and pass on what items send unasked. Call it once, before any fetch."""
-        shares: dict[Driver, dict[Source, int]] = defaultdict(dict)
-        for item, source in zip(self._items, self._sources, strict=True):
-            shares[self._driver(source)][source] = item
-
-        def tell_of(item_of: dict[Source, int], source: Source, news: Reply | SourceError) -> None:
-            tell(item_of[source], news)
-
-        for driver, item_of in shares.items():
-            driver.listen(list(item_of), partial(tell_of, item_of))
+        for name, sources in self._unheard.items():
+            self._by_name[name].listen(sources, lambda source, news: tell(source.item, news))
+        self._unheard.clear()
 
     def queue_behind(self, earlier: "Drivers") -> None:
         """Wait for the fetches that the drivers from before a reload are still making."""
@@ -52,7 +46,8 @@ class Drivers:
 
     async def fetch(self, item: int) -> Reply:
         """Ask once, or raise `SourceError`. Time spent in a queue is not held against an item."""
-        driver = self._driver(source := self._sources[bisect_left(self._items, item)])
+        source = self._credentials.source(item)
+        driver = self._by_name[scheme_of(source.url).driver]
         queue = self._queues.setdefault(driver.queue(source), _Queue())
         async with queue.turn_of_the_hung if item in self._hung else nullcontext(), queue.turn:
             self._hung.discard(item)
@@ -66,6 +61,3 @@ class Drivers:
     async def close(self) -> None:
         """Drop all connections and subscriptions."""
         await asyncio.gather(*(driver.close() for driver in self._by_name.values()))
-
-    def _driver(self, source: Source) -> Driver:
-        return self._by_name[scheme_of(source.url).driver]

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 
 from edge_agent.sources.driver import Reply, SourceError
@@ -36,7 +37,7 @@ def dated(reply: Reply, stamp_ms: int | None, asked_ms: int) -> Reply:
     if reply.age_seconds < _LATEST_SECONDS:
         age_seconds = max(age_seconds, reply.age_seconds)
     # CoAP's Max-Age runs from the reply, and not from the measurement.
-    return reply._replace(age_seconds=age_seconds, valid_seconds=reply.valid_seconds + age_seconds)
+    return replace(reply, age_seconds=age_seconds, valid_seconds=reply.valid_seconds + age_seconds)
 
 
 def _seconds(written: str | float) -> float:

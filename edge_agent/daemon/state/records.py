@@ -74,7 +74,7 @@ def samples_record(label: Label, samples: Sequence[Sample]) -> Record:
     facts = [
         {
             "bytes": len(sample.reply.payload),
-            "reply": {k: v for k, v in sample.reply._asdict().items() if k != "payload"},
+            "reply": {name: getattr(sample.reply, name) for name in _REPLY_FACTS},
             **{name: getattr(sample, name) for name in _SAMPLE_FACTS},
         }
         for sample in samples
@@ -92,6 +92,7 @@ def read_samples(record: Record) -> tuple[Label, list[Sample]]:
     return Label(record.name, source), samples
 
 
+_REPLY_FACTS = ("content_type", "age_seconds", "valid_seconds")
 _SAMPLE_FACTS = (
     "taken_at",
     "epoch",

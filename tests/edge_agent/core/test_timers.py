@@ -27,6 +27,13 @@ def test_a_reader_on_a_timer_is_foreseen(period):
     assert forecast(counts[: -2 * period], 2 * period) == pytest.approx(expected, abs=0.2)
 
 
+def test_timers_are_found_in_more_streams_than_are_searched_at_once():
+    patterns = Patterns(streams := 5_000)
+    for epoch, count in enumerate(timer(10, 21)):
+        patterns.observe(epoch, own_reads([count] * streams))
+    assert (patterns.timers.due[:streams, 0] == 30).all()
+
+
 def test_two_timers_on_one_sensor_are_told_apart():
     counts = timer(17, 430) + np.roll(timer(29, 430), 4)
     assert forecast(counts[:400], 30) == pytest.approx(counts[400:], abs=0.3)

@@ -7,7 +7,7 @@ import aiocoap
 import pytest
 
 from edge_agent.sources import driver
-from edge_agent.sources.driver import SourceError
+from edge_agent.sources.driver import Reply, SourceError
 from edge_agent.v1.reader_pb2 import STATUS_FRESH
 from tests.daemons import free_ports, until
 
@@ -18,7 +18,7 @@ async def test_a_reply_in_blocks_and_the_default_max_age(coap_server, program, d
     subprocess.run([*put, f"{coap_server}/motes"], input=payload, check=True)
     silent = await drivers_of(a=f"{coap_server}/motes").fetch(0)
     assert len(payload) > 4096
-    assert silent == (payload, "application/json", 0, 60)
+    assert silent == Reply(payload, "application/json", 0, 60)
     stated = drivers_of(a={"source": f"{coap_server}/motes", "lifetime_seconds": 600})
     assert (await stated.fetch(0)).valid_seconds == inf
 

@@ -34,6 +34,10 @@ async def test_secrets_reach_a_device_with_a_private_ca(
         trusted={"source": f"https://127.0.0.1:{port}/?k=${{KEY}}", "ca_file": "ca.pem", **keys},
         untrusted={"source": f"https://127.0.0.1:{port}/other?k=${{KEY}}", **keys},
     )
+    # What was read at the start holds until a reload.
+    monkeypatch.setenv("KEY", "changed")
+    for name in ("password", "ca.pem"):
+        (tmp_path / name).unlink()
     assert b"27.97" in (await drivers.fetch(0)).payload
     with pytest.raises(SourceError, match="certificate is not trusted"):
         await drivers.fetch(1)
