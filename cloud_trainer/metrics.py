@@ -14,7 +14,7 @@ from prometheus_client import (
 )
 
 from edge_agent.address import Address
-from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.errors import FreshedgeError
 
 RoundOutcome: TypeAlias = Literal[
     "deployed", "canary_stopped", "no_better", "too_little_demand", "failed"
@@ -48,10 +48,7 @@ class TrainerMetrics:
 @contextmanager
 def serving(metrics: TrainerMetrics, address: str) -> Iterator[None]:
     """Answer scrapes at `HOST:PORT` within this block."""
-    try:
-        host, port = Address.parse(address)
-    except ValueError as error:
-        raise BadInputError(f"--metrics: {error}") from None
+    host, port = Address.after("--metrics", address)
     try:
         server, _ = start_http_server(port, host, metrics.registry)
     except OSError as error:

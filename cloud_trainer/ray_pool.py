@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from edge_agent.address import Address
 from edge_agent.channels import dial_options, target
-from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.errors import FreshedgeError
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -30,10 +30,7 @@ _RETRIES = 5
 @contextmanager
 def ray_pool(text: str) -> Iterator[Executor]:
     """Join the cluster whose head is at HOST:PORT. Leaving it ends the calls that still run."""
-    try:
-        address = Address.parse(text)
-    except ValueError as error:
-        raise BadInputError(f"--ray: {error}") from None
+    address = Address.after("--ray", text)
     _check_answers(address)
     # Ray tells of a dead worker on standard output, which belongs to the command's results.
     with redirect_stdout(sys.stderr):

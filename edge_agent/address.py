@@ -4,6 +4,8 @@ import ipaddress
 import re
 from typing import NamedTuple
 
+from edge_agent.errors import BadInputError
+
 _FORM = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.-]*)):(?P<port>[0-9]{1,5})")
 
 
@@ -30,6 +32,14 @@ class Address(NamedTuple):
         if not match or not 0 < int(match["port"]) < 2**16:
             raise ValueError(f"{text!r} is not HOST:PORT with a port from 1 to 65535")
         return cls(match["v6"] or match["host"] or "127.0.0.1", int(match["port"]))
+
+    @classmethod
+    def after(cls, flag: str, text: str) -> "Address":
+        """The same for a flag's value, or a `BadInputError` that names the flag."""
+        try:
+            return cls.parse(text)
+        except ValueError as error:
+            raise BadInputError(f"{flag}: {error}") from None
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

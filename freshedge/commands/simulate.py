@@ -141,10 +141,7 @@ def _serve_sensors(text: str) -> None:
     from sim_harness.simulation.sensors import SyntheticSensors
     from sim_harness.simulation.stopping import run_until_stopped
 
-    try:
-        address = Address.parse(text)
-    except ValueError as error:
-        raise BadInputError(f"--serve-sensors: {error}") from None
+    address = Address.after("--serve-sensors", text)
     ready = f"Synthetic sensors answer at http://{address}/0, /1 and so on."
     serving = SyntheticSensors().serve_forever(address, lambda: print(ready, file=sys.stderr))
     run_until_stopped(serving)

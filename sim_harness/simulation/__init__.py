@@ -34,11 +34,12 @@ def simulate(
     async def play() -> None:
         progress("starting the daemons", 0)
         async with running(workload, *specs) as cluster:
-            if speed is None:
-                driver = BoundedLockstep if fleet.is_bounded else Lockstep
-                await driver(cluster, ledger).run(workload, progress, expires=expires)
-            else:
+            if speed is not None:
                 await WallClock(cluster, ledger, speed).run(workload, progress)
+            elif fleet.is_bounded:
+                await BoundedLockstep(cluster, ledger).run(workload, progress)
+            else:
+                await Lockstep(cluster, ledger, expires=expires).run(workload, progress)
 
     uvloop.run(play())
     return ledger.outcome()

@@ -14,7 +14,9 @@ from sim_harness.workload import Workload
 class Lockstep:
     """A node has all the other nodes' news before it answers a read or ends an epoch."""
 
-    def __init__(self, cluster: Cluster, ledger: Ledger) -> None:
+    def __init__(self, cluster: Cluster, ledger: Ledger, *, expires: bool = True) -> None:
+        """Unless a sample `expires`, no read affects another."""
+        self._expires = expires
         self._cluster = cluster
         self._ledger = ledger
         self._tree = cluster.fleet.tree
@@ -28,15 +30,15 @@ class Lockstep:
         self._unawaited: list[dict[str, int]] = [{} for _ in cluster.nodes]
         self._now = 0.0
 
-    async def run(self, workload: Workload, progress: Progress, *, expires: bool) -> None:
-        """Play the workload. Unless a sample `expires`, no read affects another."""
+    async def run(self, workload: Workload, progress: Progress) -> None:
+        """Play the workload."""
         fleet = workload.fleet
         await self._cluster.start()
         await self._settle()
         for epoch, rows in enumerate(workload.requests.by_epoch(workload.epochs)):
             progress("simulating", epoch / workload.epochs)
             self._cluster.sensors.epoch = epoch
-            if expires:
+            if self._expires:
                 for batch in in_order(rows, self._ledger.reads, fleet.sensor_item):
                     await self._set_clocks(batch.time)
                     await self._catch_up(batch.node)
@@ -81,7 +83,7 @@ class Lockstep:
 class BoundedLockstep(Lockstep):
     """Any read may change what a bounded node holds, so reads go singly, with all at rest."""
 
-    async def run(self, workload: Workload, progress: Progress, *, expires: bool) -> None:
+    async def run(self, workload: Workload, progress: Progress) -> None:
         """Play the workload."""
         cluster, fleet = self._cluster, workload.fleet
         await self._rest(cluster.nodes)

@@ -28,7 +28,7 @@ async def test_the_metrics_agree_with_the_harness(keys, monkeypatch):
     ledger, total = Ledger(workload, record=True), Counter()
     async with cluster.running(workload, "index", "lru") as daemons:
         driver = BoundedLockstep if keys else Lockstep
-        await driver(daemons, ledger).run(workload, silent, expires=True)
+        await driver(daemons, ledger).run(workload, silent)
         for http in addresses[1::2]:
             total.update(series_of(get(f"http://{http}/metrics")))
 
