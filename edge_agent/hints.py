@@ -6,5 +6,6 @@ from difflib import get_close_matches
 
 def did_you_mean(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
     """The tail of an error message that names the nearest choice, if one is near."""
-    nearest = get_close_matches(word, list(choices), n=1, cutoff=cutoff)
-    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+    spelt = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(word.casefold(), spelt, n=1, cutoff=cutoff)
+    return f"; did you mean {spelt[nearest[0]]!r}?" if nearest else ""

@@ -123,6 +123,8 @@ def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
         cause = f"write each one as a [[{place[-1]}]] table"
     elif fault["type"] == "model_type":
         cause = "should be a table"
+    elif str(fault["input"]).lower() == "nan":
+        cause = "cannot be NaN"
     else:
         cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.60}"
     raise FleetFaultError(place, cause)

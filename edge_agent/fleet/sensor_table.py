@@ -1,6 +1,7 @@
 """A fleet's sensors as the rows of a table."""
 
 import logging
+import re
 from contextlib import suppress
 from itertools import islice
 from math import isclose
@@ -22,6 +23,9 @@ from edge_agent.tables import (
 
 _log = logging.getLogger(__name__)
 _NUMBER_ENDINGS = ("_j", "_mb", "_seconds", "_per_day", "scale", "offset")
+_NUMBER_KEYS = {key for key in SensorSpec.model_fields if key.endswith(_NUMBER_ENDINGS)}
+_OF_NOTES = re.compile("#.*|(note|remark|comment|description)s?")
+"""Any other unknown column is an error, since a misspelt one could lose a budget."""
 
 
 def read_sensor_table(path: Path, fleet: FleetSpec) -> tuple[list[int], list[dict[str, str]]]:
@@ -38,9 +42,9 @@ def read_sensor_table(path: Path, fleet: FleetSpec) -> tuple[list[int], list[dic
     _settle_decimal_mark(table, numbered)
     rows = [
         {
-            key: table.number(cell) if key.endswith(_NUMBER_ENDINGS) else from_text(cell)
+            key: table.number(cell) if key in _NUMBER_KEYS else from_text(cell)
             for key, cell in zip(table.header, cells, strict=True)
-            if cell
+            if cell and not _OF_NOTES.fullmatch(key)
         }
         for _, cells in numbered
     ]
@@ -59,8 +63,8 @@ def _find(path: Path, blocks: list[str]) -> Table:
     if table is None:
         raise BadInputError(f"{path}, line 1: no header with a 'name' column")
     for key in filter(None, table.header):
-        if key not in SensorSpec.model_fields:
-            cause = unknown_key(key, SensorSpec)
+        if key not in SensorSpec.model_fields and not _OF_NOTES.fullmatch(key):
+            cause = f"{unknown_key(key, SensorSpec)} (a header that starts with # marks notes)"
             raise BadInputError(f"{path}, line {table.header_line}: {key:.200}: {cause}")
     refuse_repeats(table, SensorSpec.model_fields)
     return table
@@ -80,7 +84,7 @@ def _is_total(last: dict[str, str], others: list[dict[str, str]]) -> bool:
 
 def _settle_decimal_mark(table: Table, rows: list[tuple[int, list[str]]]) -> None:
     """If no number shows it, `1,500` is clear only between semicolons, and `1.500` elsewhere."""
-    columns = [(at, key) for at, key in enumerate(table.header) if key.endswith(_NUMBER_ENDINGS)]
+    columns = [(at, key) for at, key in enumerate(table.header) if key in _NUMBER_KEYS]
     if not any("," in cells[at] for _, cells in rows for at, _ in columns):
         return
     table.learn_decimal_mark(cells[at] for _, cells in rows for at, _ in columns)

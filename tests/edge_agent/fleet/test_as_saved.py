@@ -37,6 +37,18 @@ def test_names_in_any_encoding(read, name, encoding, key):
     assert energies(read(key + TABLE, f"name\n{name}", encoding)) == {name: 1}
 
 
+def test_columns_of_notes_are_for_people(read):
+    table = 'Name,Remarks,energy_j,# old energy_j\nsilo,"north, top",2.5,"1,500"'
+    assert energies(read(table=table)) == {"silo": 2.5}
+    with pytest.raises(BadInputError, match=r"line 1: room: unknown key.*starts with # marks"):
+        read(table="name,room\nsilo,north")
+
+
+def test_a_cell_that_is_no_number_is_not_called_too_large(read):
+    with pytest.raises(BadInputError, match=r"line 2: sensor 'silo': energy_j: cannot be NaN"):
+        read(table="name,energy_j\nsilo,NaN")
+
+
 def test_an_unclear_code_page_names_the_key_unless_the_nodes_settle_it(read, tmp_path):
     with pytest.raises(BadInputError, match=r'sensors\.csv, line 2: .*encoding = "cp1251"'):
         read(table="name,node\nКухня,Дом", encoding="cp1251")  # noqa: RUF001
