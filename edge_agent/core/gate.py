@@ -24,6 +24,11 @@ class Gate:
         """Whether each item could be fetched now."""
         return self._idle[rows] & (now >= self.closed_until[rows]) & self.budgets.affords(rows, now)
 
+    def has_succeeded(self, rows: Ints) -> Bools:
+        """Whether each item has been fetched, and the last fetch has ended without failing."""
+        has_ended: Bools = self._idle[rows] & (self.closed_until[rows] > -np.inf)
+        return has_ended & np.equal(self.failures[rows], 0)
+
     def begin(self, rows: Ints, now: Seconds) -> None:
         """Charge for fetches that the gate is open to. They cost energy even if they fail."""
         self._idle[rows] = False

@@ -88,11 +88,14 @@ def health_codes(
     has_error = np.isin(items[is_own], np.fromiter(errors, np.int64, len(errors)))
     # A sensor that only publishes is never asked, so nothing is held back.
     is_held_back = (gate.closed_until[rows] > now) & planner.items.can_be_asked[rows]
+    was_sampled = has_sample[is_own] | (planner.sampled_at[rows] > -np.inf)
+    if parts.cache.room:  # after a restart, only the gate knows of a sample that was evicted
+        was_sampled |= gate.has_succeeded(rows)
     first_that_holds: dict[HealthWord, Bools] = {
         "out_of_budget": ~gate.budgets.affords(rows, now),
         "backing_off": has_error & is_held_back,
         "failing": has_error | lacking[is_own],
-        "ok": has_sample[is_own] | (planner.sampled_at[rows] > -np.inf),
+        "ok": was_sampled,
     }
     codes = np.full(len(sensors), HEALTHS.index("remote"))
     codes[is_own] = np.select(

@@ -8,6 +8,7 @@ import pytest
 
 from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, recall
 from edge_agent.daemon.clock import SimulatedClock
+from edge_agent.daemon.health import health_pages
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.rollout.rollout import Caller
@@ -334,7 +335,8 @@ async def test_a_state_of_format_2_is_read(tmp_path, machine):
 
 async def test_only_what_a_bounded_cache_holds_is_stored_and_restored(fleet, machine):
     def bounded(capacity):
-        return fleet({name: {} for name in "abcd"}, node_keys={"gateway": {"capacity": capacity}})
+        sensors = {name: {} for name in [*"abcd", "unread"]}
+        return fleet(sensors, node_keys={"gateway": {"capacity": capacity}})
 
     def stored():
         with closing(sqlite3.connect(machine.file)) as connection:
@@ -349,6 +351,8 @@ async def test_only_what_a_bounded_cache_holds_is_stored_and_restored(fleet, mac
     async with machine.running(bounded(2)) as node:
         assert sorted(entry.sensor for entry in node.cache.entries.values()) == list("ab")
         assert stored() == list("ab")
+        healths = {one.sensor: one.health async for page in health_pages(node) for one in page}
+        assert healths == dict.fromkeys("abcd", "ok") | {"unread": "never_heard"}
 
 
 async def test_a_policy_is_stored_for_each_decision(fleet, machine):
