@@ -37,7 +37,7 @@ def print_tables(
     """Print the tables that the command line names in Markdown, a row as soon as it is measured."""
     by_name = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=about)
-    parser.add_argument("tables", nargs="*", default=list(by_name))
+    parser.add_argument("tables", nargs="*", default=list(by_name), help=", ".join(by_name))
     parser.add_argument("--policy", default="default")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(by_name):

@@ -54,7 +54,10 @@ def misses(workload: Workload, policy: ReplacementPolicy) -> tuple[int, int]:
 def traces(policy: ReplacementPolicy) -> Rows:
     """Misses over those of the best classic policy."""
     yield ["trace", "capacity", "misses", "over the best", "on the second half"]
-    for name, capacity in [*BEST_OF_EIGHT, ("apache", 15), ("apache", 150)]:
+    for name, capacity in [
+        *BEST_OF_EIGHT,
+        *(("apache", room) for room in (15, 150, 300, 500, 750)),
+    ]:
         workload = trace(name, capacity)
         own = misses(workload, policy)
         best = BEST_OF_EIGHT.get((name, capacity)) or np.min(
