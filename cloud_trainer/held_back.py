@@ -48,7 +48,8 @@ def judge_replacement(workload: Workload, cut: int, model: bytes, progress: Prog
     for done, (name, policy) in enumerate(policies.items()):
         progress(f"replaying {name}", done / len(policies))
         figures[name], costs[name] = _after_warming(workload, cut, policy)
-    return verdict_on(figures, costs)
+    measure = "it costs" if workload.fleet.has_lifetimes else "its misses cost"
+    return verdict_on(figures, costs, measure)
 
 
 def held_back_cost(
@@ -68,11 +69,13 @@ def _after_warming(
     return world.run(), judged_cost(world)
 
 
-def verdict_on(figures: dict[str, Figures], costs: dict[str, float]) -> HeldBack:
+def verdict_on(
+    figures: dict[str, Figures], costs: dict[str, float], measure: str = "it costs"
+) -> HeldBack:
     """A policy is better only if it beats every rival."""
     name = min((name for name in costs if name != NEW), key=costs.__getitem__)
     better = costs[NEW] < costs[name] * (1 - LEAST_GAIN)
-    ratio = f"it costs {(costs[NEW] + 1e-9) / (costs[name] + 1e-9):.3f} times as much"
+    ratio = f"{measure} {(costs[NEW] + 1e-9) / (costs[name] + 1e-9):.3f} times as much"
     verdict = (
         f"The new policy is better than its best rival, {name}: {ratio}."
         if better

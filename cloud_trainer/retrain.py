@@ -150,7 +150,8 @@ class Retrainer:
         return replace(
             done,
             outcome="deployed" if _beats(costs[NEW], running_cost) else "no_better",
-            reason=f"on held-back demand it cost {costs[NEW]:.4g} against {running_cost:.4g}",
+            reason=f"on held-back demand it cost {costs[NEW]:.4g}"
+            f" against the running policy's {running_cost:.4g}",
             sha256=trained.sha256,
             new_cost=costs[NEW],
             running_cost=running_cost,

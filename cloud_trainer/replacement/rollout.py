@@ -30,13 +30,9 @@ class GreedyEviction(ReplacementPolicy):
 
 
 def judged_cost(world: BoundedWorld) -> float:
-    """What a finished run is judged by: its cost, with its weighted delay.
-
-    Where nothing expires every sample ends up past the age cap, and the cost would reward a
-    policy for missing. There the prices of the misses count instead.
-    """
+    """Its cost with its weighted delay, or where nothing expires, the prices of its misses."""
     fleet, figures = world.workload.fleet, world.tally.figures()
-    if np.isinf(fleet.items.lifetime_seconds).all():
+    if not fleet.has_lifetimes:
         return world.miss_cost
     return figures.cost + fleet.spec.cost.delay_weight * figures.mean_delay_seconds
 
@@ -58,11 +54,8 @@ class _Recording(GreedyEviction):
         self.workload, self.rng = workload, rng
         self.kept_share = 2 * _DECISIONS_KEPT / max(workload.requests.count.sum(), 1)
         self.nodes: dict[int, _Recorder] = {}
-        fleet = workload.fleet
-        self._neighbours = [
-            [fleet.tree.number[name] for name in node.neighbours] for node in fleet.nodes
-        ]
-        self.far_price = np.zeros(len(fleet.items))
+        self._neighbours = workload.fleet.tree.neighbours
+        self.far_price = np.zeros(len(workload.fleet.items))
         """What each item's miss last cost when no neighbour had it."""
         self.near_price = 0.0
         self.world = BoundedWorld(workload, Index(), self)

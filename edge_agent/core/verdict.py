@@ -23,6 +23,8 @@ _RUIN_SHARE = 0.05
 """Of all the nodes' cost. Twice next to nothing is no ruin."""
 _ENERGY_FACTOR = 1.5
 _MOST_CORRELATION = 0.9
+_JUDGED, _RUINED = "after the first block", f"in the last {_RUIN_BLOCKS} blocks"
+"""A stage's own figures cover all its nodes and blocks, so a reason says what it covers."""
 
 
 class Verdict(NamedTuple):
@@ -39,7 +41,7 @@ def judge(evidence: Evidence, blocks: int) -> Verdict | None:
     for look in (look for look in LOOKS if SETTLING_BLOCKS + look <= blocks):
         current, candidate = _looked_at(evidence, look)
         low, high = bounds(candidate - current)
-        reason = _compared(current, candidate)
+        reason = f"{_compared(current, candidate)} {_JUDGED}"
         if high < 0:
             return Verdict("better", reason)
         if low > 0:
@@ -58,7 +60,7 @@ def judge_live(evidence: Evidence, blocks: int, in_shadow: Evidence) -> Verdict 
     if verdict and verdict.word == "not enough evidence":
         current, candidate = _looked_at(evidence, max(LOOKS))
         if candidate.sum() < current.sum():
-            return Verdict("better", _compared(current, candidate))
+            return Verdict("better", f"{_compared(current, candidate)} {_JUDGED}")
     return verdict
 
 
@@ -100,7 +102,7 @@ def _ruin(evidence: Evidence) -> Verdict | None:
     least = _RUIN_SHARE * sum(current.mean() for current, _ in latest.values())
     for name, (current, candidate) in latest.items():
         if (candidate > np.maximum(_RUIN_FACTOR * current, current + least)).all():
-            return Verdict("worse", f"on {name} {_compared(current, candidate)}")
+            return Verdict("worse", f"on {name} {_compared(current, candidate)} {_RUINED}")
     return None
 
 

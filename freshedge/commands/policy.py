@@ -1,7 +1,9 @@
 """`freshedge policy`."""
 
+import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
@@ -12,6 +14,10 @@ from edge_agent.printing import printable
 from freshedge.options import CertsOption, JsonFlag
 from freshedge.policy_tables import print_change, print_history, print_inspection, print_status
 from freshedge.terminal import print_json, progress
+from sim_harness.progress import Progress
+
+if TYPE_CHECKING:
+    from edge_agent.policy_reports import Entry
 
 app = Typer(help="Sign policies, push them to a fleet, see which run, and roll them back.")
 
@@ -73,7 +79,7 @@ def push(
                     signature=signature,
                     nodes=nodes or (),
                     plan=CanaryPlan(shadow, epochs or 0, live or 0, wait_seconds),
-                    on_progress=lambda entry: report(*entry.progress()),
+                    on_progress=_follower(report),
                 )
             else:
                 change = client.push_policy(
@@ -85,6 +91,24 @@ def push(
     if (tried := change.entry.canary) and not (tried.verdict == "better" if shadow else tried.push):
         raise FreshedgeError(f"{path}: {tried.verdict}: {tried.reason}")
     change.check()
+
+
+def _follower(report: Progress) -> Callable[["Entry"], None]:
+    """Once a trial has begun, it says how long that may take."""
+    has_told = False
+
+    def follow(entry: "Entry") -> None:
+        nonlocal has_told
+        if entry.canary and not has_told:
+            has_told = True
+            print(
+                f"A stage takes up to {entry.canary.epochs:,} epochs. Ctrl-C leaves the trial"
+                " running; `policy rollback` stops it.",
+                file=sys.stderr,
+            )
+        report(*entry.progress())
+
+    return follow
 
 
 @app.command()

@@ -90,7 +90,7 @@ def train(
 
 
 def _show(trained: "Trained", out: Path, *, bounded: bool) -> None:
-    print(f"Wrote {out} after {trained.steps} steps in {trained.seconds:.0f} s.")
+    print(f"Wrote {out} after step {trained.steps}, in {trained.seconds:.0f} s.")
     if trained.held_back:
         print("On the end of the log, which training never saw:\n")
         print_figures(trained.held_back.figures, bounded=bounded)

@@ -64,7 +64,11 @@ class CapacitySweep:
             return f"{best} {verb} least ({values[best]:{form}}; {rival} {values[rival]:{form}})"
 
         room = f"With a capacity of {self.capacity:,.10g} {self.unit}"
-        return f"{room}, {least('misses', 'misses')}, and {least('cost', 'costs')}."
+        cheapest = f", and {least('cost', 'costs')}."
+        if not self.workload.fleet.has_lifetimes:
+            cheapest = ". Nothing expires, so judge by the misses and not by the cost."
+        foresight = f" {BELADY} knows the future, so no node can run it." * (BELADY in self.figures)
+        return f"{room}, {least('misses', 'misses')}{cheapest}{foresight}"
 
     def as_document(self) -> dict[str, object]:
         """What `--json` prints."""

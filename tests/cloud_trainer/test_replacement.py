@@ -68,7 +68,9 @@ def test_a_capacity_trains_replacement_and_the_file_replays(cli, tmp_path):
     (tmp_path / "keys.txt").write_text("".join(f"k{key}\n" for key in keys))
     cache = ["--capacity", 10, "--json"]
     done = cli("train", "--log", "keys.txt", *cache, "--steps", 2, "--out", "p.onnx", cwd=tmp_path)
-    figures = json.loads(done.stdout)["held_back"]["figures"]
+    held_back = json.loads(done.stdout)["held_back"]
+    figures = held_back["figures"]
+    assert "its misses cost" in held_back["verdict"]
     assert {"new", "default", "lru", "s3fifo"} <= figures.keys()
     assert figures["new"]["requests"] == 200
     assert figures["new"]["misses"] < figures["fifo"]["misses"]

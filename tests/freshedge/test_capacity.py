@@ -35,6 +35,8 @@ def test_compare_sweeps_the_capacity(cli, log, tmp_path):
     assert {"default", "arc", "belady"} < found["policies"].keys()
     fifo = [(point["capacity"], point["misses"]) for point in found["capacities"]["fifo"]]
     assert fifo == [(1, 6), (2, 5), (4, 3), (8, 3)]
+    assert "judge by the misses" in found["verdict"]
+    assert "costs" not in found["verdict"]
     assert out.read_text().count("capacity (samples)") == 4
 
 
@@ -58,7 +60,7 @@ def test_a_capacity_bounds_the_leaves_of_a_fleet(log, tmp_path):
         ('neighbours = "barn"', "should be a list"),
         ("neighbours = [1]", "should be a valid string"),
         ("capacity = 0", "should be greater than or equal to 1"),
-        ("capacity_mb = nan", "should be"),
+        ("capacity_mb = nan", "cannot be NaN"),
         ("delay_seconds = -1", "should be greater than or equal to 0"),
     ],
 )

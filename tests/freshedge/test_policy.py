@@ -94,7 +94,8 @@ def test_canaries_on_daemons_that_nobody_reads(policy, file, tmp_path, sensor):
         for flags in (["--canary", "--shadow"], ["--live", 1], ["--canary", "--epochs", 3]):
             assert policy("push", file, *to, *flags)[0] == 2
 
-        status, out, _ = policy("push", file, *to, "--shadow", "--epochs", 200)
+        status, out, errors = policy("push", file, *to, "--shadow", "--epochs", 200)
+        assert errors.count("A stage takes up to 200 epochs") == 1
         assert (status, "verdict: better" in out, "Nothing was pushed" in out) == (0, True, True)
         status, out, _ = policy("push", file, *to, "--canary", "--epochs", 200, "--json")
         assert (status, json.loads(out)["entry"]["canary"]["push"]) == (0, 3)

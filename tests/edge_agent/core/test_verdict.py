@@ -42,7 +42,10 @@ def test_a_saving_at_the_start_or_no_difference_proves_nothing():
 
 def test_ruin_of_one_node_stops_it_at_once_unless_it_is_next_to_nothing():
     gains = blocks([-50] * 2, current=100)
-    assert judge({"a": gains, "b": blocks([30] * 2)}, 2) == ("worse", "on b it cost 50 against 20")
+    assert judge({"a": gains, "b": blocks([30] * 2)}, 2) == (
+        "worse",
+        "on b it cost 50 against 20 in the last 2 blocks",
+    )
     assert word({"a": gains, "b": blocks([0, 30])}, 2) is None
     assert word({"a": gains, "b": blocks([1] * 2, current=0)}, 2) is None
 
