@@ -9,12 +9,12 @@ from urllib.parse import unquote_plus
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
-from multidict import CIMultiDict
 from prometheus_client.exposition import choose_encoder
 
 from edge_agent.access.http_guard import HttpGuard
 from edge_agent.daemon.encodings import as_json
 from edge_agent.daemon.health import health_pages
+from edge_agent.daemon.json_reply import JSON_HEADERS, json_reply
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.page.routes import Page
 from edge_agent.daemon.raw import raw_response
@@ -25,13 +25,6 @@ from edge_agent.v1.reader_pb2 import STATUS_UNKNOWN
 
 _MAX_URL_BYTES = 2**20
 _RAW = "/v1/raw/"
-_JSON_HEADERS = CIMultiDict(
-    {
-        "Content-Type": "application/json; charset=utf-8",
-        "Cache-Control": "no-store",
-        "X-Content-Type-Options": "nosniff",
-    }
-)
 
 _log = logging.getLogger(__name__)
 # A malformed request is answered with status 400, and is no reason for a traceback in the log.
@@ -78,13 +71,12 @@ class _Routes:
         except BusyError as error:
             return _refusal(503, str(error), ("Retry-After", "1"))
 
-    async def _readings(self, request: web.BaseRequest) -> web.Response:
+    async def _readings(self, request: web.BaseRequest) -> web.StreamResponse:
         names, max_age_seconds, wait_seconds = _query(request)
         if not names:
             raise BadInputError("name a sensor, as in /v1/readings?sensor=NAME")
         answers = await self._node.read(names, max_age_seconds, wait_seconds)
-        body = as_json(names, answers, self._node.clock.now())
-        return web.Response(body=body, headers=_JSON_HEADERS)
+        return json_reply(request, as_json(names, answers, self._node.clock.now()))
 
     async def _raw(self, request: web.BaseRequest) -> web.Response:
         names, max_age_seconds, wait_seconds = _query(request)
@@ -101,7 +93,7 @@ class _Routes:
         return raw_response(request, answer.entry.sample, status, self._node.clock.now())
 
     async def _sensors(self, request: web.BaseRequest) -> web.StreamResponse:
-        response = web.StreamResponse(headers=_JSON_HEADERS)
+        response = web.StreamResponse(headers=JSON_HEADERS)
         with suppress(ConnectionError):
             await response.prepare(request)
             if request.method == "HEAD":
@@ -126,7 +118,7 @@ class _Routes:
 
 def _refusal(status: int, cause: str, *headers: tuple[str, str]) -> web.Response:
     body = json.dumps({"error": cause}).encode()
-    return web.Response(body=body, status=status, headers=[*_JSON_HEADERS.items(), *headers])
+    return web.Response(body=body, status=status, headers=[*JSON_HEADERS.items(), *headers])
 
 
 def _query(request: web.BaseRequest) -> tuple[list[str], float, float]:

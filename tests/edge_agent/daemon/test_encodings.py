@@ -10,7 +10,13 @@ from edge_agent.daemon.samples import Entry, Sample
 from edge_agent.sources.driver import Reply
 from edge_agent.sources.values import Value
 from edge_agent.v1 import reader_pb2
-from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNKNOWN, TIER_SENSOR
+from edge_agent.v1.reader_pb2 import (
+    STATUS_FRESH,
+    STATUS_STALE,
+    STATUS_UNKNOWN,
+    TIER_OWN,
+    TIER_SENSOR,
+)
 
 
 @given(
@@ -26,6 +32,7 @@ def test_readings_are_what_the_libraries_would_make(name, length, seconds, epoch
         Answer(STATUS_FRESH, entry, True, TIER_SENSOR, "barn"),
         Answer(STATUS_STALE, entry, True),
         Answer(STATUS_UNKNOWN),
+        Answer(STATUS_FRESH, entry, False, TIER_OWN),
     ]
     shared = {
         "sensor": name,
@@ -37,17 +44,19 @@ def test_readings_are_what_the_libraries_would_make(name, length, seconds, epoch
     }
     fetched = {"status": STATUS_FRESH, "waited": True, "tier": TIER_SENSOR, "answered_by": "barn"}
     unknown = {"sensor": name, "status": STATUS_UNKNOWN}
-    readings = [shared | fetched, shared | {"status": STATUS_STALE}, unknown]
-    encoded = as_protobuf([name] * 3, answers, seconds, epochs)
+    hit = {"status": STATUS_FRESH, "missed": False, "tier": TIER_OWN}
+    readings = [shared | fetched, shared | {"status": STATUS_STALE}, unknown, shared | hit]
+    encoded = as_protobuf([name] * 4, answers, seconds, epochs)
     for response in (reader_pb2.GetReadingsResponse, reader_pb2.WatchResponse):
         assert response.FromString(encoded) == response(readings=readings)
 
     held = {"sensor": name, "value": text, "sampled_at": "1970-01-01T00:00:01.250Z"}
     held["age_seconds"] = round(max(seconds, 0), 6)
-    assert json.loads(as_json([name] * 3, answers, seconds))["readings"] == [
+    assert json.loads(as_json([name] * 4, answers, seconds))["readings"] == [
         held | {"status": "fresh"},
         held | {"status": "stale"},
         dict.fromkeys(held) | {"sensor": name, "status": "unknown"},
+        held | {"status": "fresh"},
     ]
 
 
