@@ -4,11 +4,13 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.access.keyring import Keyring
 from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.view import View
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.errands import Errands
@@ -38,6 +40,16 @@ from edge_agent.v1.uplink_pb2 import Errand, ErrandReply
 _SHORTEST_SLEEP_SECONDS = 0.001
 _LONGEST_SLEEP_SECONDS = 1.0
 """The event loop's timers stand still in a suspend, and a long epoch may end during one."""
+_TURNS_OF_A_READ = 4
+"""Of the event loop, from a request's arrival to its answer."""
+
+
+class _Seen(NamedTuple):
+    """The first half of a decision, and how long it took."""
+
+    view: View
+    sampled_at: Floats
+    seconds: float
 
 
 class Node:
@@ -144,23 +156,7 @@ class Node:
 
     def order_refreshes(self, epoch: int, now: float) -> Ints:
         """End `epoch`, and give the rows that are to be refreshed."""
-        self.metrics.epochs.inc()
-        self.metrics.late_epochs.inc(epoch - self.counts.epoch)
-        known, own = self.counts.close(epoch + 1)
-        if self.place.fleet.spec.share_demand:
-            self.peers.spread_demand(epoch, own)
-        self.trials.end_epoch(epoch, now, known)
-        if not len(self.planner.items):
-            return np.zeros(0, np.int64)
-        with self.metrics.decision_seconds.time():
-            view = self.planner.observe(epoch, now, known)
-            scores = self.policies.scores(view)
-            if self.cache.room:
-                scores = np.where(self.cache.room.refreshable(now), scores, 0)
-            rows = self.planner.order(epoch, now, scores)
-        for tell in self.on_order:
-            tell(rows, scores)
-        return rows
+        return self._order(self._observe(epoch, now), now)
 
     async def run_epochs(self) -> None:
         """End each epoch on time. A node that falls behind decides once, for the latest."""
@@ -168,7 +164,7 @@ class Node:
             left = (self.epoch_ends_at() - self.clock.now()) / self.clock.speed
             await asyncio.sleep(min(max(left, _SHORTEST_SLEEP_SECONDS), _LONGEST_SLEEP_SECONDS))
             if (ended := self.epoch_at(self.clock.now()) - 1) >= self.counts.epoch:
-                self.end_epoch(ended)
+                await self._end_epoch_in_halves(ended)
 
     async def let_go(self) -> None:
         """End the links and the fetches, so that every waiting reader is answered now."""
@@ -183,6 +179,42 @@ class Node:
         self.trials.close()
         await self.rollout.close()
         await asyncio.gather(self.fetcher.close(), self.neighbours.close(), *self._winding_down)
+
+    async def _end_epoch_in_halves(self, epoch: int) -> None:
+        """Reads go on between the two, so that none waits for the whole of a large decision."""
+        seen = self._observe(epoch, self.clock.now())
+        for _ in range(_TURNS_OF_A_READ):
+            await asyncio.sleep(0)
+        now = self.clock.now()
+        self.fetcher.refresh(self._order(seen, now), epoch, now)
+
+    def _observe(self, epoch: int, now: float) -> _Seen | None:
+        self.metrics.epochs.inc()
+        self.metrics.late_epochs.inc(epoch - self.counts.epoch)
+        known, own = self.counts.close(epoch + 1)
+        if self.place.fleet.spec.share_demand:
+            self.peers.spread_demand(epoch, own)
+        self.trials.end_epoch(epoch, now, known)
+        if not len(self.planner.items):
+            return None
+        began = time.perf_counter()
+        view = self.planner.observe(epoch, now, known)
+        return _Seen(view, self.planner.sampled_at.copy(), time.perf_counter() - began)
+
+    def _order(self, seen: _Seen | None, now: float) -> Ints:
+        """Nothing if a reload has come between, and no item that has had a sample since."""
+        if seen is None or seen.view.items is not self.planner.items:
+            return np.zeros(0, np.int64)
+        began = time.perf_counter()
+        is_open = self.planner.sampled_at == seen.sampled_at
+        if self.cache.room:
+            is_open &= self.cache.room.refreshable(now)
+        scores = np.where(is_open, self.policies.scores(seen.view), 0)
+        rows = self.planner.order(seen.view.epoch, now, scores)
+        self.metrics.decision_seconds.observe(seen.seconds + time.perf_counter() - began)
+        for tell in self.on_order:
+            tell(rows, scores)
+        return rows
 
     async def _read_after(
         self, turn: Awaitable[None], names: list[str], max_age_seconds: float, wait_seconds: float

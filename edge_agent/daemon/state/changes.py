@@ -36,7 +36,8 @@ class Batch:
     def tables(self) -> dict[str, Iterable[Record]]:
         """Its rows."""
         place = self.place
-        labels = [label_of(place, place.item_of_row[row]) for row in self.rows.tolist()]
+        # One at a time: thousands of new tuples at once would set the garbage collector off.
+        labels = (label_of(place, place.item_of_row[row]) for row in self.rows.tolist())
         return {
             "node": [records.header_record(self.header)],
             "items": records.item_records(self.header, labels, self.memory),

@@ -1,6 +1,6 @@
 """A node's state as rows of the database, and back. Times are on the clock of the `node` row."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,9 +45,9 @@ def columns_of(memory: Memory) -> list[Any]:
     return [[name, array.dtype.str, array.shape[1:]] for name, array in memory.items()]
 
 
-def item_records(header: Header, labels: Sequence[Label], memory: Memory) -> Iterator[Record]:
+def item_records(header: Header, labels: Iterable[Label], memory: Memory) -> Iterator[Record]:
     """A row for each item."""
-    table = np.zeros(len(labels), _layout(header))
+    table = np.zeros(len(memory["epochs"]), _layout(header))
     for name, array in memory.items():
         table[name] = array
     data, size = table.tobytes(), table.itemsize

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from edge_agent.core.view import RefreshPolicy
+from edge_agent.daemon.parts import Handover
+from edge_agent.daemon.place import Place
 from tests.daemons import until
 
 
@@ -39,10 +41,30 @@ async def test_late_epochs_are_counted_and_not_run(fleet, start):
     node.clock.speed = 1e-9
     node.clock.move_to(7_500)
     epochs = asyncio.create_task(node.node.run_epochs())
-    await until(lambda: node.node.counts.epoch == 7)
+    await until(lambda: node.metric("energy_joules_total"))
     epochs.cancel()
+    assert node.node.counts.epoch == 7
     assert (node.metric("epochs_total"), node.metric("late_epochs_total")) == (1, 6)
     assert node.metric("energy_joules_total") == 1
+
+
+@pytest.mark.parametrize(("between", "joules"), [("nothing", 1), ("a sample", 0), ("a reload", 0)])
+async def test_what_comes_between_a_decisions_halves_is_not_refreshed_blindly(
+    fleet, start, between, joules
+):
+    local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="poll:1")
+    node = local.node
+    handover = Handover(node.parts, node.new_parts(Place(node.place.fleet, 0)))
+    local.clock.move_to(1_000)
+    ending = asyncio.create_task(node._end_epoch_in_halves(0))
+    await asyncio.sleep(0)
+    assert node.counts.epoch == 1
+    if between == "a sample":
+        node.planner.sampled(np.array([0]), 1, 1_000)
+    elif between == "a reload":
+        node.change_parts(handover)
+    await ending
+    assert local.metric("energy_joules_total") == joules
 
 
 class Broken(RefreshPolicy):
