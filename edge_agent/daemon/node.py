@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import threading
 import time
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
@@ -96,6 +97,9 @@ class Node:
         self.on_reload: list[Callable[[], None]] = [self.trials.note_reload, self.rollout.review]
         self.on_order: list[Callable[[Ints, Floats], None]] = []
         """Told each epoch of the rows that are to be refreshed, and of every row's score."""
+        self.between_decisions = threading.Event()
+        """A thread that works during a decision takes the interpreter at each of numpy's calls."""
+        self.between_decisions.set()
         self._winding_down: dict[asyncio.Task[None], Parts] = {}
 
     def new_parts(self, place: Place) -> Parts:
@@ -182,11 +186,15 @@ class Node:
 
     async def _end_epoch_in_halves(self, epoch: int) -> None:
         """Reads go on between the two, so that none waits for the whole of a large decision."""
-        seen = self._observe(epoch, self.clock.now())
-        for _ in range(_TURNS_OF_A_READ):
-            await asyncio.sleep(0)
-        now = self.clock.now()
-        self.fetcher.refresh(self._order(seen, now), epoch, now)
+        self.between_decisions.clear()
+        try:
+            seen = self._observe(epoch, self.clock.now())
+            for _ in range(_TURNS_OF_A_READ):
+                await asyncio.sleep(0)
+            now = self.clock.now()
+            self.fetcher.refresh(self._order(seen, now), epoch, now)
+        finally:
+            self.between_decisions.set()
 
     def _observe(self, epoch: int, now: float) -> _Seen | None:
         self.metrics.epochs.inc()

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import sqlite3
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from functools import partial
@@ -15,7 +15,7 @@ from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.rollout.shelf import Rows
 from edge_agent.daemon.state.changes import Batch, Changes
-from edge_agent.daemon.state.database import DamageError, Database, is_damage
+from edge_agent.daemon.state.database import DamageError, Database, Record, is_damage
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.daemon.state.restoring import follow_wall_clock, restore
 from edge_agent.daemon.waiting import wait_at_most
@@ -164,7 +164,16 @@ class Keeper:
             self._node.metrics.state_saves.inc()
 
     def _write_batch(self, batch: Batch | None, shelved: Rows, *, whole: bool) -> None:
-        self._database.write({**(batch.tables() if batch else {}), **shelved}, whole=whole)
+        tables = batch.tables() if batch else {}
+        paced = {name: self._between_decisions(rows) for name, rows in tables.items()}
+        self._database.write({**paced, **shelved}, whole=whole)
+
+    def _between_decisions(self, rows: Iterable[Record]) -> Iterator[Record]:
+        lull = self._node.between_decisions
+        for row in rows:
+            if not lull.is_set():
+                lull.wait()
+            yield row
 
     def _follow(self) -> None:
         self._changes = Changes(self._node)

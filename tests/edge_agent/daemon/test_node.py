@@ -58,12 +58,13 @@ async def test_what_comes_between_a_decisions_halves_is_not_refreshed_blindly(
     local.clock.move_to(1_000)
     ending = asyncio.create_task(node._end_epoch_in_halves(0))
     await asyncio.sleep(0)
-    assert node.counts.epoch == 1
+    assert (node.counts.epoch, node.between_decisions.is_set()) == (1, False)
     if between == "a sample":
         node.planner.sampled(np.array([0]), 1, 1_000)
     elif between == "a reload":
         node.change_parts(handover)
     await ending
+    assert node.between_decisions.is_set()
     assert local.metric("energy_joules_total") == joules
 
 
