@@ -21,12 +21,13 @@ USUAL: Point = {"skew": 1.3, "capacity": 40}
 SHIFTING: Point = {"popularity": "shifting"}
 
 _SKEWS, _CAPACITIES = (0.5, 0.7, 0.9, 1.1, 1.5), (10, 100, 200)
-_SHIFTING_STEPS, _LEARNER_STEPS, _RULE_STEPS, _QUICK_STEPS = 40_000, 24_000, 6_000, 120
+_LEARNER_STEPS = {LEARNER: 96_000, UNRANKED: 24_000}
+_SHIFTING_STEPS, _RULE_STEPS, _QUICK_STEPS = 40_000, 6_000, 120
 _PHASES, _CURVE_POINTS = 4, 40
 
 
 def jobs(quick: bool) -> list[Job]:
-    """With steady popularity, what does not train levels off early and so plays fewer cycles."""
+    """With steady popularity, what levels off early plays fewer cycles."""
     skews, capacities = (_SKEWS[:1], _CAPACITIES[:1]) if quick else (_SKEWS, _CAPACITIES)
     points = [
         SHIFTING,
@@ -40,7 +41,7 @@ def jobs(quick: bool) -> list[Job]:
             return _QUICK_STEPS
         if point == SHIFTING:
             return _SHIFTING_STEPS
-        return _LEARNER_STEPS if method in LEARNERS else _RULE_STEPS
+        return _LEARNER_STEPS.get(method, _RULE_STEPS)
 
     return [
         Job(method, point, seed, length(method, point))

@@ -73,7 +73,7 @@ def _plots(results: Results) -> dict[str, Plot]:
 
     def settling(setting: str, runs: Results) -> Plot:
         curves = {
-            f"{setting} {point[setting]}": over_time(runs.where(**point))[LEARNER]
+            f"{setting} {float(point[setting]):g}": over_time(runs.where(**point))[LEARNER]
             for point in sorted(runs.points(), key=lambda point: float(point[setting]))
         }
         return Plot(f"The actors at each {setting}", "Cycles", _LABEL, curves)
