@@ -105,7 +105,9 @@ def draw(plot: Plot, path: Path, methods: list[str], warning: str = "") -> None:
         if plot.log_y:
             axes.set_yscale("log")
             axes.yaxis.set_major_formatter("{x:g}")
-            axes.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" * (f"{y:e}"[0] in "2346"))
+            low, high = axes.get_ylim()
+            firsts = "123456789" if high < 3 * low else "2346"
+            axes.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" * (f"{y:e}"[0] in firsts))
         figure.legend(loc="outside right center")
         with replacing(path) as file:
             figure.savefig(file, format="png", dpi=110, metadata={"Software": None})

@@ -1,5 +1,7 @@
 """The paper's claims and figures."""
 
+from dataclasses import replace
+
 from cloud_trainer.papers.claims import Claim, at_least, positive
 from cloud_trainer.papers.measure import Measure, largest, smallest
 from cloud_trainer.papers.multi_agent_sac.experiment import (
@@ -37,6 +39,10 @@ def _claims(results: Results) -> list[Claim]:
     def saving(method: str, rival: str, **changes: float) -> Measure:
         return of(method, **changes).share_below(of(rival, **changes))
 
+    def at_nine_nodes(text: str, method: str, figure: float) -> Claim:
+        claim = at_least(text, saving(method, "ac", nodes=9), figure)
+        return replace(claim, ceiling=saving("bound", "ac", nodes=9))
+
     def both_save(rival: str) -> Measure:
         return smallest(saving(method, rival) for method in (CC, DC))
 
@@ -48,8 +54,8 @@ def _claims(results: Results) -> list[Claim]:
 
     above_cc = (of(DC, sensors=count) / of(CC, sensors=count) - 1 for count in (10, 20))
     return [
-        at_least("CC costs less than AC at 9 nodes", saving(CC, "ac", nodes=9), 0.4244),
-        at_least("DC costs less than AC at 9 nodes", saving(DC, "ac", nodes=9), 0.2751),
+        at_nine_nodes("CC costs less than AC at 9 nodes", CC, 0.4244),
+        at_nine_nodes("DC costs less than AC at 9 nodes", DC, 0.2751),
         at_least("CC costs less than DQN at 20 sensors", saving(CC, "dqn", sensors=20), 0.5423),
         at_least("DC costs less than DQN at 20 sensors", saving(DC, "dqn", sensors=20), 0.5094),
         at_least("Traffic falls at traffic weight 10", less_traffic(traffic_weight=10), 0.6792),

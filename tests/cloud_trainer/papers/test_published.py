@@ -10,10 +10,9 @@ from cloud_trainer.papers.results import Results
 from cloud_trainer.papers.store import Store
 
 DOCS = Path(__file__).resolve().parents[3] / "docs/papers"
-PUBLISHED = [name for name in PAPERS if "## Verdict" in (DOCS / f"{name}.md").read_text()]
 
 
-@pytest.mark.parametrize("name", PUBLISHED)
+@pytest.mark.parametrize("name", PAPERS)
 def test_a_page_has_the_verdicts_of_a_whole_run(name, tmp_path):
     (tmp_path / name).mkdir()
     (tmp_path / name / "results.json").symlink_to(DOCS / name / "results.json")
