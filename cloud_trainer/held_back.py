@@ -48,7 +48,7 @@ def judge_replacement(workload: Workload, cut: int, model: bytes, progress: Prog
     for done, (name, policy) in enumerate(policies.items()):
         progress(f"replaying {name}", done / len(policies))
         figures[name], costs[name] = _after_warming(workload, cut, policy)
-    measure = "it costs" if workload.fleet.has_lifetimes else "its misses cost"
+    measure = "it costs" if workload.fleet.items.can_expire else "its misses cost"
     return verdict_on(figures, costs, measure)
 
 

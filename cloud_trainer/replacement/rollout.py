@@ -32,7 +32,7 @@ class GreedyEviction(ReplacementPolicy):
 def judged_cost(world: BoundedWorld) -> float:
     """Its cost with its weighted delay, or where nothing expires, the prices of its misses."""
     fleet, figures = world.workload.fleet, world.tally.figures()
-    if not fleet.has_lifetimes:
+    if not fleet.items.can_expire:
         return world.miss_cost
     return figures.cost + fleet.spec.cost.delay_weight * figures.mean_delay_seconds
 

@@ -33,6 +33,7 @@ def waiting_over_refreshing(view: View, stakes: Floats) -> Floats:
     items, rate = view.items, view.demand.rates.at(SLOW_SMOOTHING) + 1e-9
     per_read = view.demand.read_weight() / stakes
     lifetime = np.minimum(items.lifetime_seconds / items.epoch_seconds, 1e9)
+    # Names are used again, since the arrays alive here set a large node's peak of memory.
     cost = items.wait_age + rate * lifetime * np.minimum(lifetime / 2, items.age_cap)
     cost = rate / (1 + rate * lifetime) * (view.price / stakes + cost * per_read)
     rate *= per_read

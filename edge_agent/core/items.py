@@ -58,6 +58,11 @@ class Items:
         """Each item's position among its node's items."""
         return np.arange(len(self)) - np.searchsorted(self.node, self.node)
 
+    @property
+    def can_expire(self) -> bool:
+        """If none can, all samples pass the age cap, and the cost rewards a cache for missing."""
+        return bool(np.isfinite(self.lifetime_seconds).any())
+
     def node_sum(self, values: Floats | Bools) -> Floats:
         """For each item, the sum of `values` over its node."""
         return np.bincount(self.group, weights=values).astype(float)[self.group]

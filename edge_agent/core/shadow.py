@@ -52,7 +52,7 @@ class Shadow:
         self._items, self._block_epochs = planner.items, block_epochs
         stores = [store.copy() if store else None for _ in range(2)]
         # Where nothing expires, ages would reward a replacement policy for missing.
-        ages = isinstance(candidate, RefreshPolicy) or self._can_expire()
+        ages = isinstance(candidate, RefreshPolicy) or self._items.can_expire
         self._current = Twin(planner, now, refresh, stores[0], charges_hits=ages)
         if isinstance(candidate, RefreshPolicy):
             refresh = candidate
@@ -82,9 +82,6 @@ class Shadow:
             spendings = self._current.take_spending(), self._candidate.take_spending()
             self.blocks.append(Block(self._epochs, self._reads, *spendings, self._real_energy_j))
             self._epochs, self._reads, self._real_energy_j = 0, 0.0, 0.0
-
-    def _can_expire(self) -> bool:
-        return bool(np.isfinite(self._items.lifetime_seconds).any())
 
     def _with_others(self, epoch: LiveEpoch, shared: Floats) -> Sequence[Read]:
         """Other nodes tell only how many reads they had, so these fall in the epoch's middle."""

@@ -10,7 +10,7 @@ from edge_agent.daemon.samples import Entry
 from edge_agent.sources.values import Value
 from edge_agent.stamps import format_stamp, utc_of
 from edge_agent.statuses import STATUS_WORDS
-from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_OWN, TIER_SENSOR, Reading, Status, Tier
+from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_SENSOR, Reading, Status, Tier
 
 _AGE_TAG = Reading(age_seconds=1).SerializeToString()[:1]
 _DOUBLE = struct.Struct("<d")
@@ -77,11 +77,8 @@ def as_protobuf(names: Iterable[str], answers: Iterable[Answer], now: float, epo
             head = _protobuf_heads.keep(entry, _protobuf_head(entry))
         sample = entry.sample
         seconds = now - sample.taken_at
-        epochs = epoch - sample.epoch
-        tail = (
-            _tail_of_hit(epochs)
-            if answer.tier == TIER_OWN and not answer.missed
-            else _tail(answer.status, answer.missed, answer.tier, answer.answered_by, epochs)
+        tail = _protobuf_tail(
+            answer.status, answer.missed, answer.tier, answer.answered_by, epoch - sample.epoch
         )
         age = _DOUBLE.pack(seconds if seconds > 0.0 else 0.0)
         parts += _field_head(len(head) + 8 + len(tail)), head, age, tail
@@ -108,13 +105,7 @@ def _protobuf_head(entry: Entry) -> bytes:
 
 
 @lru_cache(maxsize=4096)
-def _tail_of_hit(epochs: int) -> bytes:
-    """A cache with one number as its key is the fastest."""
-    return _tail(STATUS_FRESH, False, TIER_OWN, "", epochs)
-
-
-@lru_cache(maxsize=4096)
-def _tail(
+def _protobuf_tail(
     status: Status.ValueType, missed: bool, tier: Tier.ValueType, answered_by: str, epochs: int
 ) -> bytes:
     return Reading(

@@ -95,11 +95,6 @@ class Fleet:
         """Whether any node has a capacity."""
         return any(self.capacity(node) for node in range(len(self.nodes)))
 
-    @property
-    def has_lifetimes(self) -> bool:
-        """Without any, all samples pass the age cap, and the cost rewards a cache for missing."""
-        return bool(np.isfinite(self.items.lifetime_seconds).any())
-
     def size_bytes(self, item: int) -> int:
         """The room that an item's sample takes where there is no real payload to measure."""
         return max(round(self.item_specs[item].size_mb * BYTES_PER_MB), 1)

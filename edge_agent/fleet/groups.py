@@ -1,4 +1,4 @@
-"""Many short lists of numbers, in a tenth of the memory that so many lists would take."""
+"""Many short lists of numbers, in a fraction of the memory that so many lists would take."""
 
 from array import array
 from collections.abc import Iterator, Sequence

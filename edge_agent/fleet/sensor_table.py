@@ -40,11 +40,12 @@ def read_sensor_table(path: Path, fleet: FleetSpec) -> tuple[list[int], list[dic
     numbered = list(table.rows)
     table.decimal_mark = fleet.decimal_mark
     _settle_decimal_mark(table, numbered)
+    notes = set(filter(_OF_NOTES.fullmatch, table.header))
     rows = [
         {
             key: table.number(cell) if key in _NUMBER_KEYS else from_text(cell)
             for key, cell in zip(table.header, cells, strict=True)
-            if cell and not _OF_NOTES.fullmatch(key)
+            if cell and key not in notes
         }
         for _, cells in numbered
     ]

@@ -64,11 +64,12 @@ class CapacitySweep:
             return f"{best} {verb} least ({values[best]:{form}}; {rival} {values[rival]:{form}})"
 
         room = f"With a capacity of {self.capacity:,.10g} {self.unit}"
-        cheapest = f", and {least('cost', 'costs')}."
-        if not self.workload.fleet.has_lifetimes:
+        if self.workload.fleet.items.can_expire:
+            cheapest = f", and {least('cost', 'costs')}."
+        else:
             cheapest = ". Nothing expires, so judge by the misses and not by the cost."
-        foresight = f" {BELADY} knows the future, so no node can run it." * (BELADY in self.figures)
-        return f"{room}, {least('misses', 'misses')}{cheapest}{foresight}"
+        foresight = f"{BELADY} knows the future, so no node can run it."
+        return f"{room}, {least('misses', 'misses')}{cheapest} {foresight}"
 
     def as_document(self) -> dict[str, object]:
         """What `--json` prints."""

@@ -169,10 +169,8 @@ class Keeper:
         self._database.write({**paced, **shelved}, whole=whole)
 
     def _between_decisions(self, rows: Iterable[Record]) -> Iterator[Record]:
-        lull = self._node.between_decisions
         for row in rows:
-            if not lull.is_set():
-                lull.wait()
+            self._node.between_decisions.wait()
             yield row
 
     def _follow(self) -> None:
