@@ -14,6 +14,7 @@ from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_BATCH_SENSORS
 from edge_agent.policy_client import PolicyCalls
 from edge_agent.pulled_log import LoggedRead, merged, warn_of_absence
+from edge_agent.shelter import sheltered_stream
 from edge_agent.stamps import format_stamp
 from edge_agent.statuses import (
     HEALTH_WORDS,
@@ -83,7 +84,6 @@ class Client(PolicyCalls):
     ) -> None:
         if not 0 < timeout_seconds <= 1e9:
             raise BadInputError(f"the timeout must be above 0 and finite, not {timeout_seconds:g}")
-        self._timeout_seconds = timeout_seconds
         self._nodes = Connections(address, timeout_seconds, certs)
         self._first = self._nodes.all[0]
 
@@ -149,8 +149,9 @@ class Client(PolicyCalls):
         """
 
         def pages() -> Iterator[operator_pb2.PullLogResponse]:
+            request = operator_pb2.PullLogRequest()
             with self._first.calling():
-                for page in self._first.operator.PullLog(operator_pb2.PullLogRequest()):
+                for page in sheltered_stream(self._first.operator.PullLog, request):
                     if page.absence:
                         on_absence(page.node, page.absence)
                     if on_share:
@@ -163,7 +164,7 @@ class Client(PolicyCalls):
         """Have the node read its fleet file again. A file that it refuses changes nothing."""
         request = operator_pb2.ReloadFleetRequest()
         with self._first.calling():
-            done = self._first.operator.ReloadFleet(request, timeout=self._timeout_seconds)
+            done = self._first.ask(self._first.operator.ReloadFleet, request)
         return Reload(done.node, done.sensors, done.joined, done.left)
 
 
@@ -178,13 +179,13 @@ def _watch(names: list[str], max_age_seconds: float | None, node: Connection) ->
     with node.calling():
         asks.put(reader_pb2.WatchRequest(sensors=names, max_age_seconds=max_age_seconds))
         node.check_alive()
-        responses = node.reader.Watch(iter(asks.get, None))
+        responses = sheltered_stream(node.reader.Watch, iter(asks.get, None))
         try:
             for response in responses:
                 yield from map(_reading, response.readings)
                 asks.put(reader_pb2.WatchRequest())
         finally:
-            responses.cancel()
+            responses.close()
             asks.put(None)
 
 

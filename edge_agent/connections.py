@@ -11,12 +11,14 @@ from edge_agent.access.diagnosis import tls_fault
 from edge_agent.address import Address
 from edge_agent.channels import dial_options, target
 from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.shelter import sheltered
 from edge_agent.v1 import operator_pb2_grpc, reader_pb2, reader_pb2_grpc
 
 if TYPE_CHECKING:
     from edge_agent.access.credentials import Credentials
 
 _T = TypeVar("_T")
+_Request = TypeVar("_Request")
 _SIGN_OF_LIFE_SECONDS = 1.0
 
 
@@ -39,11 +41,20 @@ class Connection:
         self._address, self._credentials, self._has_spare = address, credentials, has_spare
         to, options = target(address), dial_options(address)
         if credentials:
-            self.channel = grpc.secure_channel(to, credentials.for_channel(), options)
+            self._channel = grpc.secure_channel(to, credentials.for_channel(), options)
         else:
-            self.channel = grpc.insecure_channel(to, options)
-        self.reader = reader_pb2_grpc.ReaderServiceStub(self.channel)
-        self.operator = operator_pb2_grpc.OperatorServiceStub(self.channel)
+            self._channel = grpc.insecure_channel(to, options)
+        self.reader = reader_pb2_grpc.ReaderServiceStub(self._channel)
+        self.operator = operator_pb2_grpc.OperatorServiceStub(self._channel)
+
+    def ask(
+        self,
+        method: "grpc.UnaryUnaryMultiCallable[_Request, _T]",
+        request: _Request,
+        timeout_seconds: float | None = None,
+    ) -> _T:
+        """Make a call of one of the stubs, within `calling`."""
+        return sheltered(method, request, timeout=timeout_seconds or self.timeout_seconds)
 
     def result(self, call: "grpc.Future[_T]") -> _T:
         """Wait for a call. A slow sensor and a frozen node look alike, so the node is asked."""
@@ -60,7 +71,11 @@ class Connection:
         if self._has_spare:
             with self.calling(_SIGN_OF_LIFE_SECONDS):
                 request = reader_pb2.GetReadingsRequest()
-                self.reader.GetReadings(request, timeout=_SIGN_OF_LIFE_SECONDS)
+                self.ask(self.reader.GetReadings, request, _SIGN_OF_LIFE_SECONDS)
+
+    def close(self) -> None:
+        """Drop the connection, and end the calls that are under way."""
+        sheltered(self._channel.close)
 
     @contextmanager
     def calling(self, timeout_seconds: float | None = None) -> Iterator[None]:
@@ -113,7 +128,7 @@ class Connections:
             node = self.in_use
             try:
                 with node.calling():
-                    return call(node)
+                    return sheltered(call, node)
             except NodeDownError as error:
                 self.pass_over(node, error, failures)
 
@@ -130,4 +145,4 @@ class Connections:
     def close(self) -> None:
         """Drop them all."""
         for node in self.all:
-            node.channel.close()
+            node.close()

@@ -10,6 +10,7 @@ from edge_agent.connections import Connection
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_VETTING_SECONDS, MAX_WAIT_SECONDS
 from edge_agent.policy_reports import Change, Entry, FleetStatus, change_of, entry_of, status_of
+from edge_agent.shelter import sheltered_stream
 from edge_agent.v1 import operator_pb2
 
 _DEFAULT_PLAN = CanaryPlan()
@@ -23,7 +24,6 @@ class PolicyCalls:
     """A part of `Client`."""
 
     _first: Connection
-    _timeout_seconds: float
 
     def push_policy(
         self,
@@ -44,7 +44,7 @@ class PolicyCalls:
             request = operator_pb2.PushPolicyRequest(
                 model=model, signature=signature, nodes=nodes, wait_seconds=wait_seconds
             )
-            done = self._first.operator.PushPolicy(request, timeout=timeout_seconds)
+            done = self._first.ask(self._first.operator.PushPolicy, request, timeout_seconds)
         return change_of(done.entry, done.outcomes)
 
     def try_policy(
@@ -73,7 +73,7 @@ class PolicyCalls:
                 epochs=plan.epochs,
                 live_nodes=plan.live_nodes,
             )
-            responses = self._first.operator.TryPolicy(request)
+            responses = sheltered_stream(self._first.operator.TryPolicy, request)
             last = next(responses)
         try:
             with self._first.calling():
@@ -86,14 +86,14 @@ class PolicyCalls:
             lost = f"lost sight of {last.entry.action} {last.entry.number}"
             raise FreshedgeError(f"{lost}, whose verdict `policy status` shows: {error}") from None
         finally:
-            responses.cancel()
+            responses.close()
         return change_of(last.entry, last.outcomes)
 
     def policy_file(self, sha256: str) -> bytes:
         """The file of a policy that the node runs or keeps."""
         request = operator_pb2.GetPolicyRequest(sha256=sha256)
         with self._first.calling():
-            response = self._first.operator.GetPolicy(request, timeout=self._timeout_seconds)
+            response = self._first.ask(self._first.operator.GetPolicy, request)
         return bytes(response.model)
 
     def roll_back_policy(self, number: int | None = None, *, wait_seconds: float = 30.0) -> Change:
@@ -104,21 +104,21 @@ class PolicyCalls:
         timeout_seconds = self._timeout_after(wait_seconds)
         request = operator_pb2.RollBackPolicyRequest(number=number or 0, wait_seconds=wait_seconds)
         with self._first.calling(timeout_seconds):
-            done = self._first.operator.RollBackPolicy(request, timeout=timeout_seconds)
+            done = self._first.ask(self._first.operator.RollBackPolicy, request, timeout_seconds)
         return change_of(done.entry, done.outcomes)
 
     def policy_history(self) -> list[Entry]:
         """The node's ledger of pushes and rollbacks, oldest first."""
         request = operator_pb2.GetHistoryRequest()
         with self._first.calling():
-            history = self._first.operator.GetHistory(request, timeout=self._timeout_seconds)
+            history = self._first.ask(self._first.operator.GetHistory, request)
         return list(map(entry_of, history.entries))
 
     def status(self) -> FleetStatus:
         """Which policies run on the node and below it."""
         request = operator_pb2.GetStatusRequest()
         with self._first.calling():
-            response = self._first.operator.GetStatus(request, timeout=self._timeout_seconds)
+            response = self._first.ask(self._first.operator.GetStatus, request)
         return FleetStatus(
             list(map(status_of, response.nodes)),
             list(map(status_of, response.unreachable)),
@@ -130,7 +130,7 @@ class PolicyCalls:
             raise BadInputError(
                 f"the wait must be 0 to {MAX_WAIT_SECONDS:,} s, not {wait_seconds:g}"
             )
-        return wait_seconds + self._timeout_seconds
+        return wait_seconds + self._first.timeout_seconds
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -76,8 +76,8 @@ class _Readers:
         for node in nodes:
             address = self._fleet.grpc_address(node)
             connection = Connection(address, _PATIENCE_SECONDS, self._credentials, has_spare=False)
-            with connection.channel, connection.calling():
-                connection.reader.GetReadings(GetReadingsRequest(), timeout=_PATIENCE_SECONDS)
+            with closing(connection), connection.calling():
+                connection.ask(connection.reader.GetReadings, GetReadingsRequest())
 
     async def play(self, workloads: Iterable[Workload], progress: Progress) -> None:
         async with AsyncExitStack() as stack:
