@@ -10,6 +10,7 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -24,7 +25,7 @@ from edge_agent.daemon.state.keeper import Keeper, keeping_state
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.loading import default_actor, load_policies
 from edge_agent.v1.operator_pb2 import PROGRESS_ACCEPTED, Answer, NodeStatus
-from edge_agent.v1.uplink_pb2 import Frame, Hello
+from edge_agent.v1.uplink_pb2 import Frame, Hello, Sample
 
 NODES_A_FRAME = 10
 """Samples and answers of one subtree come in several frames, because they come over some time."""
@@ -55,9 +56,9 @@ class Child:
     def sample(self) -> None:
         """Queue a new sample of each node's first sensor."""
         self._serial += 1
-        sample = {"payload": b"21.5", "taken_at_seconds": self._root.clock.now()}
+        sample = partial(Sample, payload=b"21.5", taken_at_seconds=self._root.clock.now())
         for names in _some(self._names):
-            samples = [sample | {"sensor": f"{n}-0", "serial": self._serial} for n in names]
+            samples = [sample(sensor=f"{n}-0", serial=self._serial) for n in names]
             self._frames.put_nowait(Frame(samples=samples))
 
 

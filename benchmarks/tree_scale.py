@@ -16,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import tomli_w
 
@@ -44,7 +45,7 @@ class Star:
         self._sensors = stack.enter_context(serving_sensors())
         addresses = map(str, free_addresses(2 * (children + 1)))
         below = {"parent": "node0"} | ({"capacity": CAPACITY} if is_bounded else {})
-        self._nodes = [
+        self._nodes: list[dict[str, Any]] = [
             {"name": f"node{number}", "grpc": next(addresses), "http": next(addresses)}
             | (below if number else {})
             for number in range(children + 1)
@@ -80,7 +81,7 @@ class Star:
                 names = sensors_of(child) + sensors_of(child - 1)[:READ_OF_ANOTHER]
                 self._reads.update(r.status for r in self._clients[child].get_many(names))
 
-    def measure(self, seconds: float) -> dict[str, float]:
+    def measure(self, seconds: float) -> dict[str, object]:
         """The root's memory, and the rest for each second."""
         before, began = self._totals(), time.monotonic()
         time.sleep(seconds)

@@ -34,6 +34,9 @@ def ages(record: Record) -> Iterator[Case]:
         if not 0 <= read.number < len(samples):
             yield Case(f"{read} has a value that its sensor never gave")
             continue
+        if read.age_seconds is None or read.sampled_at_wall is None:
+            yield Case(f"{read} does not say how old it is")
+            continue
         taken = samples[read.number]
         least_age_seconds = read.began - taken.at - _ROUNDING_SECONDS
         limit_seconds = min(sensor.lifetime_seconds, read.max_age_seconds)
@@ -147,7 +150,7 @@ def disunity(record: Record, survey: Survey) -> str | None:
         return f"no answer from {sorted(silent)}"
     if unfresh := [read for read in survey.reads if read.status != "fresh"]:
         return f"not fresh: {unfresh[0]}"
-    numbers = {(read.node, read.sensor): read.number for read in survey.reads}
+    numbers = {(r.node, r.sensor): r.number for r in survey.reads if r.number is not None}
     for (node, name), number in numbers.items():
         sensor = record.sensors[name]
         if sensor.lifetime_seconds == inf and number < numbers[sensor.node, name]:

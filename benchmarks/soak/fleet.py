@@ -11,7 +11,7 @@ import tomli_w
 
 from benchmarks.soak import network
 from benchmarks.soak.daemons import PATIENCE_SECONDS, Daemon, Policies, wait_for_links
-from benchmarks.soak.plan import PARENTS
+from benchmarks.soak.plan import NODES, PARENT_OF
 from benchmarks.soak.record import Kill, Push, Read, Record, Running, Sensor, Sighting, Survey
 from benchmarks.soak.sensors import serving_sensors
 from edge_agent.access.holders import Holder, Role
@@ -23,7 +23,7 @@ from edge_agent.policy.model import name_of
 from edge_agent.policy_reports import NodeStatus
 
 _BOUNDED, _CAPACITY = "bounded", 12
-_KINDS = {
+_KINDS: dict[str, dict[str, float]] = {
     **{f"live{number}": {"lifetime_seconds": 2, "energy_j": 0.1} for number in range(4)},
     "budgeted": {"lifetime_seconds": 1, "energy_j": 1, "joules_per_day": 43_200},
     # Its first fetch is its last, so a node that forgets its spending is caught at any time.
@@ -31,8 +31,8 @@ _KINDS = {
     # It never expires and no policy refreshes it, so only a push brings its new samples.
     "quiet": {"lifetime_seconds": inf, "energy_j": 1e6},
 }
-SENSORS = {f"{node}-{kind}": Sensor(node, **_KINDS[kind]) for node in PARENTS for kind in _KINDS}
-QUIET = {node: f"{node}-quiet" for node in PARENTS}
+SENSORS = {f"{node}-{kind}": Sensor(node, **_KINDS[kind]) for node in NODES for kind in _KINDS}
+QUIET = {node: f"{node}-quiet" for node in NODES}
 _UNBUDGETED = [name for name, sensor in SENSORS.items() if sensor.joules_per_day == inf]
 
 
@@ -41,14 +41,14 @@ class Fleet:
 
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         network.start_router()
-        self.hosts = {node: network.Host(number) for number, node in enumerate(PARENTS, 1)}
+        self.hosts = {node: network.Host(number) for number, node in enumerate(NODES, 1)}
         self.sensors = stack.enter_context(serving_sensors(network.ROUTER))
         self._policies = Policies()
         path, certs = folder / "fleet.toml", folder / "certs"
         path.write_text(tomli_w.dumps(self._document()))
         issue_all(read_fleet(path), certs, Order())
-        bounded = {_BOUNDED: PARENTS[_BOUNDED]}
-        self.record = Record(list(PARENTS), bounded, SENSORS, self.sensors.taken, time.monotonic())
+        bounded = {_BOUNDED: PARENT_OF[_BOUNDED]}
+        self.record = Record(NODES, bounded, SENSORS, self.sensors.taken, time.monotonic())
         self._daemons, self._clients = dict[str, Daemon](), dict[str, Client]()
         operator = certs / Holder(Role.OPERATOR, "operator").folder
         for node, host in self.hosts.items():
@@ -68,7 +68,7 @@ class Fleet:
         reads = [
             Read(
                 *(node, r.sensor, *call, r.status, r.tier == "sensor", r.value, r.age_seconds),
-                sampled_at_wall=r.sampled_at and r.sampled_at.timestamp(),
+                sampled_at_wall=r.sampled_at.timestamp() if r.sampled_at else None,
             )
             for r in readings
         ]
@@ -87,7 +87,7 @@ class Fleet:
 
     def push(self, decision: str, wait_seconds: float = PATIENCE_SECONDS) -> None:
         """A new policy, to the root. Make one call at a time."""
-        model, outcomes = self._policies.new(decision), {}
+        model, outcomes = self._policies.new(decision), dict[str, str]()
         with suppress(FreshedgeError):
             change = self._policies.push(self._clients["root"], model, wait_seconds)
             outcomes = {outcome.node: outcome.progress for outcome in change.outcomes}
@@ -124,7 +124,7 @@ class Fleet:
             statuses = self._clients["root"].status().nodes
             running = {s.name: _running(s) for s in statuses if not (s.fallback or s.state_fault)}
         # The bounded node goes first, because its read may take a new quiet sample.
-        for node in reversed(PARENTS) if len(running) == len(PARENTS) else ():
+        for node in reversed(NODES) if len(running) == len(NODES) else ():
             reads += self.read(node, _UNBUDGETED)
         return Survey(healed_at, time.monotonic(), running, reads)
 
@@ -134,9 +134,9 @@ class Fleet:
     def _document(self) -> dict[str, object]:
         nodes = [
             {"name": node, "grpc": self._grpc(node)}
-            | ({"parent": parent} if parent else {})
+            | ({"parent": PARENT_OF[node]} if node in PARENT_OF else {})
             | ({"capacity": _CAPACITY} if node == _BOUNDED else {})
-            for node, parent in PARENTS.items()
+            for node in NODES
         ]
         sensors = [
             {"name": name, "source": f"{self.sensors.url}/{name}", "timeout_seconds": 1}

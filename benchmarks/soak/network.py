@@ -62,6 +62,7 @@ class Host:
             ["unshare", "--net", *clocks, "sh", "-c", "echo && exec sleep inf"],
             stdout=subprocess.PIPE,
         )
+        assert holder.stdout
         holder.stdout.readline()
         spaces = f"/proc/{holder.pid}/ns"
         self.enter = ["nsenter", f"--net={spaces}/net", f"--time={spaces}/time_for_children"]

@@ -4,7 +4,8 @@ import random
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
-PARENTS = {"root": None, "middle": "root", "leaf": "middle", "bounded": "middle"}
+PARENT_OF = {"middle": "root", "leaf": "middle", "bounded": "middle"}
+NODES = ["root", *PARENT_OF]
 SHORTEST_SECONDS = 16
 _ROUND_SECONDS = 30
 """So that some silent cuts outlast the 20 s in which gRPC gives a connection up."""
@@ -52,8 +53,7 @@ def plan(seconds: float, seed: int) -> list[Round]:
     draw = random.Random(seed)
     count = 2 * max(round(seconds / _ROUND_SECONDS / 2), 1)
     length = seconds / count
-    children = [node for node, parent in PARENTS.items() if parent]
-    uplinks, hung = _deck(draw, children), _deck(draw, list(PARENTS))
+    uplinks, hung = _deck(draw, list(PARENT_OF)), _deck(draw, NODES)
     silences, decisions = _deck(draw, [True, False]), _deck(draw, ["refresh", "replacement"])
 
     def blow(node: str) -> Blow:

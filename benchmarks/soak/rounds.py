@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.soak import network
 from benchmarks.soak.checks import REUNION_SECONDS, disunity
 from benchmarks.soak.fleet import QUIET, SENSORS, Fleet
-from benchmarks.soak.plan import PARENTS, Blow, Round, Spell
+from benchmarks.soak.plan import NODES, PARENT_OF, Blow, Round, Spell
 from benchmarks.soak.record import Record
 from edge_agent.errors import FreshedgeError
 from freshedge.terminal import progress
@@ -29,9 +29,9 @@ def soak(rounds: Sequence[Round], seed: int, folder: Path) -> Record:
     stop = threading.Event()
     with ExitStack() as stack, progress() as report:
         fleet = Fleet(folder, stack)
-        pool = stack.enter_context(ThreadPoolExecutor(4 * len(PARENTS)))
+        pool = stack.enter_context(ThreadPoolExecutor(4 * len(NODES)))
         stack.callback(stop.set)
-        load = [pool.submit(_read, fleet, node, seed, stop) for node in PARENTS]
+        load = [pool.submit(_read, fleet, node, seed, stop) for node in NODES]
         for decision in ("refresh", "replacement"):
             fleet.push(decision)
         load.append(pool.submit(_sight, fleet, stop))
@@ -59,7 +59,7 @@ def _read(fleet: Fleet, node: str, seed: int, stop: threading.Event) -> None:
 
 def _sight(fleet: Fleet, stop: threading.Event) -> None:
     while not stop.wait(_SIGHT_EVERY_SECONDS):
-        for node in PARENTS:
+        for node in NODES:
             fleet.sight(node)
 
 
@@ -90,7 +90,7 @@ def _strike(fleet: Fleet, blow: Blow) -> None:
 
 def _cut(fleet: Fleet, spell: Spell, *, is_silent: bool) -> None:
     time.sleep(spell.at_seconds)
-    parent = PARENTS[spell.node]
+    parent = PARENT_OF[spell.node]
     with network.cut(fleet.hosts[spell.node], fleet.hosts[parent], is_silent=is_silent):
         began = time.monotonic()
         fleet.sample_anew()

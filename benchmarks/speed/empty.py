@@ -22,7 +22,8 @@ async def _nothing(_: web.Request) -> web.Response:
 
 async def _serve(grpc_port: int, http_port: int) -> None:
     server = grpc.aio.server(options=SERVER_OPTIONS)
-    reader_pb2_grpc.add_ReaderServiceServicer_to_server(_Reader(), server)
+    reader = _Reader()  # type: ignore[abstract]  # the other calls answer UNIMPLEMENTED
+    reader_pb2_grpc.add_ReaderServiceServicer_to_server(reader, server)
     server.add_insecure_port(f"127.0.0.1:{grpc_port}")
     await server.start()
     app = web.Application()

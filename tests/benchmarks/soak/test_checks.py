@@ -72,6 +72,8 @@ def test_a_sound_record_passes_and_its_cases_are_counted(record):
     [
         {"age_seconds": 14.99},
         {"sampled_at_wall": WALL + 20.01},
+        {"age_seconds": None},
+        {"sampled_at_wall": None},
         {"status": "fresh"},
         {"began": 24, "ended": 24, "status": "fresh", "max_age_seconds": 3},
         {"began": 52, "ended": 52, "number": 9},

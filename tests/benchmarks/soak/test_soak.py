@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from benchmarks.soak import network
-from benchmarks.soak.plan import PARENTS, plan
+from benchmarks.soak.plan import NODES, plan
 from tests.conftest import CHECKOUT
 
 
@@ -24,7 +24,7 @@ def test_a_seed_repeats_its_plan_and_a_long_one_has_every_fault():
     rounds = plan(600, 1)
     assert rounds == plan(600, 1) != plan(600, 2)
     assert sum(each.seconds for each in rounds) == 600
-    assert {push.blow.node for each in rounds for push in each.pushes if push.blow} == set(PARENTS)
+    assert {push.blow.node for each in rounds for push in each.pushes if push.blow} == set(NODES)
     assert any(each.is_cut_silent and each.cut.seconds > 20 for each in rounds)
 
 
