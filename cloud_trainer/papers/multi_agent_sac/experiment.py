@@ -37,7 +37,7 @@ _RUNS: list[tuple[dict[str, float], tuple[str, ...]]] = [
     ({"traffic_weight": 10}, (CC,)),
 ]
 """How each point differs from the usual one, and its learners. At one node DC is CC."""
-_FULL_STEPS, _NINE_NODES_STEPS, _QUICK_STEPS = 15_000, 30_000, 120
+_FULL_STEPS, _QUICK_STEPS = 30_000, 120
 _JUDGED_STEPS = 10_000
 _CURVE_POINTS = 20
 
@@ -45,17 +45,13 @@ _CURVE_POINTS = 20
 def jobs(quick: bool) -> list[Job]:
     """DQN is left out where there are too many joint actions for it."""
     return [
-        Job(method, point, seed, _QUICK_STEPS if quick else _steps(point))
+        Job(method, point, seed, _QUICK_STEPS if quick else _FULL_STEPS)
         for seed in range(1 if quick else 3)
         for changes, learners in _RUNS
         for point in [USUAL | changes]
         for method in (*learners, "random", *YARDSTICKS)
         if method != "dqn" or dqn.can_run(int(point["nodes"]), int(point["sensors"]))
     ]
-
-
-def _steps(point: Point) -> int:
-    return _NINE_NODES_STEPS if point["nodes"] == 9 else _FULL_STEPS
 
 
 def run(job: Job) -> Outcome:
