@@ -5,12 +5,13 @@ import sys
 
 from benchmarks.speed.decisions import decisions
 from benchmarks.speed.footprint import idle, memory
+from benchmarks.speed.page import page
 from benchmarks.speed.reads import rates, tail
 from benchmarks.speed.replays import replay
 from benchmarks.speed.rows import HEADER, Effort
 from edge_agent.errors import FreshedgeError
 
-PARTS = {part.__name__: part for part in (rates, decisions, tail, memory, idle, replay)}
+PARTS = {part.__name__: part for part in (rates, decisions, tail, memory, idle, page, replay)}
 _FULL = Effort(rounds=15, seconds=2, most_sensors=100_000, most_rows=10_000_000)
 _QUICK = Effort(rounds=1, seconds=1, most_sensors=1_000, most_rows=20_000)
 

@@ -13,7 +13,6 @@ from edge_agent.errors import FreshedgeError
 from edge_agent.v1.reader_pb2 import GetReadingRequest, GetReadingsRequest
 
 _SENSORS, _BATCH = 1_000, 100
-_NO_EPOCHS_SECONDS = 1e9
 _RATE = "{:,.0f}/s"
 
 
@@ -80,7 +79,7 @@ def tail(effort: Effort) -> Rows:
     with (
         servers.nginx() as (_, origin),
         servers.node(origin, sensors) as running,
-        servers.node(origin, sensors, _NO_EPOCHS_SECONDS) as still,
+        servers.node(origin, sensors, servers.NO_EPOCHS_SECONDS) as still,
     ):
         sides = {"on": partial(p99_ms, running, still), "off": partial(p99_ms, still, running)}
         p99 = in_turns(effort.rounds, sides)

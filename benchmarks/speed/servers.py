@@ -24,6 +24,7 @@ from sim_harness.simulation.fleet_file import free_addresses
 _CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE, LOAD_CORE = _CORES[0], _CORES[-1]
 VALUE = '{"temperature":21.5,"humidity":48}'
+NO_EPOCHS_SECONDS = 1e9
 _START_SECONDS = 300
 _FILLED_AT_ONCE = 100
 
