@@ -148,8 +148,8 @@ def disunity(record: Record, survey: Survey) -> str | None:
             return f"not all run the last {decision} policy: {survey.running}"
     if silent := set(record.nodes) - {read.node for read in survey.reads}:
         return f"no answer from {sorted(silent)}"
-    if unfresh := [read for read in survey.reads if read.status != "fresh"]:
-        return f"not fresh: {unfresh[0]}"
+    if unfresh := [r for r in survey.reads if r.status != "fresh" or r.number is None]:
+        return f"no fresh value: {unfresh[0]}"
     numbers = {(r.node, r.sensor): r.number for r in survey.reads if r.number is not None}
     for (node, name), number in numbers.items():
         sensor = record.sensors[name]

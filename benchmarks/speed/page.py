@@ -12,7 +12,7 @@ from edge_agent.daemon.page.listing import PAGE_SENSORS
 
 def page(effort: Effort) -> Rows:
     sensors = effort.most_sensors
-    shown = "/v1/readings?sensor=" + "&sensor=".join(servers.sensor_names(PAGE_SENSORS))
+    shown = servers.readings_path(servers.sensor_names(PAGE_SENSORS))
     with (
         servers.nginx() as (_, origin),
         servers.node(origin, sensors, servers.NO_EPOCHS_SECONDS) as node,

@@ -89,7 +89,7 @@ def tail(effort: Effort) -> Rows:
 
 def _paths(names: list[str], at_a_time: int) -> list[str]:
     batches = (names[first : first + at_a_time] for first in range(0, len(names), at_a_time))
-    return ["/v1/readings?sensor=" + "&sensor=".join(batch) for batch in batches]
+    return [servers.readings_path(batch) for batch in batches]
 
 
 def _all_hits(node: Server, seconds: int, measure: Callable[[], float]) -> Callable[[], float]:

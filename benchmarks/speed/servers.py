@@ -63,6 +63,10 @@ def sensor_names(count: int) -> list[str]:
     return [f"sensor-{number}" for number in range(count)]
 
 
+def readings_path(names: Sequence[str]) -> str:
+    return "/v1/readings?sensor=" + "&sensor=".join(names)
+
+
 def pinned(core: int, program: str, *arguments: object) -> list[str]:
     """The command that runs a program on one core."""
     if not (path := shutil.which(program) or shutil.which(program, path="/usr/sbin")):
@@ -124,7 +128,7 @@ def _fill(server: Server, names: list[str]) -> None:
             batch = names[first : first + _FILLED_AT_ONCE]
             if any(reading.status != "fresh" for reading in client.get_many(batch)):
                 raise FreshedgeError("a node could not fetch its sensors")
-            server.get("/v1/readings?sensor=" + "&sensor=".join(batch))
+            server.get(readings_path(batch))
 
 
 @contextmanager

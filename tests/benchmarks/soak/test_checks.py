@@ -141,6 +141,7 @@ def test_a_push_that_was_not_answered_may_stand_or_not(record):
         {"reads": survey().reads[:2]},
         {"reads": [*survey().reads, read("barn", "live", 2, 51)]},
         {"reads": [*survey().reads[:3], read("barn", "quiet", 0, 51)]},
+        {"reads": [*survey().reads[:3], read("barn", "quiet", 1, 51)._replace(number=None)]},
         {"ended": 111},
     ],
 )
