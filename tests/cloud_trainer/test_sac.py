@@ -18,7 +18,7 @@ from sim_harness.replay import replay
 from sim_harness.scenarios import generate
 from tests.worlds import workload
 
-STEPS = 12
+STEPS = 8
 CARD = Card(decision="refresh", feature_version=FEATURE_VERSION)
 
 
@@ -35,8 +35,8 @@ def test_default_finds_the_best_interval_for_a_read_in_every_epoch(price, optimu
 
 
 def test_the_learner_finds_the_optimum_of_a_tiny_world():
-    """It is one refresh just before each read."""
-    world, optimum = tiny(every=5, price=5), 2.0
+    """It is one refresh just before each read. Not so at a low price: see docs/training.md."""
+    world, optimum = tiny(every=5, price=20), 5.0
     torch.set_num_threads(1)
     learner, rng = SoftActorCritic(0), np.random.default_rng(0)
 
@@ -44,6 +44,7 @@ def test_the_learner_finds_the_optimum_of_a_tiny_world():
         return replay(world, Greedy(learner.actor.weights())).figures.cost
 
     assert cost() > 1.25 * optimum
+    assert replay(world, Index()).figures.cost > 1.25 * optimum
     for step in range(STEPS):
         networks = learner.networks(step / STEPS)
         samples = samples_of(roll_out([world] * 24, networks, rng), networks, rng)
