@@ -20,7 +20,8 @@ class Cache:
         self.is_admitting = True
         """False while a bounded cache is only to pass new items on."""
         self.latest: dict[int, Sample] = {}
-        self.entries: dict[int, Entry] = {}
+        self.entries: list[Entry | None] = [None] * len(fleet.sensors)
+        """By sensor."""
         self.longest_value = 0
         """In bytes of JSON, of all that have passed through."""
         self.on_change: list[Callable[[int], None]] = []
@@ -69,7 +70,7 @@ class Cache:
         """Let go of the item's payloads."""
         if self.latest.pop(item, None):
             for sensor in self._fleet.item_sensors[item]:
-                self.entries.pop(sensor, None)
+                self.entries[sensor] = None
             self._tell(item, has_moved=True)
 
     def note_read(self, item: int, *, by_neighbour: bool = False) -> None:
@@ -92,7 +93,7 @@ class Cache:
         """What is held of the item, however old."""
         if (latest := self.latest.get(item)) is None:
             return None
-        entries = map(self.entries.get, self._fleet.item_sensors[item])
+        entries = (self.entries[sensor] for sensor in self._fleet.item_sensors[item])
         return Copy(latest, {entry.sensor: entry for entry in entries if entry})
 
     def young_copy(self, item: int, max_age_seconds: float, now: float) -> Copy | None:

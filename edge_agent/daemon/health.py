@@ -55,11 +55,11 @@ def health_of(node: Node, specs: Sequence[SensorSpec]) -> Iterator[SensorHealth]
     place, cache, gate, now = node.place, node.cache, node.planner.gate, node.clock.now()
     fleet, item_of = place.fleet, place.item_of_sensor
     sensors = [n for spec in specs if (n := fleet.sensor_number.get(spec.name)) is not None]
-    has_sample = np.array([sensor in cache.entries for sensor in sensors], bool)
+    has_sample = np.array([cache.entries[sensor] is not None for sensor in sensors], bool)
     lacking = np.array([lacks_value(cache, item_of[sensor], sensor) for sensor in sensors], bool)
     codes = health_codes(node.parts, np.array(sensors, np.int64), has_sample, lacking, now)
     for sensor, code, lacks in zip(sensors, codes.tolist(), lacking.tolist(), strict=True):
-        item, entry, health = item_of[sensor], cache.entries.get(sensor), HEALTHS[code]
+        item, entry, health = item_of[sensor], cache.entries[sensor], HEALTHS[code]
         known = SensorHealth(
             sensor=fleet.sensors[sensor].name,
             node=fleet.tree.names[fleet.items.node[item]],
@@ -108,5 +108,5 @@ def health_codes(
 
 def lacks_value(cache: Cache, item: int, sensor: int) -> bool:
     """Whether the item's latest sample has no value for this sensor."""
-    entry = cache.entries.get(sensor)
+    entry = cache.entries[sensor]
     return cache.latest.get(item) is not (entry.sample if entry else None)

@@ -1,14 +1,13 @@
 """A read: from the cache at once, or after one shared fetch."""
 
 import asyncio
-from array import array
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
+from edge_agent.daemon.answers import Answer, Hit, Hits
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.flights import FAILED, Outcome
@@ -29,26 +28,12 @@ from edge_agent.v1.reader_pb2 import (
     STATUS_UNKNOWN,
     TIER_OWN,
     TIER_SENSOR,
-    TIER_UNSPECIFIED,
-    Status,
-    Tier,
 )
 
 _MAX_VALUE_BYTES = MAX_MESSAGE_BYTES * 3 // 4
 """Of one call's values, leaving room for the rest of the message."""
 _HITS_PER_MISS = 20
 """While a call waits, so many of its answers hold as much memory as one read that waits."""
-
-
-@dataclass(slots=True)
-class Answer:
-    """To one read. One is made for every value, and a tuple with names takes twice as long."""
-
-    status: Status.ValueType
-    entry: Entry | None = None
-    missed: bool = False
-    tier: Tier.ValueType = TIER_UNSPECIFIED
-    answered_by: str = ""
 
 
 class _Deferred(NamedTuple):
@@ -109,7 +94,7 @@ class Reader:
         self._clock, self._counts = clock, counts
         self._policies, self._supply, self._metrics = policies, supply, metrics.reads
         self._requests, self._turnstile = requests, turnstile
-        self._lifetime_seconds = array("d", self._place.fleet.sensor_lifetime_seconds)
+        self._hits = Hits(self._place, self._cache)
 
     async def read(
         self, names: list[str], max_age_seconds: float = inf, wait_seconds: float = inf
@@ -140,9 +125,9 @@ class Reader:
         """What the cache has, or else the caller's `last`. Nothing is fetched or counted."""
         if (sensor := self._place.fleet.sensor_number.get(name)) is None:
             return _UNKNOWN
-        if (entry := self._cache.entries.get(sensor, last if self._cache.room else None)) is None:
+        if (entry := self._cache.entries[sensor] or (last if self._cache.room else None)) is None:
             return Answer(STATUS_UNAVAILABLE)
-        max_age = min(self._lifetime_seconds[sensor], self._limit(max_age_seconds))
+        max_age = self._max_age(sensor, self._limit(max_age_seconds))
         is_fresh = entry.sample.is_within(max_age, self._clock.now())
         return Answer(STATUS_FRESH if is_fresh else STATUS_STALE, entry)
 
@@ -162,17 +147,20 @@ class Reader:
         now, epoch = self._clock.now(), self._counts.epoch
         hits, sum_seconds, sum_epochs = len(answers), 0.0, 0
         for answer in answers:
-            if (entry := answer.entry) is None or answer.missed:
+            if type(answer) is Hit:
+                seconds, epochs = now - answer.taken_at, epoch - answer.epoch
+            else:
                 hits -= 1
                 self._count_other(answer)
-                if entry is None:
+                if answer.entry is None:
                     continue
-            sample = entry.sample
-            seconds, epochs = now - sample.taken_at, epoch - sample.epoch
+                sample = answer.entry.sample
+                seconds = now - sample.taken_at
+                epochs = 0 if answer.tier == TIER_SENSOR else epoch - sample.epoch
             by_age[bisect_left(bounds, seconds)] += 1
             if seconds > 0.0:
                 sum_seconds += seconds
-            if epochs > 0 and answer.tier != TIER_SENSOR:
+            if epochs > 0:
                 sum_epochs += epochs if epochs < age_cap else age_cap
         metrics.by_status[STATUS_FRESH] += hits
         metrics.by_tier[TIER_OWN] += hits
@@ -196,30 +184,39 @@ class Reader:
         ttl_seconds = self._policies.ttl_seconds
         return max_age_seconds if max_age_seconds < ttl_seconds else ttl_seconds
 
+    def _max_age(self, sensor: int, limit: float) -> float:
+        lifetime_seconds: float = self._place.fleet.sensor_lifetime_seconds.item(sensor)
+        return min(lifetime_seconds, limit)
+
     def _look_up(
         self, names: list[str], limit: float
     ) -> tuple[list[Answer], dict[int, list[_Deferred]]]:
         """The answers that the cache has, and for each item its reads from the first miss on."""
-        number_of, item_of = self._place.fleet.sensor_number, self._place.item_of_sensor
-        entries, lifetimes, now = self._cache.entries, self._lifetime_seconds, self._clock.now()
-        answers, items = [_UNKNOWN] * len(names), []
+        ready, now = self._hits.by_name, self._clock.now()
+        answers: list[Answer] = []
+        items: list[int] = []
         deferred: dict[int, list[_Deferred]] = {}
-        for position, name in enumerate(names):
-            if (sensor := number_of.get(name)) is None:
+        for name in names:
+            if hit := ready.get(name) or self._hits.make(name):
+                seconds = now - hit.taken_at
+                if seconds <= hit.fresh_seconds and seconds <= limit and hit.item not in deferred:
+                    answers.append(hit)
+                    items.append(hit.item)
+                    continue
+            if (sensor := self._place.fleet.sensor_number.get(name)) is None:
                 check_name_length(name)
-                continue
-            items.append(item := item_of[sensor])
-            entry, lifetime = entries.get(sensor), lifetimes[sensor]
-            max_age = lifetime if lifetime < limit else limit
-            if entry and entry.sample.is_within(max_age, now) and item not in deferred:
-                answers[position] = Answer(STATUS_FRESH, entry, False, TIER_OWN)
             else:
-                deferred.setdefault(item, []).append(_Deferred(position, sensor, max_age, entry))
+                items.append(item := self._place.item_of_sensor[sensor])
+                max_age, expired = self._max_age(sensor, limit), hit.entry if hit else None
+                read = _Deferred(len(answers), sensor, max_age, expired)
+                deferred.setdefault(item, []).append(read)
+            answers.append(_UNKNOWN)
         if self._cache.room:
             self._cache.room.read(*items)
         self._counts.count_own(items)
-        known = names if len(items) == len(names) else list(filter(number_of.__contains__, names))
-        self._requests.record(now, known)
+        if len(items) < len(names):
+            names = [name for name in names if name in self._place.fleet.sensor_number]
+        self._requests.record(now, names)
         return answers, deferred
 
     async def _obtain(self, item: int, reads: list[_Deferred], wait_seconds: float) -> Outcome:
@@ -245,7 +242,7 @@ class Reader:
             if is_first:
                 return Answer(STATUS_FRESH, entry, True, outcome.tier, outcome.answered_by)
             return Answer(STATUS_FRESH, entry, False, TIER_OWN)
-        entry = entry or self._cache.entries.get(read.sensor, read.expired)
+        entry = entry or self._cache.entries[read.sensor] or read.expired
         if entry is None:
             return Answer(STATUS_UNAVAILABLE, missed=True)
         if entry.sample.is_within(read.max_age_seconds, self._clock.now()):

@@ -1,6 +1,7 @@
 """A sample, and what each of its source's sensors shows of it."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
 
 from edge_agent.sources.driver import Reply
@@ -24,10 +25,15 @@ class Sample:
     taken_at_wall: float | None = None
     """For one from before a reboot: its date by the wall clock of that run's last save."""
 
+    @property
+    def vouched_seconds(self) -> float:
+        """The age up to which it may count as fresh, whatever its sensor's lifetime."""
+        return self.reply.valid_seconds if self.age_is_known else -inf
+
     def is_within(self, max_age_seconds: float, now: float) -> bool:
         """Whether it is this young, and its device still vouches for it."""
         age = now - self.taken_at
-        return age <= max_age_seconds and age <= self.reply.valid_seconds and self.age_is_known
+        return age <= max_age_seconds and age <= self.vouched_seconds
 
     def is_newer_than(self, other: "Sample") -> bool:
         """Times are converted at each hop with some error, so serials decide where they can."""

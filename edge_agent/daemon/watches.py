@@ -4,7 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
-from edge_agent.daemon.reads import Answer, Reader, check_name_length, check_read
+from edge_agent.daemon.answers import Answer
+from edge_agent.daemon.reads import Reader, check_name_length, check_read
 from edge_agent.daemon.samples import Entry
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import MAX_WATCHED_SENSORS, MAX_WATCHES

@@ -96,7 +96,7 @@ class Listing:
     def _take_in(self, item: int) -> None:
         cache = self._parts.cache
         for sensor in self._fleet.item_sensors[item]:
-            entry = cache.entries.get(sensor)
+            entry = cache.entries[sensor]
             self._taken_at[sensor] = entry.sample.taken_at if entry else np.nan
             self._lacks_value[sensor] = lacks_value(cache, item, sensor)
 

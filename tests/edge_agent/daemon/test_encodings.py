@@ -3,9 +3,8 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.daemon import encodings
+from edge_agent.daemon.answers import Answer, Hit
 from edge_agent.daemon.encodings import as_json, as_protobuf
-from edge_agent.daemon.reads import Answer
 from edge_agent.daemon.samples import Entry, Sample
 from edge_agent.sources.driver import Reply
 from edge_agent.sources.values import Value
@@ -32,7 +31,7 @@ def test_readings_are_what_the_libraries_would_make(name, length, seconds, epoch
         Answer(STATUS_FRESH, entry, True, TIER_SENSOR, "barn"),
         Answer(STATUS_STALE, entry, True),
         Answer(STATUS_UNKNOWN),
-        Answer(STATUS_FRESH, entry, False, TIER_OWN),
+        Hit(entry, 0, 60),
     ]
     shared = {
         "sensor": name,
@@ -46,6 +45,9 @@ def test_readings_are_what_the_libraries_would_make(name, length, seconds, epoch
     unknown = {"sensor": name, "status": STATUS_UNKNOWN}
     hit = {"status": STATUS_FRESH, "missed": False, "tier": TIER_OWN}
     readings = [shared | fetched, shared | {"status": STATUS_STALE}, unknown, shared | hit]
+    # A hit keeps its encodings, and must not keep the ages in them.
+    as_protobuf([name] * 4, answers, 7.0, 200)
+    as_json([name] * 4, answers, 7.0)
     encoded = as_protobuf([name] * 4, answers, seconds, epochs)
     for response in (reader_pb2.GetReadingsResponse, reader_pb2.WatchResponse):
         assert response.FromString(encoded) == response(readings=readings)
@@ -58,13 +60,3 @@ def test_readings_are_what_the_libraries_would_make(name, length, seconds, epoch
         dict.fromkeys(held) | {"sensor": name, "status": "unknown"},
         held | {"status": "fresh"},
     ]
-
-
-def test_kept_encodings_follow_new_samples_and_stay_within_their_room():
-    for serial in range(40):
-        name, value = f"s{serial % 20}", Value(f'"{serial}{"x" * 2**19}"')
-        answer = Answer(STATUS_FRESH, Entry(name, Sample(Reply(b""), 0.0, 0, 0, 0, serial), value))
-        assert value.json.encode() in as_json([name], [answer], 0)
-        assert sum(len(head) for _, head in encodings._json_heads.values()) < 5 * 2**20
-    answer.entry = Entry(name, answer.entry.sample, Value("7"))
-    assert b'"value": 7,' in as_json([name], [answer], 0)

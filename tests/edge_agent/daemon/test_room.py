@@ -17,7 +17,7 @@ from tests.daemons import until
 
 
 def held(local):
-    return sorted(entry.sensor for entry in local.node.cache.entries.values())
+    return sorted(entry.sensor for entry in local.node.cache.entries if entry)
 
 
 def live_payloads(mark):

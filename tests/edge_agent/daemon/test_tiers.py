@@ -33,7 +33,7 @@ async def start_tree(start, path, moment):
 
 
 def value_at(local, sensor=0):
-    entry = local.node.cache.entries.get(sensor)
+    entry = local.node.cache.entries[sensor]
     return entry and entry.value.json
 
 

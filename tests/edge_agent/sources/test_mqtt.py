@@ -18,7 +18,7 @@ async def hear(node, broker, text, *flags, topic="mote"):
     await until(broker.has_subscriber)
     broker.publish(topic, text, *flags)
     broker.publish("mark", mark := str(time.monotonic_ns()))
-    await until(lambda: mark in [e.value.json for e in node.node.cache.entries.values()])
+    await until(lambda: mark in [e.value.json for e in node.node.cache.entries if e])
 
 
 async def test_a_publisher_is_heard_and_never_asked(broker, fleet_of, start, motes):

@@ -349,7 +349,7 @@ async def test_only_what_a_bounded_cache_holds_is_stored_and_restored(fleet, mac
             await machine.keeper.save()
         assert stored() == list("abc")
     async with machine.running(bounded(2)) as node:
-        assert sorted(entry.sensor for entry in node.cache.entries.values()) == list("ab")
+        assert sorted(entry.sensor for entry in node.cache.entries if entry) == list("ab")
         assert stored() == list("ab")
         healths = {one.sensor: one.health async for page in health_pages(node) for one in page}
         assert healths == dict.fromkeys("abcd", "ok") | {"unread": "never_heard"}
