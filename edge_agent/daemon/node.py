@@ -2,16 +2,18 @@
 
 import asyncio
 import math
-import threading
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.access.keyring import Keyring
 from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.features import features
 from edge_agent.core.view import View
+from edge_agent.daemon.answers import Answer
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.errands import Errands
@@ -20,11 +22,12 @@ from edge_agent.daemon.log_pulls import LogPulls
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.neighbours import Neighbours
 from edge_agent.daemon.overload import Turnstile
+from edge_agent.daemon.pacing import let_reads_in
 from edge_agent.daemon.parts import Handover, Parts
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.policies import Policies
-from edge_agent.daemon.reads import Answer, Reader, check_read
+from edge_agent.daemon.reads import Reader, check_read
 from edge_agent.daemon.relay import Relay
 from edge_agent.daemon.request_log import RequestLog
 from edge_agent.daemon.rollout.rollout import Rollout
@@ -41,16 +44,19 @@ from edge_agent.v1.uplink_pb2 import Errand, ErrandReply
 _SHORTEST_SLEEP_SECONDS = 0.001
 _LONGEST_SLEEP_SECONDS = 1.0
 """The event loop's timers stand still in a suspend, and a long epoch may end during one."""
-_TURNS_OF_A_READ = 4
-"""Of the event loop, from a request's arrival to its answer."""
 
 
 class _Seen(NamedTuple):
-    """The first half of a decision, and how long it took."""
+    """A decision so far, and how long it has taken."""
 
     view: View
     sampled_at: Floats
     seconds: float
+
+    def with_features(self) -> "_Seen":
+        began = time.perf_counter()
+        view = replace(self.view, features=features(self.view))
+        return _Seen(view, self.sampled_at, self.seconds + time.perf_counter() - began)
 
 
 class Node:
@@ -97,9 +103,6 @@ class Node:
         self.on_reload: list[Callable[[], None]] = [self.trials.note_reload, self.rollout.review]
         self.on_order: list[Callable[[Ints, Floats], None]] = []
         """Told each epoch of the rows that are to be refreshed, and of every row's score."""
-        self.between_decisions = threading.Event()
-        """A thread that works during a decision takes the interpreter at each of numpy's calls."""
-        self.between_decisions.set()
         self._winding_down: dict[asyncio.Task[None], Parts] = {}
 
     def new_parts(self, place: Place) -> Parts:
@@ -168,7 +171,7 @@ class Node:
             left = (self.epoch_ends_at() - self.clock.now()) / self.clock.speed
             await asyncio.sleep(min(max(left, _SHORTEST_SLEEP_SECONDS), _LONGEST_SLEEP_SECONDS))
             if (ended := self.epoch_at(self.clock.now()) - 1) >= self.counts.epoch:
-                await self._end_epoch_in_halves(ended)
+                await self._end_epoch_in_steps(ended)
 
     async def let_go(self) -> None:
         """End the links and the fetches, so that every waiting reader is answered now."""
@@ -184,17 +187,15 @@ class Node:
         await self.rollout.close()
         await asyncio.gather(self.fetcher.close(), self.neighbours.close(), *self._winding_down)
 
-    async def _end_epoch_in_halves(self, epoch: int) -> None:
-        """Reads go on between the two, so that none waits for the whole of a large decision."""
-        self.between_decisions.clear()
-        try:
-            seen = self._observe(epoch, self.clock.now())
-            for _ in range(_TURNS_OF_A_READ):
-                await asyncio.sleep(0)
-            now = self.clock.now()
-            self.fetcher.refresh(self._order(seen, now), epoch, now)
-        finally:
-            self.between_decisions.set()
+    async def _end_epoch_in_steps(self, epoch: int) -> None:
+        """Reads go on between them, so that none waits for the whole of a large decision."""
+        seen = self._observe(epoch, self.clock.now())
+        await let_reads_in()
+        if seen and self.policies.refresh.reads_patterns:
+            seen = seen.with_features()
+            await let_reads_in()
+        now = self.clock.now()
+        self.fetcher.refresh(self._order(seen, now), epoch, now)
 
     def _observe(self, epoch: int, now: float) -> _Seen | None:
         self.metrics.epochs.inc()

@@ -97,7 +97,7 @@ class Peers:
 
     def spread_demand(self, epoch: int, reads: Reads, came_by: Link | None = None) -> None:
         """Send each item's reads towards its node, and the total to all."""
-        if not reads.total:
+        if not (reads.total and self.links):
             return
         shares: dict[int, dict[int, int]] = defaultdict(dict)
         for item, count in reads.by_item.items():

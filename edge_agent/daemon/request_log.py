@@ -14,6 +14,7 @@ import numpy as np
 from edge_agent.daemon import log_blocks
 from edge_agent.daemon.clock import Clock, wall_ms
 from edge_agent.daemon.log_segments import Segments
+from edge_agent.daemon.pacing import paced
 from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.v1.operator_pb2 import PullLogResponse
 
@@ -95,9 +96,10 @@ class RequestLog:
         if dropped := self._dropped_reads:
             _log.warning("request log: %d reads came faster than they could be written", dropped)
             self._dropped_reads = 0
+        loop, offset_ms = asyncio.get_running_loop(), self._wall_offset_ms()
         # A caller that gives up must not take the batch with it.
         await asyncio.shield(
-            asyncio.wrap_future(self._thread.submit(self._store, batch, self._wall_offset_ms()))
+            loop.run_in_executor(self._thread, self._store, batch, offset_ms, loop)
         )
 
     async def pull(self, node: str) -> AsyncGenerator[PullLogResponse, None]:
@@ -125,10 +127,11 @@ class RequestLog:
             self._offset_ms = measured_ms
         return self._offset_ms
 
-    def _store(self, batch: _Batch, offset_ms: int) -> None:
+    def _store(self, batch: _Batch, offset_ms: int, loop: asyncio.AbstractEventLoop) -> None:
         times, counts, sensors = batch
         times_ms = np.floor(1000 * np.array(times)).astype(np.int64).repeat(counts)
-        parts = (slice(at, at + _BLOCK_READS) for at in range(0, len(sensors), _BLOCK_READS))
+        firsts = paced(range(0, len(sensors), _BLOCK_READS), loop)
+        parts = (slice(first, first + _BLOCK_READS) for first in firsts)
         blocks = [log_blocks.encode(times_ms[p], sensors[p], self._run, offset_ms) for p in parts]
         self._segments.add(blocks, int(self.size_mb * 1e6))
 

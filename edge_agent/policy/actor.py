@@ -15,5 +15,5 @@ class Actor(Model, RefreshPolicy):
 
     def scores(self, view: View) -> Floats:
         # One call for each node, as in a daemon: rounding may depend on the number of rows.
-        rows = features(view)
+        rows = features(view) if view.features is None else view.features
         return np.concatenate([np.zeros(0), *(self.run(rows[n]) for n in view.items.node_rows)])

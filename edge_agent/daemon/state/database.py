@@ -29,6 +29,11 @@ _MAGIC = b"SQLite format 3\0"
 _APPLICATION_ID = int.from_bytes(b"frsh")
 _WAL_BYTES = 8 * 2**20
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_PUT = (  # REPLACE would also rewrite the index
+    "INSERT INTO {} VALUES (?, ?, ?, ?) ON CONFLICT (name) DO UPDATE"
+    " SET facts = excluded.facts, data = excluded.data, checksum = excluded.checksum"
+)
+_as_json = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class Record(NamedTuple):
@@ -93,8 +98,7 @@ class Database:
                             names = ((record.name,) for record in some)
                             connection.executemany(f"DELETE FROM {table} WHERE name = ?", names)
                         else:
-                            statement = f"REPLACE INTO {table} VALUES (?, ?, ?, ?)"
-                            connection.executemany(statement, map(_row, some))
+                            connection.executemany(_PUT.format(table), map(_row, some))
         except (sqlite3.Error, OSError, DamageError):
             self.disconnect()
             raise
@@ -210,7 +214,7 @@ def _lock(folder: Path) -> int:
 
 
 def _row(record: Record) -> tuple[str, str, bytes, int]:
-    facts = json.dumps(record.facts, separators=(",", ":"))
+    facts = _as_json(record.facts)
     return record.name, facts, record.data, _checksum(record.name, facts, record.data)
 
 

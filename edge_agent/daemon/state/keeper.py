@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import sqlite3
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from functools import partial
@@ -13,9 +13,10 @@ from typing import TypeVar
 
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.node import Node
+from edge_agent.daemon.pacing import paced
 from edge_agent.daemon.rollout.shelf import Rows
 from edge_agent.daemon.state.changes import Batch, Changes
-from edge_agent.daemon.state.database import DamageError, Database, Record, is_damage
+from edge_agent.daemon.state.database import DamageError, Database, is_damage
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.daemon.state.restoring import follow_wall_clock, restore
 from edge_agent.daemon.waiting import wait_at_most
@@ -62,7 +63,7 @@ class Keeper:
         read_moment: Callable[[], Moment],
     ) -> None:
         self._node, self._database, self._thread = node, database, thread
-        self._read_moment = read_moment
+        self._loop, self._read_moment = asyncio.get_running_loop(), read_moment
         self._moment = read_moment()
         self._shelf = node.rollout.shelf
         self._saving, self._due = asyncio.Lock(), asyncio.Event()
@@ -93,14 +94,15 @@ class Keeper:
 
     async def run(self) -> None:
         """Save now and then, and a last time after `stop`."""
-        pause_seconds = SAVE_SECONDS
+        interval_seconds, began = SAVE_SECONDS, self._loop.time()
         while True:
-            await wait_at_most(self._due, pause_seconds)
+            await wait_at_most(self._due, began + interval_seconds - self._loop.time())
             if self._is_stopping:
                 break
+            began = self._loop.time()
             await self.save()
-            longer_seconds = min(1.5 * pause_seconds, _LONGEST_RETRY_SECONDS)
-            pause_seconds = longer_seconds if self._fault else SAVE_SECONDS
+            longer_seconds = min(1.5 * interval_seconds, _LONGEST_RETRY_SECONDS)
+            interval_seconds = longer_seconds if self._fault else SAVE_SECONDS
             await asyncio.sleep(_SHORTEST_PAUSE_SECONDS)
         await self.save(last=True)
 
@@ -165,13 +167,8 @@ class Keeper:
 
     def _write_batch(self, batch: Batch | None, shelved: Rows, *, whole: bool) -> None:
         tables = batch.tables() if batch else {}
-        paced = {name: self._between_decisions(rows) for name, rows in tables.items()}
-        self._database.write({**paced, **shelved}, whole=whole)
-
-    def _between_decisions(self, rows: Iterable[Record]) -> Iterator[Record]:
-        for row in rows:
-            self._node.between_decisions.wait()
-            yield row
+        tables = {name: paced(rows, self._loop) for name, rows in tables.items()}
+        self._database.write({**tables, **shelved}, whole=whole)
 
     def _follow(self) -> None:
         self._changes = Changes(self._node)
@@ -215,7 +212,7 @@ class Keeper:
         self._node.policies.note_state_fault(self._fault or self._damage)
 
     async def _off_loop(self, work: Callable[[], _T]) -> _T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        return await self._loop.run_in_executor(self._thread, work)
 
 
 def _cause(error: Exception) -> str:

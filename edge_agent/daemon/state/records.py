@@ -15,6 +15,8 @@ from edge_agent.sources.driver import Reply
 
 RESERVED_J = "reserved_j"
 """An array stored with a memory: what each item may spend without another save."""
+_PACKED_AT_ONCE = 512
+"""The writer cannot make way for reads while it packs."""
 
 
 class Header(NamedTuple):
@@ -47,14 +49,8 @@ def columns_of(memory: Memory) -> list[Any]:
 
 def item_records(header: Header, labels: Iterable[Label], memory: Memory) -> Iterator[Record]:
     """A row for each item."""
-    table = np.zeros(len(memory["epochs"]), _layout(header))
-    for name, array in memory.items():
-        table[name] = array
-    data, size = table.tobytes(), table.itemsize
-    for at, label in enumerate(labels):
-        yield Record(
-            label.sensor, [label.source, *header.progress], data[at * size : (at + 1) * size]
-        )
+    for label, data in zip(labels, _packed(memory, _layout(header)), strict=True):
+        yield Record(label.sensor, [label.source, *header.progress], data)
 
 
 def read_items(header: Header, records: Sequence[Record]) -> tuple[list[Label], Memory]:
@@ -102,6 +98,15 @@ _SAMPLE_FACTS = (
     "age_is_known",
     "taken_at_wall",
 )
+
+
+def _packed(memory: Memory, layout: np.dtype[np.void]) -> Iterator[bytes]:
+    count = len(memory["epochs"])
+    for first in range(0, count, _PACKED_AT_ONCE):
+        table = np.zeros(min(count - first, _PACKED_AT_ONCE), layout)
+        for name, array in memory.items():
+            table[name] = array[first : first + _PACKED_AT_ONCE]
+        yield from table.view(f"V{layout.itemsize}").tolist()
 
 
 def _layout(header: Header) -> np.dtype[np.void]:

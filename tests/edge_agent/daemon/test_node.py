@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from edge_agent.core.view import RefreshPolicy
+from edge_agent.daemon.pacing import let_reads_in
 from edge_agent.daemon.parts import Handover
 from edge_agent.daemon.place import Place
 from tests.daemons import until
@@ -49,23 +50,40 @@ async def test_late_epochs_are_counted_and_not_run(fleet, start):
 
 
 @pytest.mark.parametrize(("between", "joules"), [("nothing", 1), ("a sample", 0), ("a reload", 0)])
-async def test_what_comes_between_a_decisions_halves_is_not_refreshed_blindly(
+async def test_what_comes_between_a_decisions_steps_is_not_refreshed_blindly(
     fleet, start, between, joules
 ):
     local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="poll:1")
     node = local.node
     handover = Handover(node.parts, node.new_parts(Place(node.place.fleet, 0)))
     local.clock.move_to(1_000)
-    ending = asyncio.create_task(node._end_epoch_in_halves(0))
+    ending = asyncio.create_task(node._end_epoch_in_steps(0))
     await asyncio.sleep(0)
-    assert (node.counts.epoch, node.between_decisions.is_set()) == (1, False)
+    assert node.counts.epoch == 1
     if between == "a sample":
         node.planner.sampled(np.array([0]), 1, 1_000)
     elif between == "a reload":
         node.change_parts(handover)
     await ending
-    assert node.between_decisions.is_set()
     assert local.metric("energy_joules_total") == joules
+
+
+async def test_a_decision_in_steps_lets_reads_in_and_scores_as_a_whole_one(fleet, start):
+    sensors = {"a": {}, "b": {"energy_j": 3}}
+    stepped = await start(fleet(sensors, epoch_seconds=1000), policy="default")
+    whole = await start(fleet(sensors, epoch_seconds=1000), policy="default")
+    scores = []
+    for local in (stepped, whole):
+        local.node.on_order.append(lambda _, scored: scores.append(scored.tolist()))
+        local.clock.move_to(1_000)
+        local.node.counts.count_own([0, 0, 1])
+    ending = asyncio.create_task(stepped.node._end_epoch_in_steps(0))
+    await asyncio.sleep(0)
+    await let_reads_in()
+    assert scores == []
+    await ending
+    whole.node.order_refreshes(0, 1_000)
+    assert scores[0] == scores[1] != [0, 0]
 
 
 class Broken(RefreshPolicy):
