@@ -96,17 +96,18 @@ class Timers:
 
     def _start(self, epoch: int, streams: Ints, chance: Floats) -> None:
         """Start a timer where this read is the third of an evenly spaced row."""
-        history = self.unexplained[streams]
-        reads = np.minimum(
-            history[:, (epoch - _PERIODS) % _HISTORY], history[:, (epoch - 2 * _PERIODS) % _HISTORY]
-        )
+        # With this epoch last, earlier ones are slices, which are far faster than picked columns.
+        history = np.roll(self.unexplained[streams], -1 - epoch % _HISTORY, axis=1)
+        ago = history[:, ::-1]
+        periods = slice(SHORTEST_PERIOD, LONGEST_PERIOD + 1)
+        reads = np.minimum(ago[:, periods], ago[:, ::2][:, periods])
         shortest = (reads > 0).argmax(axis=1)
-        size = np.minimum(reads[np.arange(len(streams)), shortest], history[:, epoch % _HISTORY])
+        size = np.minimum(reads[np.arange(len(streams)), shortest], ago[:, 0])
         period = _PERIODS[shortest]
         trust = np.log(_PRIOR / period * (_ON_TIME / chance[streams]) ** 2)
         weakest = self.trust[streams].argmin(axis=1)
         # Reads in every epoch are evenly spaced at any period, and are no timer's.
-        is_steady = history[:, (epoch - np.arange(1, _STEADY_EPOCHS)) % _HISTORY].all(axis=1)
+        is_steady = ago[:, 1:_STEADY_EPOCHS].all(axis=1)
         new = (size > 0) & ~is_steady & (trust > self.trust[streams, weakest])
         at = streams[new], weakest[new]
         self.due[at] = epoch + period[new]

@@ -14,6 +14,7 @@ from itertools import compress, groupby
 from typing import NamedTuple
 
 import numpy as np
+from pydantic_core import to_json  # four times as fast as the standard library's
 
 from edge_agent.core.arrays import Ints
 
@@ -53,7 +54,7 @@ def encode(times_ms: Ints, sensors: list[str], run: int, wall_offset_ms: int) ->
         list(compress(sensors, starts_row.tolist())),
         np.diff(np.flatnonzero(starts_row), append=len(sensors)).tolist(),
     ]
-    body = zlib.compress(json.dumps(columns, separators=(",", ":")).encode(), _EFFORT)
+    body = zlib.compress(to_json(columns), _EFFORT)
     block = _HEAD.pack(run, times_ms[0], times_ms[-1], wall_offset_ms) + body
     return _FRAME.pack(len(block), zlib.crc32(block)) + block
 

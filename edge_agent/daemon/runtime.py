@@ -16,7 +16,11 @@ _SWITCH_SECONDS = 0.0005
 _YOUNG_OBJECTS = 10_000
 """Between two collections. With fewer, fetches in flight age and set off full ones."""
 _TIDY_EVERY_SECONDS = 10.0
-_M_ARENA_MAX = -8
+_MALLOC_SETTINGS = {
+    -8: 1,  # M_ARENA_MAX, or each thread keeps the most memory that it has ever needed
+    -3: 2**22,  # M_MMAP_THRESHOLD, or a large array that fits no gap makes the heap grow
+    -1: 2**25,  # M_TRIM_THRESHOLD, or each epoch's arrays are asked of the system anew
+}
 _libc = ctypes.CDLL(None)
 _IS_GLIBC = hasattr(_libc, "malloc_trim")
 
@@ -25,8 +29,9 @@ def prepare() -> None:
     """Call it before any thread starts."""
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.set_threshold(_YOUNG_OBJECTS)
-    if _IS_GLIBC:  # or each thread keeps the most memory that it has ever needed
-        _libc.mallopt(_M_ARENA_MAX, 1)
+    if _IS_GLIBC:
+        for setting, value in _MALLOC_SETTINGS.items():
+            _libc.mallopt(setting, value)
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
     if 0 <= soft < wanted:
