@@ -27,8 +27,7 @@ def open_session(model: bytes) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     # With more threads an idle session spins on half a core.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    # An arena would keep for itself the megabytes that a run needs, and saves no time.
-    options.enable_cpu_mem_arena = False
+    # The arena stays on: without it the heap fragments, and a replay takes a quarter more memory.
     options.log_severity_level = 4
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
