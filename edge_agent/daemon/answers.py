@@ -81,5 +81,6 @@ class Hits:
 
 
 def _size_bytes(entry: Entry) -> int:
-    """With both encodings."""
-    return _BYTES_OF_A_HIT + 2 * (len(entry.sensor) + len(entry.value.json))
+    """With both encodings. Beyond ASCII a character takes up to 12 bytes in JSON, and 4 more."""
+    name_bytes = len(entry.sensor) * (2 if entry.sensor.isascii() else 16)
+    return _BYTES_OF_A_HIT + name_bytes + 2 * len(entry.value.json)

@@ -6,6 +6,7 @@ import pytest
 
 from edge_agent.daemon.answers import Hits
 from edge_agent.daemon.cache import Cache
+from edge_agent.daemon.encodings import as_json, as_protobuf
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.samples import Sample
 from edge_agent.fleet.fleet import Fleet
@@ -61,3 +62,15 @@ def test_hits_stay_within_their_room_and_those_that_go_give_it_back():
         hits.make(f"s{item}")
         assert f"s{item}" in hits.by_name
         assert len(hits.by_name) <= 8
+
+
+@pytest.mark.parametrize("letter", ["x", "温", "🌡"])
+def test_the_encodings_of_long_names_in_any_script_stay_within_the_room(letter):
+    names = [f"{n}{letter * 8_000}" for n in range(600)]
+    cache, hits = ready([{"name": name} for name in names])
+    for item, name in enumerate(names):
+        cache.put(item, sample(1))
+        hit = hits.make(name)
+        as_json([name], [hit], 1)
+        as_protobuf([name], [hit], 1, 0)
+        assert sum(len(h.json_head) + len(h.protobuf_head) for h in hits.by_name.values()) < 8.6e6
