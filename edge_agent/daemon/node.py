@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,8 +55,9 @@ class _Seen(NamedTuple):
     seconds: float
 
     def with_features(self) -> "_Seen":
-        began = time.perf_counter()
-        view = replace(self.view, features=features(self.view))
+        began, view = time.perf_counter(), self.view
+        with suppress(Exception):  # the policy then meets the fault itself, and gives way
+            view = replace(view, features=features(view))
         return _Seen(view, self.sampled_at, self.seconds + time.perf_counter() - began)
 
 
@@ -191,7 +193,7 @@ class Node:
         """Reads go on between them, so that none waits for the whole of a large decision."""
         seen = self._observe(epoch, self.clock.now())
         await let_reads_in()
-        if seen and self.policies.refresh.reads_patterns:
+        if seen and self._still_holds(seen) and self.policies.refresh.reads_patterns:
             seen = seen.with_features()
             await let_reads_in()
         now = self.clock.now()
@@ -210,9 +212,12 @@ class Node:
         view = self.planner.observe(epoch, now, known)
         return _Seen(view, self.planner.sampled_at.copy(), time.perf_counter() - began)
 
+    def _still_holds(self, seen: _Seen) -> bool:
+        return seen.view.items is self.planner.items
+
     def _order(self, seen: _Seen | None, now: float) -> Ints:
         """Nothing if a reload has come between, and no item that has had a sample since."""
-        if seen is None or seen.view.items is not self.planner.items:
+        if seen is None or not self._still_holds(seen):
             return np.zeros(0, np.int64)
         began = time.perf_counter()
         is_open = self.planner.sampled_at == seen.sampled_at

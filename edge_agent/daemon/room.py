@@ -65,10 +65,8 @@ class Room:
             size_bytes = fleet.size_bytes(item)
         if self._place.owns(item):
             self._own_sizes_bytes[self._place.row_of(item)] = size_bytes
-        lifetime_seconds = min(
-            float(fleet.items.lifetime_seconds[item]),
-            latest.reply.valid_seconds if latest.age_is_known else 0,
-        )
+        vouched_seconds = max(latest.vouched_seconds, 0)
+        lifetime_seconds = min(float(fleet.items.lifetime_seconds[item]), vouched_seconds)
         price = self.store.held[item].miss_price if price is None else price
         expires_at = latest.taken_at + lifetime_seconds
         offer = Offer(item, size_bytes, latest.taken_at, expires_at, price, *self._ageing(item))

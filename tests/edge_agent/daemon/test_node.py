@@ -108,3 +108,17 @@ async def test_a_failing_policy_gives_way_to_the_rule(fleet, start, sensor, scor
     assert status.fallback.startswith("policy broken failed: ")
     assert node.metric("policy_fallback", decision="refresh") == 1
     assert sensor.hits["a"] == 2
+
+
+async def test_features_that_cannot_be_had_give_way_to_the_rule(fleet, start, monkeypatch):
+    def no_room(_):
+        raise MemoryError
+
+    local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="default")
+    for module in ("daemon.node", "policy.actor"):
+        monkeypatch.setattr(f"edge_agent.{module}.features", no_room)
+    local.clock.move_to(1_000)
+    await local.node._end_epoch_in_steps(0)
+    status = local.node.policies.status
+    assert status.refresh == "index"
+    assert status.fallback.endswith("failed: MemoryError")
