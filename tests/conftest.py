@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 from hypothesis import settings
@@ -44,13 +45,19 @@ def program():
 
 @pytest.fixture(scope="session")
 def cli():
-    """Runs the real command in a process of its own, and gives the `CompletedProcess`."""
+    """Runs the real command, and gives the `CompletedProcess`. One that hangs shows where."""
 
     def run(*arguments, timeout=240, **keywords):
-        command = [sys.executable, "-m", "freshedge", *map(str, arguments)]
-        return subprocess.run(
-            command, capture_output=True, text=True, timeout=timeout, check=False, **keywords
-        )
+        command = [sys.executable, "-X", "faulthandler", "-m", "freshedge", *map(str, arguments)]
+        with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True, **keywords) as process:
+            try:
+                output, errors = process.communicate(timeout=timeout)
+            except subprocess.TimeoutExpired:
+                process.send_signal(signal.SIGABRT)
+                pytest.fail(f"no end within {timeout} s:\n{process.communicate(timeout=10)[1]}")
+            finally:
+                process.kill()
+        return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
     return run
 
