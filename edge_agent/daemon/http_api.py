@@ -1,5 +1,6 @@
 """Readings, raw payloads, metrics, health and the page over HTTP."""
 
+import inspect
 import json
 import logging
 from collections.abc import Awaitable, Callable
@@ -10,6 +11,7 @@ from urllib.parse import unquote_plus
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from prometheus_client.exposition import choose_encoder
+from yarl import URL
 
 from edge_agent.access.http_guard import HttpGuard
 from edge_agent.daemon.encodings import as_json
@@ -24,6 +26,7 @@ from edge_agent.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import STATUS_UNKNOWN
 
 _MAX_URL_BYTES = 2**20
+_LONG_URL_BYTES = 2**15
 _RAW = "/v1/raw/"
 
 _log = logging.getLogger(__name__)
@@ -56,6 +59,8 @@ class _Routes:
         }
 
     async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
+        if len(request.raw_path) > _LONG_URL_BYTES:
+            _forget_urls()
         if (refusal := self._guard(request)) is not None:
             return refusal
         path = request.rel_url.raw_path
@@ -114,6 +119,16 @@ class _Routes:
 
     async def _ok(self, _: web.BaseRequest) -> web.Response:
         return web.Response(text="ok\n")
+
+
+def _forget_urls() -> None:
+    """aiohttp's URL library keeps the last 128, however long, and has no public way to clear them.
+
+    Its caches are found by kind, so that a release that renames one breaks no read.
+    """
+    for member in vars(inspect.getmodule(URL.joinpath)).values():
+        if hasattr(member, "cache_clear"):
+            member.cache_clear()
 
 
 def _refusal(status: int, cause: str, *headers: tuple[str, str]) -> web.Response:
