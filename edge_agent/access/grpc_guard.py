@@ -8,6 +8,7 @@ from typing import Any
 
 import grpc
 
+from edge_agent.aborting import abort
 from edge_agent.access.caller import certificate_of, is_loopback_peer
 from edge_agent.access.calls import OPERATORS, RULES, Rule
 from edge_agent.access.keyring import Keyring
@@ -85,7 +86,7 @@ class GrpcGuard(grpc.aio.ServerInterceptor):
 
         async def admit(context: Any) -> None:
             if refusal := check(context):
-                await context.abort(*refusal)
+                await abort(context, *refusal)
             if kind != "unary_unary" and (task := asyncio.current_task()):
                 self._streams[task] = context, check
                 task.add_done_callback(self._streams.pop)
@@ -119,4 +120,4 @@ async def _end(task: asyncio.Task[Any], context: Any, refusal: _Refusal) -> None
     # First, since the status would wait for ever behind the writes to a caller that reads nothing.
     task.cancel()
     with suppress(grpc.aio.BaseError):
-        await context.abort(*refusal)
+        await abort(context, *refusal)

@@ -65,17 +65,17 @@ class _Calls:
             await refuse(context, error)
         return self._encoded(names, answers)
 
-    async def watch(self, requests: AsyncIterator[bytes], context: Context) -> None:
+    async def watch(self, _: AsyncIterator[bytes], context: Context) -> None:
         # No generator, which would keep a departed reader's place until it was collected.
-        requests = aiter(requests)
+        # gRPC's iterator of requests is one too, and would keep the last request as long.
         try:
-            request = _parsed(WatchRequest, await anext(requests, b""))
+            request = _parsed(WatchRequest, await context.read() or b"")
             async with self._node.watches.opened(_names(request), _max_age(request)) as watch:
                 is_asking = True
                 while not context.done():
                     news = await watch.take()
                     await context.write(self._encoded(news, news.values()))
-                    is_asking = is_asking and await anext(requests, None) is not None
+                    is_asking = is_asking and await context.read() is not grpc.aio.EOF
         except FreshedgeError as error:
             await refuse(context, error)
 

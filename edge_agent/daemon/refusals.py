@@ -4,6 +4,7 @@ from typing import Any, NoReturn, TypeAlias
 
 import grpc
 
+from edge_agent.aborting import abort
 from edge_agent.daemon.rollout.rollout import UnknownNodeError
 from edge_agent.daemon.rollout.trust import RemoteError
 from edge_agent.errors import BadInputError, BusyError, FreshedgeError
@@ -21,4 +22,4 @@ _CODES = {
 async def refuse(context: Context, error: FreshedgeError) -> NoReturn:
     """End the call with this error."""
     code = _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
-    await context.abort(code, str(error)[:1000])
+    await abort(context, code, str(error)[:1000])

@@ -6,6 +6,7 @@ from math import isfinite
 import grpc
 import numpy as np
 
+from edge_agent.aborting import abort
 from edge_agent.core.store import Admission
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.flights import outcome_of
@@ -52,10 +53,10 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
 
     async def Start(self, request: StartRequest, context: Context) -> StartResponse:
         if self._started:
-            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "already started")
+            await abort(context, grpc.StatusCode.FAILED_PRECONDITION, "already started")
         if not (request.speed >= 0 and isfinite(request.speed + request.origin_monotonic)):
             cause = "the speed must be 0 or more, and both it and the origin finite"
-            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, cause)
+            await abort(context, grpc.StatusCode.INVALID_ARGUMENT, cause)
         self._started = True
         if request.speed:
             self._clock.run(request.origin_monotonic, request.speed)
@@ -63,7 +64,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             for link in self._node.peers.links.values():
                 link.post()
         elif failed := await self._fetch_all():
-            await context.abort(grpc.StatusCode.UNAVAILABLE, f"sensor {failed!r} gave no sample")
+            await abort(context, grpc.StatusCode.UNAVAILABLE, f"sensor {failed!r} gave no sample")
         return StartResponse()
 
     async def Step(self, request: StepRequest, context: Context) -> StepResponse:
@@ -71,13 +72,13 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         if (request.end_epoch or request.HasField("now")) and (
             self._clock.speed or not self._started
         ):
-            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "not started in lockstep")
+            await abort(context, grpc.StatusCode.FAILED_PRECONDITION, "not started in lockstep")
         if not isfinite(request.now):
-            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the time must be finite")
+            await abort(context, grpc.StatusCode.INVALID_ARGUMENT, "the time must be finite")
         try:
             await self._step(request)
         except LinkError as error:
-            await context.abort(grpc.StatusCode.UNAVAILABLE, f"a link is down: {error}")
+            await abort(context, grpc.StatusCode.UNAVAILABLE, f"a link is down: {error}")
         events, self._events = self._events, []
         sent = {link.name: link.frames_sent for link in node.peers.links.values()}
         return StepResponse(

@@ -8,6 +8,7 @@ from typing import Any
 
 import grpc
 
+from edge_agent.aborting import abort
 from edge_agent.access.caller import certified_name
 from edge_agent.access.diagnosis import tls_fault
 from edge_agent.access.keyring import Keyring, dial_node
@@ -82,10 +83,10 @@ class UplinkService(uplink_pb2_grpc.UplinkServiceServicer):
                 greeting = await _greeting(stream, node, "a child", children)
                 if (name := certified_name(context)) not in (None, greeting.hello.node):
                     cause = f"the certificate is that of {name!r}, not of {greeting.hello.node!r}"
-                    await context.abort(grpc.StatusCode.PERMISSION_DENIED, cause)
+                    await abort(context, grpc.StatusCode.PERMISSION_DENIED, cause)
                 await stream.write(hello(place, node.clock))
         except (LinkError, TimeoutError) as error:
-            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error) or "no hello")
+            await abort(context, grpc.StatusCode.FAILED_PRECONDITION, str(error) or "no hello")
         reason = "the stream broke"
         try:
             reason = await node.relay.carry(stream, greeting)

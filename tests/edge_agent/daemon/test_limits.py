@@ -10,7 +10,7 @@ import pytest
 
 from edge_agent import limits
 from edge_agent.client import Client
-from edge_agent.v1 import operator_pb2, operator_pb2_grpc, reader_pb2, reader_pb2_grpc
+from edge_agent.v1 import operator_pb2, operator_pb2_grpc, reader_pb2, reader_pb2_grpc, uplink_pb2
 from tests.daemons import Daemon, write_fleet
 from tests.http_sensor import serving_sensor
 from tests.scraping import series_of
@@ -95,14 +95,56 @@ def test_open_streams(capped):
             watch()
 
 
+def resident_mb(daemon):
+    return series_of(daemon.get("/metrics"))["process_resident_memory_bytes"] / 1e6
+
+
 def test_unknown_names_take_no_memory(capped):
     def resident_mb_after(calls):
         for _ in range(calls):
             names = [os.urandom(100).hex() for _ in range(2_000)]
             assert read(capped, names)[-1].status == reader_pb2.STATUS_UNKNOWN
-            capped.get("/v1/readings?sensor=" + "&sensor=".join(names[:20]))
-        return series_of(capped.get("/metrics"))["process_resident_memory_bytes"] / 1e6
+            capped.get("/v1/readings?sensor=" + "&sensor=".join(names))
+        return resident_mb(capped)
 
     before_mb = resident_mb_after(5)
     # These names alone come to 40 MB.
+    assert resident_mb_after(100) < before_mb + 8
+
+
+HALF_MB = "n" * 500_000
+
+
+@pytest.mark.parametrize(
+    ("method", "sent", "cause"),
+    [
+        ("ReaderService/GetReading", reader_pb2.GetReadingRequest(sensor=HALF_MB), "a name has"),
+        ("ReaderService/GetReadings", reader_pb2.GetReadingsRequest(sensors=[HALF_MB]), "a name"),
+        ("ReaderService/Watch", reader_pb2.WatchRequest(sensors=[HALF_MB]), "a name has"),
+        ("OperatorService/GetPolicy", operator_pb2.GetPolicyRequest(sha256=HALF_MB), "no file"),
+        (
+            "OperatorService/PushPolicy",
+            operator_pb2.PushPolicyRequest(model=HALF_MB.encode(), wait_seconds=-1),
+            "wait_seconds",
+        ),
+        (
+            "UplinkService/Join",
+            uplink_pb2.JoinRequest(frame={"hello": {"node": HALF_MB}}),
+            "uplink protocol",
+        ),
+    ],
+    ids=["read", "batch", "watch", "policy", "push", "join"],
+)
+def test_refused_calls_take_no_memory(capped, method, sent, cause):
+    # On the wire, a call of any kind is a stream both ways.
+    call = capped.channel.stream_stream(f"/edge_agent.v1.{method}", type(sent).SerializeToString)
+
+    def resident_mb_after(calls):
+        for _ in range(calls):
+            with pytest.raises(grpc.RpcError, match=cause):
+                next(call(iter([sent])))
+        return resident_mb(capped)
+
+    before_mb = resident_mb_after(5)
+    # These requests alone come to 50 MB.
     assert resident_mb_after(100) < before_mb + 8

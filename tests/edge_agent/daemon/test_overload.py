@@ -83,7 +83,7 @@ async def test_a_flooded_daemon_sheds_reads_and_keeps_its_epochs_and_health_chec
             return series_of(await response.text())
 
     with Daemon(path, "--policy", "index", "--policy", "lru") as daemon:
-        daemon.cap_memory(more_mb=150)
+        daemon.cap_memory(more_mb=100)
         daemon.get("/v1/readings?sensor=a")
         async with grpc.aio.insecure_channel(daemon.grpc) as channel:
             read = channel.unary_unary("/edge_agent.v1.ReaderService/GetReadings")
