@@ -2,14 +2,14 @@
 
 import asyncio
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import grpc
 
+Context: TypeAlias = grpc.aio.ServicerContext[Any, Any]
 
-async def abort(
-    context: grpc.aio.ServicerContext[Any, Any], code: grpc.StatusCode, cause: str
-) -> NoReturn:
+
+async def abort(context: Context, code: grpc.StatusCode, cause: str) -> NoReturn:
     """End the call, and let go of its request as soon as its task is over.
 
     gRPC keeps the error in the call, and the error's traceback holds the handler's frames, which

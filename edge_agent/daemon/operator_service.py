@@ -4,10 +4,11 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
 
+from edge_agent.aborting import Context
 from edge_agent.access.caller import caller_name, is_loopback_peer
 from edge_agent.canary_reports import CanaryPlan
 from edge_agent.daemon.node import Node
-from edge_agent.daemon.refusals import Context, refuse
+from edge_agent.daemon.refusals import refuse
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.rollout.shelf import FILES

@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError
 
+from edge_agent.aborting import Context
 from edge_agent.daemon.answers import Answer
 from edge_agent.daemon.encodings import as_protobuf
 from edge_agent.daemon.health import health_pages
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.reads import check_batch, wait_within
-from edge_agent.daemon.refusals import Context, refuse
+from edge_agent.daemon.refusals import refuse
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_READ_REQUEST_BYTES
 from edge_agent.statuses import HEALTH_WORDS

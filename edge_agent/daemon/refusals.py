@@ -1,15 +1,13 @@
 """The gRPC status that goes with each of the product's errors."""
 
-from typing import Any, NoReturn, TypeAlias
+from typing import NoReturn
 
 import grpc
 
-from edge_agent.aborting import abort
+from edge_agent.aborting import Context, abort
 from edge_agent.daemon.rollout.rollout import UnknownNodeError
 from edge_agent.daemon.rollout.trust import RemoteError
 from edge_agent.errors import BadInputError, BusyError, FreshedgeError
-
-Context: TypeAlias = grpc.aio.ServicerContext[Any, Any]
 
 _CODES = {
     RemoteError: grpc.StatusCode.PERMISSION_DENIED,

@@ -95,21 +95,26 @@ def test_open_streams(capped):
             watch()
 
 
-def resident_mb(daemon):
-    return series_of(daemon.get("/metrics"))["process_resident_memory_bytes"] / 1e6
+def growth_mb(daemon, call):
+    """Of its resident memory over 100 calls, after a few to warm it up."""
+
+    def resident_mb_after(calls):
+        for _ in range(calls):
+            call()
+        return series_of(daemon.get("/metrics"))["process_resident_memory_bytes"] / 1e6
+
+    before_mb = resident_mb_after(5)
+    return resident_mb_after(100) - before_mb
 
 
 def test_unknown_names_take_no_memory(capped):
-    def resident_mb_after(calls):
-        for _ in range(calls):
-            names = [os.urandom(100).hex() for _ in range(2_000)]
-            assert read(capped, names)[-1].status == reader_pb2.STATUS_UNKNOWN
-            capped.get("/v1/readings?sensor=" + "&sensor=".join(names))
-        return resident_mb(capped)
+    def read_unknown():
+        names = [os.urandom(100).hex() for _ in range(2_000)]
+        assert read(capped, names)[-1].status == reader_pb2.STATUS_UNKNOWN
+        capped.get("/v1/readings?sensor=" + "&sensor=".join(names))
 
-    before_mb = resident_mb_after(5)
     # These names alone come to 40 MB.
-    assert resident_mb_after(100) < before_mb + 8
+    assert growth_mb(capped, read_unknown) < 8
 
 
 HALF_MB = "n" * 500_000
@@ -139,12 +144,9 @@ def test_refused_calls_take_no_memory(capped, method, sent, cause):
     # On the wire, a call of any kind is a stream both ways.
     call = capped.channel.stream_stream(f"/edge_agent.v1.{method}", type(sent).SerializeToString)
 
-    def resident_mb_after(calls):
-        for _ in range(calls):
-            with pytest.raises(grpc.RpcError, match=cause):
-                next(call(iter([sent])))
-        return resident_mb(capped)
+    def be_refused():
+        with pytest.raises(grpc.RpcError, match=cause):
+            next(call(iter([sent])))
 
-    before_mb = resident_mb_after(5)
     # These requests alone come to 50 MB.
-    assert resident_mb_after(100) < before_mb + 8
+    assert growth_mb(capped, be_refused) < 8
