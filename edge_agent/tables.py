@@ -11,6 +11,7 @@ from pathlib import Path
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_LINE_CHARACTERS
 
+MAX_CELL_CHARACTERS = 2**17
 HEADER_SEARCH_LINES = 20
 DELIMITERS = ",\t;|"
 THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -74,6 +75,14 @@ class Table:
         }
         if not self.decimal_mark and len(marks) == 1 and (marks, self.delimiter) != ({"."}, ";"):
             (self.decimal_mark,) = marks
+
+    def check_lengths(self, line: int, cells: list[str], columns: Iterable[int]) -> None:
+        """Raise if a row's cell in one of these columns is too long."""
+        for at in columns:
+            if len(cells[at]) > MAX_CELL_CHARACTERS:
+                column = f"{self.header[at]:.200}" or f"column {at + 1}"
+                cause = f"a cell has at most {MAX_CELL_CHARACTERS:,} characters"
+                raise BadInputError(f"{self.path}, line {line}: {column}: {cause}")
 
     def pass_over_total(self, line: int) -> None:
         """Say that a line is left out as a spreadsheet's row of totals."""

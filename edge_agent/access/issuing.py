@@ -188,7 +188,7 @@ def _named(role: Role, name: str) -> Holder:
 def _to_revoke(key: str, holders: list[Holder]) -> Holder:
     by_key = {holder.key: holder for holder in holders}
     if key not in by_key:
-        hint = did_you_mean(key, by_key, cutoff=0)
+        hint = did_you_mean(key, by_key)
         raise BadInputError(f"--revoke {key!r}: no folder is for this ROLE:NAME{hint}")
     return by_key[key]
 
@@ -202,7 +202,7 @@ def _node_hosts(fleet: Fleet, extra: Sequence[str]) -> dict[Holder, set[str]]:
     for text in extra:
         name, is_for_one, host = text.rpartition("=")
         if is_for_one and name not in hosts:
-            hint = did_you_mean(name, hosts, cutoff=0)
+            hint = did_you_mean(name, hosts)
             raise BadInputError(f"--host {text!r}: no node is named {name!r}{hint}")
         for each in [name] if is_for_one else hosts:
             hosts[each].add(_covered(host, "--host"))

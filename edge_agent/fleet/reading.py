@@ -1,14 +1,16 @@
 """Reads a fleet file, and says where it is wrong."""
 
+import logging
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from edge_agent.errors import BadInputError
 from edge_agent.files import lines_of
@@ -16,10 +18,13 @@ from edge_agent.fleet.faults import FleetFaultError, Place
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import SECTIONS, FleetSpec, unknown_key
 from edge_agent.fleet.sensor_table import read_sensor_table
+from edge_agent.fleet.spelling import PASTED_SIGN, NameIndex, as_typed
 from edge_agent.fleet.text import read_fleet_text
 from edge_agent.hints import did_you_mean
 from edge_agent.limits import MAX_FLEET_NODES, MAX_FLEET_SENSORS
 
+_log = logging.getLogger(__name__)
+_Section = TypeVar("_Section", bound=BaseModel)
 _MOST_TABLES = {"node": MAX_FLEET_NODES, "sensor": MAX_FLEET_SENSORS}
 _ENDLESS_KEY = r"""(?m)^[ \t\[]*+(?:[\w "'-]++\.){100}"""
 """tomllib takes time and memory by the square of the dots in a key."""
@@ -31,6 +36,16 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
     blocks = read_fleet_text(path)
     document = _parse(path, blocks)
     table_path, table_lines = None, list[int]()
+
+    def locate(place: Place) -> str:
+        if table_path and place[0] == "sensor":
+            where = f"{table_path}, line {table_lines[int(place[1])]}"
+        elif line := _line_of(lines_of(blocks), place):
+            where = f"{path}, line {line}"
+        else:
+            where = str(path)
+        return f"{where}: {_describe(document, place):.400}"
+
     try:
         spec = _validate(document, strict=True)
         if spec.sensors is not None:
@@ -45,16 +60,12 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
         for number, sensor in enumerate(spec.sensor):
             if to_serve and sensor.source is None:
                 raise FleetFaultError(("sensor", number), "needs a source to be served")
-        return Fleet(spec, path)
+        fleet = Fleet(_respell_nodes(spec), path)
     except FleetFaultError as fault:
-        place = fault.place
-        if table_path and place[0] == "sensor":
-            where = f"{table_path}, line {table_lines[int(place[1])]}"
-        elif line := _line_of(lines_of(blocks), place):
-            where = f"{path}, line {line}"
-        else:
-            where = str(path)
-        raise BadInputError(f"{where}: {_describe(document, place):.400}: {fault.cause}") from None
+        raise BadInputError(f"{locate(fault.place)}: {fault.cause}") from None
+    fleet.sensor_number = NameIndex(fleet.sensor_number)
+    _warn_of_pasted_names(fleet, locate)
+    return fleet
 
 
 def node_number(fleet: Fleet, name: str | None) -> int:
@@ -64,10 +75,50 @@ def node_number(fleet: Fleet, name: str | None) -> int:
         if len(names) > 1:
             raise BadInputError(f"{path}: has {len(names)} nodes; say which, as --node {names[0]}")
         return 0
-    if (name := unicodedata.normalize("NFC", name)) not in names:
-        hint = did_you_mean(name, names, cutoff=0)
+    if (number := NameIndex(fleet.tree.number).get(name)) is None:
+        hint = did_you_mean(name, names) or f"; there are {', '.join(names):.200}"
         raise BadInputError(f"{path}: --node: no node is named {name!r}{hint}")
-    return names.index(name)
+    return int(number)
+
+
+def _respell_nodes(spec: FleetSpec) -> FleetSpec:
+    """The fleet with each mention of a node spelt as that node's own table spells it."""
+    names = [node.name for node in spec.node]
+    numbers = NameIndex({name: number for number, name in enumerate(names)})
+
+    @cache
+    def declared(name: str | None) -> str | None:
+        return names[numbers[name]] if name is not None and name in numbers else name
+
+    nodes = [
+        _changed(node, parent=declared(node.parent), neighbours=[*map(declared, node.neighbours)])
+        for node in spec.node
+    ]
+    sensors = [
+        sensor if (node := declared(sensor.node)) == sensor.node else _changed(sensor, node=node)
+        for sensor in spec.sensor
+    ]
+    return _changed(spec, node=nodes, sensor=sensors)
+
+
+def _changed(section: _Section, **keys: object) -> _Section:
+    """A key whose value stays does not come to count as stated."""
+    return section.model_copy(update={k: v for k, v in keys.items() if v != getattr(section, k)})
+
+
+def _warn_of_pasted_names(fleet: Fleet, locate: Callable[[Place], str]) -> None:
+    """One warning for the nodes and one for the sensors, however many there are."""
+    nodes = NameIndex(fleet.tree.number)
+    for kind, numbers in (("node", nodes), ("sensor", fleet.sensor_number)):
+        pasted = [
+            found for name in numbers if not name.isascii() and (found := PASTED_SIGN.search(name))
+        ]
+        if pasted:
+            name, sign = pasted[0].string, unicodedata.name(pasted[0][0]).lower()
+            typed, place = as_typed(name), locate((kind, numbers[name], "name"))
+            effect = "finds it too" if numbers[typed] == numbers[name] else f"is another {kind}"
+            more = f" ({len(pasted):,} names have such signs)" if pasted[1:] else ""
+            _log.warning("%s: holds a %s; %.200r %s%s", place, sign, typed, effect, more)
 
 
 def _parse(path: Path, blocks: list[str]) -> dict[str, Any]:

@@ -16,15 +16,19 @@ from edge_agent.public_keys import check_public_key
 from edge_agent.sources.placeholders import check_headers, check_template
 from edge_agent.sources.urls import check_pointer, check_source
 
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f]")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+"""Those of ASCII and Latin-1, and the separators of lines and paragraphs."""
 
 
 def check_name(name: str) -> str:
     """`name`, if it is fit to be one."""
     if len(name) > MAX_NAME_CHARACTERS:
         raise ValueError(f"a name has at most {MAX_NAME_CHARACTERS:,} characters")
-    if name != name.strip() or _CONTROL_CHARACTER.search(name):
-        raise ValueError("a name has no control characters, and no space at either end")
+    if found := _CONTROL_CHARACTER.search(name):
+        sign = f"character {found.start() + 1} is U+{ord(found[0]):04X}"
+        raise ValueError(f"a name has no control characters or line breaks, but {sign}")
+    if name != name.strip():
+        raise ValueError("a name has no space at either end")
     return name
 
 
@@ -137,8 +141,14 @@ SECTIONS: dict[str, type[BaseModel]] = {"cost": CostSpec, "node": NodeSpec, "sen
 def unknown_key(key: str, section: type[BaseModel]) -> str:
     """Why a key is refused, with where it belongs or the one that was meant."""
     homes: dict[str, type[BaseModel]] = {"": FleetSpec, **SECTIONS}
+    home_of: dict[str, str] = {}
     for name, other in homes.items():
-        if key in other.model_fields and key not in SECTIONS:
+        for known in other.model_fields.keys() - SECTIONS.keys():
             home = f"in a {name} table" if name else "at the top, before any table"
-            return f"unknown key here; it belongs {home}"
-    return f"unknown key{did_you_mean(key[:100], section.model_fields, cutoff=0)}"
+            home_of.setdefault(known, home)
+    if key in home_of:
+        return f"unknown key here; it belongs {home_of[key]}"
+    if hint := did_you_mean(key[:100], section.model_fields):
+        return f"unknown key{hint}"
+    hint = did_you_mean(key[:100], home_of)
+    return f"unknown key{hint}{' It belongs in another part of the fleet file' if hint else ''}"

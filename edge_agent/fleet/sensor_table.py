@@ -38,6 +38,10 @@ def read_sensor_table(path: Path, fleet: FleetSpec) -> tuple[list[int], list[dic
             raise BadInputError(f"{path}, line {line}: {cause}")
     table = _find(path, blocks)
     numbered = list(table.rows)
+    if not numbered:
+        raise BadInputError(f"{path}, line {table.header_line}: a header with no sensors below it")
+    for line, cells in numbered:
+        table.check_lengths(line, cells, range(len(cells)))
     table.decimal_mark = fleet.decimal_mark
     _settle_decimal_mark(table, numbered)
     notes = set(filter(_OF_NOTES.fullmatch, table.header))

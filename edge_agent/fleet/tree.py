@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from unicodedata import normalize
 
 from edge_agent.fleet.faults import FleetFaultError
 from edge_agent.fleet.schema import NodeSpec
@@ -40,9 +39,7 @@ class Tree:
     def find(self, name: str, place: tuple[str | int, ...]) -> int:
         """The number of the node that the file names at `place`."""
         if name not in self.number:
-            hint = did_you_mean(name, self.names) or did_you_mean(
-                normalize("NFKC", name).lower(), self.names
-            )
+            hint = did_you_mean(name, self.names)
             raise FleetFaultError(place, f"no node is named {name!r:.200}{hint}")
         return self.number[name]
 

@@ -1,16 +1,15 @@
 """From the names in a log to the numbers of a fleet's sensors and nodes."""
 
 from collections.abc import Iterable
-from functools import cached_property
-from unicodedata import normalize
 
 import numpy as np
 
 from edge_agent.core.arrays import Ints
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec, SensorSpec, check_name
+from edge_agent.fleet.spelling import NameIndex, as_typed
 from edge_agent.hints import did_you_mean
-from edge_agent.limits import MAX_LOG_KEY_CHARACTERS, MAX_LOG_KEYS, MAX_NAME_CHARACTERS
+from edge_agent.limits import MAX_LOG_KEY_CHARACTERS, MAX_LOG_KEYS
 
 _OWN_NODE = -1
 _MOST_COMPARISONS = 20_000
@@ -33,18 +32,17 @@ class FleetNames:
     """The names of a fleet that the user gave."""
 
     def __init__(self, fleet: Fleet) -> None:
-        self._fleet, self._sensors = fleet, fleet.sensor_number
-        self._nodes = {**fleet.tree.number, "": _OWN_NODE}
+        self._fleet, self._sensors = fleet, NameIndex(fleet.sensor_number)
+        self._nodes = NameIndex({**fleet.tree.number, "": _OWN_NODE})
 
     def numbers(self, key: str, node: str) -> tuple[int, int]:
         """The numbers of a row's sensor and node."""
-        if (sensor := self._sensors.get(key)) is None and (
-            sensor := self._composed_sensors.get(_composed(key))
-        ) is None:
-            raise UnknownNameError("sensor", key, self._sensors)
-        if node not in self._nodes and (node := _composed(node)) not in self._nodes:
-            raise UnknownNameError("node", node, self._fleet.tree.number)
-        return sensor, self._nodes[node]
+        try:
+            return self._sensors[key], self._nodes[node]
+        except KeyError:
+            if key not in self._sensors:
+                raise UnknownNameError("sensor", key, self._sensors) from None
+            raise UnknownNameError("node", node, self._fleet.tree.number) from None
 
     def settle(self, _sensors: Iterable[Ints]) -> Fleet:
         """The fleet."""
@@ -55,17 +53,13 @@ class FleetNames:
         own_node = self._fleet.items.node[self._fleet.sensor_item[sensor]]
         return sensor, np.where(node == _OWN_NODE, own_node, node)
 
-    @cached_property
-    def _composed_sensors(self) -> dict[str, int]:
-        return {_composed(name): at for name, at in self._sensors.items() if not name.isascii()}
-
 
 class LogNames:
     """Without a fleet there is one node, and each key is a sensor with the default settings."""
 
     def __init__(self) -> None:
         self._number: dict[str, int] = {}
-        """Under a key's first spelling, and under its composed one."""
+        """Under a key's first spelling, and as it is typed."""
         self._keys: list[str] = []
         self._characters = 0
         self._renumbered = np.zeros(0, np.int64)
@@ -73,7 +67,7 @@ class LogNames:
     def numbers(self, key: str, _node: str) -> tuple[int, int]:
         """The numbers of a row's sensor and node."""
         if (number := self._number.get(key)) is None:
-            number = self._number.setdefault(_composed(key), len(self._keys))
+            number = self._number.setdefault(as_typed(key), len(self._keys))
             if number == len(self._keys):
                 self._add(key)
         return number, 0
@@ -110,8 +104,3 @@ class LogNames:
         else:
             return
         raise ValueError(f"a log has at most {limit}; --fleet with --skip-unknown picks out some")
-
-
-def _composed(name: str) -> str:
-    """macOS stores an accent apart from its letter, and other systems with it."""
-    return name if len(name) > MAX_NAME_CHARACTERS else normalize("NFC", name)

@@ -10,6 +10,7 @@ from edge_agent.errors import BadInputError
 from edge_agent.hints import did_you_mean
 from edge_agent.limits import MAX_ROW_READS
 from edge_agent.tables import (
+    MAX_CELL_CHARACTERS,
     THOUSANDS_OR_DECIMALS,
     Table,
     column_name,
@@ -35,13 +36,15 @@ def table_rows(table: Table, options: LogOptions, sensors: Container[str]) -> It
     node_at = _column(table, "node", options.node_column)
     count_at = _column(table, "count", options.count_column)
     date_at = table.header.index("date") if "date" in table.header else None
-    used = (key_at, time_at, node_at, count_at)
-    refuse_repeats(table, [table.header[at] for at in used if at is not None])
+    used = [at for at in (key_at, time_at, node_at, count_at) if at is not None]
+    refuse_repeats(table, [table.header[at] for at in used])
     sample = _first_rows(table)
     table.decimal_mark = options.decimal_mark
     table.learn_decimal_mark(cells[time_at] for _, cells in sample if time_at is not None)
     reads, end, has_warned = 0, (0, list[str]()), False
     for (line, cells), following in pairwise(chain(sample, table.rows, [end])):
+        if len("".join(cells)) > MAX_CELL_CHARACTERS:
+            table.check_lengths(line, cells, used)
         key, time = cells[key_at], None if time_at is None else cells[time_at]
         if following is end and reads and key not in sensors and looks_like_total(cells):
             lacks_a_cell = not key or time == ""
@@ -83,7 +86,7 @@ def _column(table: Table, role: str, named: str | None) -> int | None:
     if name in table.header:
         return table.header.index(name)
     if named:
-        hint = did_you_mean(name, table.header, cutoff=0)
+        hint = did_you_mean(name, table.header) or f"; there are {', '.join(table.header):.200}"
         raise BadInputError(f"{place}: no {named!r} column for --{role}-column{hint}")
     for other in table.header:
         if _TIME_WORDS.search(other) if role == "time" else other.startswith(role):

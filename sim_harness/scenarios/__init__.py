@@ -85,7 +85,7 @@ def _changes(name: str, pairs: str) -> dict[str, str]:
         if not equals:
             raise BadInputError(f"write each setting as key=value, not {pair!r}")
         if key not in Settings.model_fields:
-            hint = did_you_mean(key, Settings.model_fields, cutoff=0)
+            hint = did_you_mean(key, Settings.model_fields)
             raise BadInputError(f"unknown key {key!r}{hint}")
         takers = [other for other, scenario in SCENARIOS.items() if key in scenario.own_keys]
         if takers and name not in takers:

@@ -143,6 +143,8 @@ def test_a_sensor_table_as_spreadsheets_save_it(read, table):
         (None, ": No such file"),
         ("silo,1", ", line 1: no header"),
         ("name,enrgy_j\nsilo,1", ", line 1: .*did you mean 'energy_j'"),
+        ("name,energy_j\n", ", line 1: a header with no sensors"),
+        ("Our sensors\nname,energy_j\n,J\n,\nname,energy_j", ", line 2: a header with no sensors"),
         ("name,name\na,b", ", line 1: two 'name' columns"),
         ("name,energy_j\nsilo,1\n\ndoor,low", ", line 4: sensor 'door': energy_j"),
         ("name\nsilo\nsilo", ", line 3: .*an earlier sensor"),
@@ -153,6 +155,14 @@ def test_a_sensor_table_as_spreadsheets_save_it(read, table):
 def test_a_fault_in_the_sensor_table_names_that_file(read, table, cause):
     with pytest.raises(BadInputError, match=f"sensors.csv{cause}"):
         read(table=table)
+
+
+@pytest.mark.parametrize("column", ["extract", "notes"])
+def test_a_cell_has_a_limit(read, column):
+    cell = "/".ljust(131_072, "x")
+    assert len(read(table=f"name,{column}\nsilo,{cell}").sensors) == 1
+    with pytest.raises(BadInputError, match=f"csv, line 2: {column}: .*at most 131,072 characters"):
+        read(table=f"name,{column}\nsilo,{cell}x")
 
 
 def test_the_manuals_example_can_be_served(read):

@@ -124,6 +124,13 @@ def test_a_fault_is_told_with_its_file_and_line(read, log, options, cause):
         read(log, 1, **options)
 
 
+@pytest.mark.parametrize("column", ["sensor", "time", "node", "count"])
+def test_a_cell_that_is_read_has_a_limit(read, column):
+    row = {"sensor": "silo", "time": "1", "node": "barn", "count": "1", column: "0" * 131_073}
+    with pytest.raises(BadInputError, match=f"line 2: {column}: .*at most 131,072 characters"):
+        read(f"{','.join(row)}\n{','.join(row.values())}", 1, skip_unknown=True)
+
+
 def test_a_key_with_a_control_character_is_refused(read):
     with pytest.raises(BadInputError, match=r"line 2: .*control character"):
         read("silo\n\x1b[32mdoor")
