@@ -5,11 +5,10 @@ import os
 import select
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Annotated, NoReturn
+from contextlib import nullcontext
+from typing import NoReturn
 
-import typer
-
+from edge_agent.daemon.signals import as_daemon
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.printing import printable
 
@@ -53,15 +52,19 @@ _BROKEN_PIPE = 141
 
 def main() -> NoReturn:
     """Run the command line, and exit with its status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    with as_daemon() if sys.argv[1:2] == ["serve"] else nullcontext():
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        sys.exit(run(sys.argv[1:]))
 
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command, and give its exit status."""
     try:
-        status = _invoke(list(arguments) or ["--help"])
+        # Not at the top: until `main` has begun, a SIGHUP ends a node.
+        from freshedge.parser import invoke
+
+        status = invoke(COMMANDS, list(arguments) or ["--help"])
         sys.stdout.flush()
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -78,62 +81,16 @@ def run(arguments: Sequence[str]) -> int:
     return status
 
 
-def _invoke(arguments: list[str]) -> int:
-    # Typer's own main would take any EOFError for Ctrl-D, and any broken pipe for the output's.
-    command = typer.main.get_command(_app())
-    try:
-        with command.make_context("freshedge", arguments) as context:
-            command.invoke(context)
-    except typer.Exit as done:
-        return done.exit_code
-    return 0
-
-
 def _reader_has_gone() -> bool:
     poll = select.poll()
     poll.register(_STDOUT, select.POLLERR | select.POLLHUP)
     return bool(poll.poll(0))
 
 
-def _app() -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    app.callback()(_top)
-    for name in COMMANDS:
-        module = import_module(f"freshedge.commands.{name}")
-        if hasattr(module, "app"):
-            app.add_typer(module.app, name=name)
-        else:
-            app.command(name)(getattr(module, name))
-    return app
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"freshedge {version('freshedge')}")
-        raise typer.Exit
-
-
-def _top(
-    _version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """A caching gateway for sensors that are slow, asleep or on a battery."""
-
-
 def _explain(error: BaseException, *, trains: bool) -> tuple[int, str]:
     """The exit status for an error, and its cause."""
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
-    if isinstance(error, typer.TyperException):
-        return error.exit_code, _usage_cause(error)
     if isinstance(error, FreshedgeError):
         return (2 if isinstance(error, BadInputError) else 1), str(error)
     if isinstance(error, ModuleNotFoundError):
@@ -147,11 +104,3 @@ def _explain(error: BaseException, *, trains: bool) -> tuple[int, str]:
     if isinstance(error, OSError) and error.strerror:
         return 1, f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return 1, f"unexpected {type(error).__name__}: {error} (FRESHEDGE_TRACEBACK=1 shows where)"
-
-
-def _usage_cause(error: typer.TyperException) -> str:
-    context = getattr(error, "ctx", None)
-    command = context.command_path if context else "freshedge"
-    # A group that is given no command raises its whole help as the error.
-    cause = "Missing command." if error.message.startswith("Usage:") else error.format_message()
-    return f"{cause} (see {command} --help)"

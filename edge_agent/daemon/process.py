@@ -2,17 +2,17 @@
 
 import asyncio
 import os
-import signal
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 import uvloop
 from prometheus_client import disable_created_metrics
 
 from edge_agent.access.keyring import Keyring
-from edge_agent.daemon import runtime
+from edge_agent.daemon import runtime, signals
 from edge_agent.daemon.clock import SimulatedClock, SystemClock
 from edge_agent.daemon.event_log import EventLog, logging_events
 from edge_agent.daemon.listeners import listening
@@ -36,9 +36,6 @@ def serve(
     simulation: bool = False,
 ) -> None:
     """Run one node of a fleet until SIGTERM or SIGINT. SIGHUP reloads the fleet file."""
-    # One that comes during the start would otherwise end the process.
-    hung_up = asyncio.Event()
-    signal.signal(signal.SIGHUP, lambda *_: hung_up.set())
     runtime.prepare()
     fleet = read_fleet(path, to_serve=True)
     number = node_number(fleet, node_name)
@@ -54,39 +51,34 @@ def serve(
     clock = SimulatedClock() if simulation else SystemClock()
     with logging_events(fleet.tree.names[number], as_json=log_json) as events:
         node = Node(fleet, number, policies, clock, nominal_sizes=simulation)
-        uvloop.run(_run(node, state_folder, keyring, hung_up, events))
+        uvloop.run(_run(node, state_folder, keyring, events))
 
 
 async def _run(
-    node: Node,
-    state_folder: Path | None,
-    keyring: Keyring | None,
-    hung_up: asyncio.Event,
-    events: EventLog,
+    node: Node, state_folder: Path | None, keyring: Keyring | None, events: EventLog
 ) -> None:
-    loop, stopping = asyncio.get_running_loop(), asyncio.Event()
-    for signal_number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(signal_number, stopping.set)
-    loop.add_signal_handler(signal.SIGHUP, hung_up.set)
+    loop, stopping, hung_up = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
+    stop = partial(loop.call_soon_threadsafe, stopping.set)
     simulation = None
     if isinstance(node.clock, SimulatedClock):
         simulation = SimulationService(node, node.clock)
-        _when_stdin_closes(lambda: loop.call_soon_threadsafe(stopping.set))
-    async with (
-        keeping_state(node, state_folder) if state_folder else nullcontext(),
-        listening(node, simulation, keyring),
-        asyncio.TaskGroup() as tasks,
-    ):
-        loops = (
-            (simulation or node).run_epochs(),
-            _reload_when(hung_up, node),
-            events.keep_reporting(),
-            runtime.keep_tidy(node),
-        )
-        running = [tasks.create_task(each) for each in loops]
-        await stopping.wait()
-        for task in running:
-            task.cancel()
+        _when_stdin_closes(stop)
+    with signals.handling(stop, reload=partial(loop.call_soon_threadsafe, hung_up.set)):
+        async with (
+            keeping_state(node, state_folder) if state_folder else nullcontext(),
+            listening(node, simulation, keyring),
+            asyncio.TaskGroup() as tasks,
+        ):
+            loops = (
+                (simulation or node).run_epochs(),
+                _reload_when(hung_up, node),
+                events.keep_reporting(),
+                runtime.keep_tidy(node),
+            )
+            running = [tasks.create_task(each) for each in loops]
+            await stopping.wait()
+            for task in running:
+                task.cancel()
 
 
 async def _reload_when(asked: asyncio.Event, node: Node) -> None:
