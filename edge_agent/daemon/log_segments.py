@@ -42,13 +42,14 @@ class Segments:
         self._segments: deque[_Segment] = deque()
         self._open: _Segment | None = None
         self.is_failing = False
-        if folder:
-            with self._surviving():
-                for path in sorted(folder.glob("[0-9]" * 12 + ".seg")):
-                    self._segments.append(_Segment(int(path.stem), path.stat().st_size))
+        self._is_listed = False
+        """Until then any number may be an earlier run's, so no file is written or deleted."""
 
     def add(self, blocks: list[bytes], limit_bytes: int) -> None:
         """Keep these blocks, and drop the oldest segments until the log is within the limit."""
+        if self._folder and not self._is_listed:
+            with self._surviving():
+                self._list(self._folder, create=bool(blocks or self._segments))
         for block in blocks:
             if not self._open or self._open.size_bytes > max(
                 limit_bytes // _SEGMENTS, _LEAST_FILE_BYTES
@@ -59,7 +60,7 @@ class Segments:
             self._open.unwritten += block
         self._trim(limit_bytes)
         waiting = [segment for segment in self._segments if segment.unwritten]
-        if self._folder and waiting:
+        if self._folder and self._is_listed and waiting:
             with self._surviving():
                 self._folder.mkdir(exist_ok=True)
                 for segment in waiting:
@@ -69,7 +70,7 @@ class Segments:
                 self.is_failing = False
 
     def contents(self) -> Iterator[tuple[str, bytes]]:
-        """Each segment's name and bytes, oldest first."""
+        """Each segment's name and bytes, oldest first. Earlier runs' are found by `add`."""
         for segment in self._segments:
             written = b""
             try:
@@ -80,6 +81,20 @@ class Segments:
             else:
                 yield segment.name, written + segment.unwritten
 
+    def _list(self, folder: Path, *, create: bool) -> None:
+        """Put the earlier runs' segments before those that have waited in memory."""
+        if create:
+            folder.mkdir(exist_ok=True)
+        elif not folder.exists():
+            return
+        # `glob` would take a folder that it may not read for an empty one.
+        paths = sorted(path for path in folder.iterdir() if path.match("[0-9]" * 12 + ".seg"))
+        earlier = [_Segment(int(path.stem), path.lstat().st_size) for path in paths]
+        for number, segment in enumerate(self._segments, earlier[-1].number + 1 if earlier else 0):
+            segment.number = number
+        self._segments.extendleft(reversed(earlier))
+        self._is_listed = True
+
     def _trim(self, limit_bytes: int) -> None:
         excess_bytes = sum(segment.size_bytes for segment in self._segments) - limit_bytes
         while excess_bytes > 0:
@@ -87,7 +102,7 @@ class Segments:
             excess_bytes -= oldest.size_bytes
             if oldest is self._open:
                 self._open = None
-            if self._folder:
+            if self._folder and self._is_listed:
                 with self._surviving():
                     (self._folder / oldest.name).unlink(missing_ok=True)
 

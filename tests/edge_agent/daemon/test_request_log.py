@@ -9,6 +9,7 @@ import pytest
 from edge_agent.daemon import request_log
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.request_log import RequestLog
+from tests.resource_limits import lowered
 
 TODAY_MS = 1_800_000_000_000
 
@@ -92,18 +93,25 @@ async def test_a_disk_that_fills_loses_nothing_and_is_told_once(run, caplog):
     node = run()
     await node.read(1, "a")
     (path,) = node.folder.iterdir()
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (path.stat().st_size + 10, limits[1]))
-    try:
+    with lowered(resource.RLIMIT_FSIZE, path.stat().st_size + 10):
         await node.read(2, "b")
         await node.read(3, "c")
         while_full = await node.names()
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert while_full == ["a", "b", "c"]
     assert caplog.text.count("kept in memory") == 1
     await node.read(4, "d")
     assert await run().names() == ["a", "b", "c", "d"]
+
+
+async def test_a_folder_that_cannot_be_listed_at_first_loses_nothing(run):
+    for name in "ab":
+        await run().read(1, name)
+    with lowered(resource.RLIMIT_NOFILE, 0):
+        node = run()
+        await node.read(2, "c")
+        assert await node.names() == ["c"]
+    await node.read(3, "d")
+    assert await node.names() == await run().names() == ["a", "b", "c", "d"]
 
 
 async def test_a_folder_that_is_deleted_is_made_again(run):
