@@ -32,6 +32,8 @@ class Batch:
     rows: Ints
     memory: Memory
     samples: dict[int, list[Sample]]
+    errors: dict[int, str | None]
+    """None for an item that has stopped failing."""
 
     def tables(self) -> dict[str, Iterable[Record]]:
         """Its rows."""
@@ -45,6 +47,10 @@ class Batch:
                 records.samples_record(label_of(place, item), samples)
                 for item, samples in self.samples.items()
             ),
+            "errors": (
+                records.error_record(label_of(place, item), cause)
+                for item, cause in self.errors.items()
+            ),
         }
 
 
@@ -57,7 +63,8 @@ class Changes:
 
     def __init__(self, node: Node) -> None:
         self._node, self._place = node, node.place
-        self._planner, self._cache = node.planner, node.cache
+        self._planner, self._cache, self._fetcher = node.planner, node.cache, node.fetcher
+        self._errors: dict[int, str] = {}
         count = len(node.planner.items)
         self._sampled: set[int] = set()
         node.cache.on_change.append(self._sampled.add)
@@ -81,7 +88,8 @@ class Changes:
         self._reserve(last=last)
         rows = np.arange(len(self._planner.items)) if whole else self._changed_rows(last=last)
         items = list(self._cache.latest if whole else self._sampled)
-        if not (whole or last or len(rows) or items or self._header_is_due(moment)):
+        errors = self._take_errors(whole=whole)
+        if not (whole or last or len(rows) or items or errors or self._header_is_due(moment)):
             return None
         memory = recall(self._planner, rows, OF_SAMPLE + SEARCH_HISTORY)
         memory = {name: array for name, array in memory.items() if not is_node_wide(name)}
@@ -93,11 +101,16 @@ class Changes:
         self._saved_at_epochs[rows] = memory["epochs"]
         self._header = self._describe(moment, memory)
         samples = {item: self._cache.samples_of(item) for item in items}
-        return Batch(self._header, self._place, rows, memory, samples)
+        return Batch(self._header, self._place, rows, memory, samples, errors)
 
     def landed(self) -> None:
         """The batch taken last is on the disk."""
         self._cleared_j[:] = self._promised_j
+
+    def _take_errors(self, *, whole: bool) -> dict[int, str | None]:
+        saved, self._errors = {} if whole else self._errors, dict(self._fetcher.errors)
+        changed: dict[int, str | None] = dict.fromkeys(saved.keys() - self._errors.keys())
+        return changed | {i: cause for i, cause in self._errors.items() if saved.get(i) != cause}
 
     def _reserve(self, *, last: bool) -> None:
         """One fetch, and twice what went since the last save. A promise is never taken back."""
@@ -137,6 +150,7 @@ class Changes:
             progress=self._progress(),
             columns=records.columns_of(memory),
             node_wide={name: float(a.sum()) for name, a in first.items() if is_node_wide(name)},
+            lists_errors=True,
         )
 
     def _progress(self) -> tuple[float, float]:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import sqlite3
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -16,7 +15,7 @@ from edge_agent.daemon.node import Node
 from edge_agent.daemon.pacing import paced
 from edge_agent.daemon.rollout.shelf import Rows
 from edge_agent.daemon.state.changes import Batch, Changes
-from edge_agent.daemon.state.database import DamageError, Database, is_damage
+from edge_agent.daemon.state.database import DISK_ERRORS, Database, is_damage
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.daemon.state.restoring import follow_wall_clock, restore
 from edge_agent.daemon.waiting import wait_at_most
@@ -25,7 +24,6 @@ from edge_agent.errors import FreshedgeError
 SAVE_SECONDS = 2.0
 _SHORTEST_PAUSE_SECONDS = 0.1
 _LONGEST_RETRY_SECONDS = 30.0
-_DISK_ERRORS = (sqlite3.Error, OSError, DamageError)
 _T = TypeVar("_T")
 _log = logging.getLogger(__name__)
 
@@ -71,18 +69,17 @@ class Keeper:
         self._is_whole_due = True
         self._is_stopping = False
         self._fault = self._damage = ""
+        self._damage_in_place = ""
+        """What is wrong with a file that has yet to be put aside. Nothing is saved until it is."""
 
     async def start(self) -> None:
-        """Restore the node, and write it all anew in this run's time."""
+        """Restore the node, and write it all anew in this run's time.
+
+        Raises `FreshedgeError`, with nothing written, if a state that may be sound cannot be used.
+        """
         node, database = self._node, self._database
-        tables: Rows = {}
-        try:
-            tables = await self._off_loop(database.read)
-            restore(node, tables, self._moment)
-        except (*_DISK_ERRORS, ValueError, LookupError, TypeError) as error:
-            await self._put_aside(error)
-        self._shelf.keep(tables, self._store)
-        if was_behind := database.is_behind():
+        self._shelf.keep(await self._restore(), self._store)
+        if was_behind := bool(self._damage_in_place) or database.is_behind():
             self._forfeit_budgets()
         node.on_reload.append(self._follow)
         self._follow()
@@ -116,6 +113,25 @@ class Keeper:
         async with self._saving:
             await self._save(last=last)
 
+    async def _restore(self) -> Rows:
+        try:
+            tables = await self._off_loop(self._database.read)
+        except DISK_ERRORS as error:
+            if not is_damage(error):
+                raise self._refusal(f"cannot be read: {_cause(error)}") from error
+            self._note_damage(error)
+            return {}
+        try:
+            restore(self._node, tables, self._moment)
+        except Exception as error:  # every row has passed its checksum, so the fault is not theirs
+            cause = f"{type(error).__name__}: {_cause(error)}"
+            raise self._refusal(f"is undamaged, but cannot be restored: {cause}") from error
+        return tables
+
+    def _refusal(self, cause: str) -> FreshedgeError:
+        advice = "it is left as it is; to start without it, give --state another folder"
+        return FreshedgeError(f"{self._database.path}: {cause}; {advice}")
+
     async def _save(self, *, last: bool = False) -> None:
         if not self._is_stopping:
             self._due.clear()
@@ -143,12 +159,15 @@ class Keeper:
         if await self._off_loop(self._database.was_disturbed):
             self._is_whole_due = True
             await self._off_loop(self._database.disconnect)
+        if self._damage_in_place:
+            await self._put_aside()
         try:
             await self._write_changes(last=last)
-        except _DISK_ERRORS as error:
+        except DISK_ERRORS as error:
             if not is_damage(error):
                 raise
-            await self._put_aside(error)
+            self._note_damage(error)
+            await self._put_aside()
             await self._write_changes(last=last)
 
     async def _write_changes(self, *, last: bool) -> None:
@@ -191,14 +210,19 @@ class Keeper:
                 if self._fault:
                     raise FreshedgeError(f"the policy would not outlast a restart: {self._fault}")
 
-    async def _put_aside(self, error: Exception) -> None:
+    def _note_damage(self, error: Exception) -> None:
         self._is_whole_due = True
         self._node.metrics.state_faults.inc()
+        self._damage_in_place = f"damaged ({_cause(error)})"
+
+    async def _put_aside(self) -> None:
         try:
-            where = f"kept as {(await self._off_loop(self._database.put_aside)).name}"
-        except OSError as refusal:
-            where = f"it cannot be put aside: {_cause(refusal)}"
-        self._damage = f"{self._database.path}: damaged ({_cause(error)}); {where}"
+            aside = await self._off_loop(self._database.put_aside)
+        except OSError as error:
+            cause = f"it is {self._damage_in_place}, and cannot be put aside: {_cause(error)}"
+            raise FreshedgeError(cause) from error
+        self._damage = f"{self._database.path}: {self._damage_in_place}; kept as {aside.name}"
+        self._damage_in_place = ""
         _log.error("%s", self._damage)
 
     def _forfeit_budgets(self) -> None:

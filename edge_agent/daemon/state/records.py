@@ -30,6 +30,8 @@ class Header(NamedTuple):
     columns: list[Any]
     """The name, type and shape of each part of an item's data."""
     node_wide: dict[str, float]
+    lists_errors: bool = False
+    """Whether the `errors` table was written with it. Before format 3 no cause was stored."""
 
 
 def header_record(header: Header) -> Record:
@@ -61,6 +63,17 @@ def read_items(header: Header, records: Sequence[Record]) -> tuple[list[Label], 
     pass_unread(memory, *(np.array(header.progress) - progress).T)
     memory |= {name: np.full(len(records), value) for name, value in header.node_wide.items()}
     return [Label(record.name, record.facts[0]) for record in records], memory
+
+
+def error_record(label: Label, cause: str | None) -> Record:
+    """A row for why an item is failing, or the removal of that row."""
+    return Record(label.sensor, None if cause is None else [label.source, cause])
+
+
+def read_error(record: Record) -> tuple[Label, str]:
+    """The reverse of `error_record`."""
+    source, cause = record.facts
+    return Label(record.name, source), cause
 
 
 def samples_record(label: Label, samples: Sequence[Sample]) -> Record:

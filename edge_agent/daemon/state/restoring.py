@@ -15,6 +15,7 @@ from edge_agent.daemon.state.moments import SLACK_SECONDS, Moment
 
 _NOT_IN_EPOCHS = ("closed_until", "failures", "level_j", "level_at", "spent_j")
 """What still holds when `epoch_seconds` has changed."""
+_CAUSE_NOT_STORED = "it was failing before the restart; the cause was not stored"
 
 
 def restore(node: Node, tables: Mapping[str, Sequence[Record]], moment: Moment) -> None:
@@ -58,6 +59,14 @@ def restore(node: Node, tables: Mapping[str, Sequence[Record]], moment: Moment) 
             node.parts.take(item, [_dated(node, sample, moment)])
         node.parts.tell_planner(item)
 
+    for label, cause in map(records.read_error, tables["errors"]):
+        if (item := item_of.get(label.source)) is not None and node.place.owns(item):
+            node.fetcher.errors[item] = cause
+    if not header.lists_errors:
+        for row in np.flatnonzero(node.planner.gate.failures).tolist():
+            if not _may_only_be_slow(node, item := node.place.item_of_row[row], moment.now):
+                node.fetcher.errors[item] = _CAUSE_NOT_STORED
+
 
 def follow_wall_clock(node: Node, moment: Moment) -> None:
     """Age the samples from before a reboot by what the wall clock now says of the downtime."""
@@ -66,6 +75,14 @@ def follow_wall_clock(node: Node, moment: Moment) -> None:
             if (dated := _dated(node, sample, moment)) is not sample:
                 node.cache.correct(item, sample, dated)
                 node.parts.tell_planner(item)
+
+
+def _may_only_be_slow(node: Node, item: int, now: float) -> bool:
+    """A sound device that dates its samples also counts a failure whenever it repeats one."""
+    fleet, held = node.place.fleet, node.cache.latest.get(item)
+    if held is None or not held.is_within(fleet.items.lifetime_seconds[item], now):
+        return False
+    return fleet.item_specs[item].timestamp is not None or held.reply.age_seconds > 0
 
 
 def _dated(node: Node, sample: Sample, moment: Moment) -> Sample:

@@ -1,6 +1,11 @@
+import random
+import resource
 import shutil
 import sqlite3
-from contextlib import asynccontextmanager, closing
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -8,20 +13,22 @@ import pytest
 
 from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, recall
 from edge_agent.daemon.clock import SimulatedClock
-from edge_agent.daemon.health import health_pages
+from edge_agent.daemon.health import count_sensors, health_pages
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.rollout.shelf import RUNNING
 from edge_agent.daemon.state import changes
-from edge_agent.daemon.state.database import Record
+from edge_agent.daemon.state.database import DISK_ERRORS, Database, Record, is_damage
 from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.fleet.reading import read_fleet
 from edge_agent.policy.loading import load_policies
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE
-from tests.daemons import constant_policy, write_fleet
+from tests.broker import Broker
+from tests.daemons import constant_policy, until, write_fleet
+from tests.resource_limits import lowered
 
 JANUARY_2026 = 1_767_225_600.0
 ONE_WATT = {"joules_per_day": 86_400}
@@ -90,6 +97,19 @@ async def drain(machine, node):
         machine.wait(1e-6)
         if (await read(node, max_age=0)).status != STATUS_FRESH:
             return
+
+
+@contextmanager
+def locking(file, script):
+    """Another process runs this SQL, and keeps the locks that it takes."""
+    code = (
+        "import sqlite3, sys; held = sqlite3.connect(sys.argv[1]);"
+        "held.executescript(sys.argv[2]); print(flush=True); sys.stdin.read()"
+    )
+    command = [sys.executable, "-c", code, file, script]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline()
+        yield
 
 
 async def save_a_sample_aged_ten(machine, path):
@@ -284,6 +304,179 @@ async def test_a_file_that_is_lost_under_a_running_node_is_written_anew(fleet, m
         assert bool(node.policies.status.state_fault) != is_removed
     async with machine.running(path) as node:
         assert (held(node)[0], node.policies.refresh.model) == (STATUS_FRESH, constant_policy(1))
+
+
+def test_any_flipped_byte_is_damage_or_does_no_harm(machine):
+    machine.folder.mkdir()
+    sound, rng = Path(__file__).with_name("format-3.sqlite").read_bytes(), random.Random(0)
+    used = [at for at, byte in enumerate(sound) if byte and at >= 100]
+    causes = set()
+    for at in rng.sample(used, 300):
+        machine.file.write_bytes(sound[:at] + bytes([sound[at] ^ 0x88]) + sound[at + 1 :])
+        with closing(Database(machine.folder)) as database:
+            try:
+                database.read()
+            except DISK_ERRORS as error:
+                causes.add((is_damage(error), str(error)))
+    assert (True, "a row fails its checksum") in causes
+    assert [cause for is_damaged, cause in causes if not is_damaged] == []
+
+
+async def save_a_policy_and_a_fetch(machine, path):
+    async with machine.running(path) as node:
+        await read(node)
+        await push(node, constant_policy(1))
+
+
+async def assert_nothing_is_lost(machine, path):
+    async with machine.running(path) as node:
+        assert node.policies.refresh.model == constant_policy(1)
+        assert node.planner.gate.budgets.spent_j.tolist() == [1]
+    assert not list(machine.folder.glob("damaged*"))
+
+
+async def test_a_file_that_another_program_keeps_to_itself_stops_the_start(fleet, machine):
+    await save_a_policy_and_a_fetch(machine, path := fleet({"a": {}}))
+    with (
+        locking(machine.file, "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE"),
+        pytest.raises(FreshedgeError, match="cannot be read: database is locked"),
+    ):
+        await save_a_sample_aged_ten(machine, path)
+    await assert_nothing_is_lost(machine, path)
+
+
+async def test_a_start_with_no_file_descriptor_to_spare_loses_nothing(fleet, machine):
+    await save_a_policy_and_a_fetch(machine, path := fleet({"a": {}}))
+    with closing(Database(machine.folder)) as database:
+        with lowered(resource.RLIMIT_NOFILE, 0), pytest.raises(DISK_ERRORS) as raised:
+            database.read()
+        assert not is_damage(raised.value)
+        with pytest.raises(FileExistsError):
+            database.write({"policies": []}, whole=True)
+    await assert_nothing_is_lost(machine, path)
+
+
+@pytest.mark.parametrize("fault", ["a full disk", "another writer"])
+async def test_an_older_format_is_read_though_it_cannot_be_upgraded(tmp_path, machine, fault):
+    machine.folder.mkdir()
+    shutil.copy(Path(__file__).with_name("format-2.sqlite"), machine.file)
+    path = write_fleet(tmp_path / "fleet.toml", [])
+    with closing(Database(machine.folder)) as database, ExitStack() as stack:
+        if fault == "a full disk":
+            stack.enter_context(lowered(resource.RLIMIT_FSIZE, 0))
+        else:
+            stack.enter_context(locking(machine.file, "BEGIN IMMEDIATE"))
+        assert len(database.read()["ledger"]) == 4
+    async with machine.running(path) as node:
+        assert (score_of(node), node.policies.status.state_fault) == (-2, "")
+
+
+async def test_a_state_that_cannot_be_restored_is_not_taken_for_damage(fleet, machine):
+    await save_a_policy_and_a_fetch(machine, path := fleet({"a": {}}))
+
+    def store(facts):
+        with closing(Database(machine.folder)) as database:
+            database.read()
+            database.write({"samples": [Record("odd", facts)]}, whole=False)
+
+    store(7)
+    with pytest.raises(FreshedgeError, match="undamaged, but cannot be restored: TypeError"):
+        await save_a_sample_aged_ten(machine, path)
+    store(None)
+    await assert_nothing_is_lost(machine, path)
+
+
+async def test_a_state_that_appears_after_the_start_is_not_overwritten(fleet, machine, tmp_path):
+    await save_a_policy_and_a_fetch(machine, path := fleet({"a": {}}))
+    machine.file.rename(elsewhere := tmp_path / "not-mounted-yet")
+    with closing(Database(machine.folder)) as database:
+        assert database.read()["policies"] == []
+        elsewhere.rename(machine.file)
+        with pytest.raises(FileExistsError, match="restart the node"):
+            database.write({"policies": []}, whole=True)
+    await assert_nothing_is_lost(machine, path)
+
+
+async def errors_of(node):
+    return {one.sensor: one.last_error async for page in health_pages(node) for one in page}
+
+
+@pytest.mark.parametrize("killed", [False, True])
+async def test_a_dead_sensor_is_still_failing_after_a_restart(fleet, machine, sensor, killed):
+    names = ["dead", "mended", "moved", "before"]
+    path = fleet({name: {} for name in names})
+    async with machine.running(path, killed=killed) as node:
+        for status in (500, 404):
+            for name in names:
+                sensor.set(name, b"", status=status)
+            machine.wait(100)
+            await node.reader.read(names)
+            await machine.keeper.save()
+        sensor.set("mended", 1)
+        machine.wait(100)
+        await read(node, "mended")
+        await machine.keeper.save()
+        cause = (await errors_of(node))["dead"]
+    assert "404" in cause
+    text = path.read_text().replace('/moved"', '/elsewhere"')
+    path.write_text(text.replace('name = "before"', 'name = "renamed"'))
+    for _ in range(2):
+        async with machine.running(path, killed=killed) as node:
+            expected = {"dead": cause, "mended": None, "moved": None, "renamed": cause}
+            assert (await errors_of(node), count_sensors(node).down) == (expected, 2)
+
+
+async def test_a_sensor_that_only_publishes_is_failing_until_its_next_sample(
+    tmp_path, machine, program
+):
+    with Broker(program, tmp_path) as broker:
+        sensors = [{"name": "a", "source": broker.url("a"), "extract": "/t"}]
+        path = write_fleet(tmp_path / "fleet.toml", sensors)
+        async with machine.running(path) as node:
+            await until(broker.has_subscriber)
+            broker.publish("a", "no JSON")
+            await until(lambda: count_sensors(node).down)
+            errors = await errors_of(node)
+        async with machine.running(path) as node:
+            assert (await errors_of(node), count_sensors(node).down) == (errors, 1)
+            await until(lambda: broker.publish("a", '{"t": 1}') or not count_sensors(node).down)
+        async with machine.running(path) as node:
+            assert await errors_of(node) == {"a": None}
+
+
+async def test_a_device_that_only_repeats_itself_is_not_failing_after_a_restart(
+    fleet, machine, sensor
+):
+    sensor.set("a", {"at": time.time()})
+    async with machine.running(path := fleet({"a": {"timestamp": "/at"}})) as node:
+        for _ in range(2):
+            machine.wait(5)
+            await read(node, max_age=0)
+        assert node.planner.gate.failures.tolist() == [1]
+    async with machine.running(path) as node:
+        assert await errors_of(node) == {"a": None}
+
+
+@pytest.mark.parametrize(
+    ("fixture", "cause"),
+    [("format-2-failing.sqlite", "the cause was not stored"), ("format-3.sqlite", "500")],
+)
+async def test_a_stored_failure_is_read_in_each_format(tmp_path, machine, fixture, cause):
+    """The fixtures are of a node whose `dead` gave status 500, and whose `slow` repeated itself."""
+    machine.folder.mkdir()
+    shutil.copy(Path(__file__).with_name(fixture), machine.file)
+    sensors = [
+        {"name": name, "source": f"http://127.0.0.1:28417/{name}", "timestamp": "/at"}
+        for name in ("dead", "slow", "well")
+    ]
+    path = write_fleet(tmp_path / "fleet.toml", sensors)
+    machine.wait(10)
+    for _ in range(2):
+        async with machine.running(path) as node:
+            errors = await errors_of(node)
+            assert cause in errors.pop("dead")
+            assert errors == {"slow": None, "well": None}
+            assert node.planner.gate.budgets.spent_j.tolist() == [2, 2, 1]
 
 
 async def test_a_newer_format_is_refused_untouched(fleet, machine):
