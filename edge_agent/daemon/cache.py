@@ -73,6 +73,12 @@ class Cache:
                 self.entries[sensor] = None
             self._tell(item, has_moved=True)
 
+    def forget(self, item: int) -> None:
+        """Drop the item although the replacement policy has not chosen to."""
+        if self.room and item in self.room.store:
+            self.room.store.discard(item)
+        self.drop(item)
+
     def note_read(self, item: int, *, by_neighbour: bool = False) -> None:
         """Another node asks for the item."""
         if self.room:

@@ -9,10 +9,10 @@ from typing import Protocol
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.offset import Offset
 from edge_agent.daemon.outbox import Outbox
-from edge_agent.daemon.place import Place
+from edge_agent.daemon.place import Place, SourceKey
 from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.daemon.wants import Wants
-from edge_agent.daemon.wire import NO_SHIFT, Found, Shift
+from edge_agent.daemon.wire import NO_SHIFT, Found, Shift, key_field
 from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
 
 PROTOCOL = 1
@@ -42,6 +42,7 @@ def hello(place: Place, clock: Clock) -> Frame:
     """The first frame of each end."""
     greeting = Hello(protocol=PROTOCOL, node=place.name, epoch_origin_seconds=clock.epoch_origin)
     greeting.is_bounded = place.capacity is not None
+    greeting.reads_digests = True
     return Frame(sent_at_seconds=clock.now(), hello=greeting)
 
 
@@ -52,6 +53,7 @@ class Link:
         self._place, self._clock, self._stream = place, clock, stream
         self.name = greeting.hello.node
         self.node = place.fleet.tree.number[self.name]
+        self.reads_digests = greeting.hello.reads_digests
         self.outbox = Outbox()
         self.wants = Wants(place, everything=not greeting.hello.is_bounded)
         self.is_silent = False
@@ -67,6 +69,7 @@ class Link:
         self._awaited: dict[int, asyncio.Future[Found | None]] = {}
         self._asked, self._heard = asyncio.Event(), asyncio.Event()
         self._is_ping_due = self._is_pong_due = False
+        self._has_warned = False
 
     async def run(self, apply: Callable[["Link", Frame], None]) -> str:
         """Send and receive until the link ends, and give the reason."""
@@ -87,6 +90,14 @@ class Link:
         self.node = place.fleet.tree.number[self.name]
         self.outbox.renumber(items)
         self.wants.follow(place)
+        self._has_warned = False
+
+    def note_unknown_source(self) -> None:
+        """A sample has been passed over. The log says so once for each fleet file."""
+        if not self._has_warned:
+            cause = "of a source that this node's fleet file lacks; the two files differ"
+            _log.warning("node %r sends samples %s", self.name, cause)
+        self._has_warned = True
 
     def end(self, reason: str) -> None:
         """Take the link down, and fail whatever waits on it."""
@@ -107,7 +118,9 @@ class Link:
         async with self._writing:
             if self.outbox:
                 outbox, self.outbox = self.outbox, Outbox()
-                for frame in outbox.frames(self._place, self._shift()):
+                for frame in outbox.frames(
+                    self._place, self._shift(), by_digest=self.reads_digests
+                ):
                     await self._write(frame)
 
     async def applied(self, frames: int) -> None:
@@ -119,15 +132,15 @@ class Link:
             await self._progress.wait()
 
     async def ask(
-        self, sensor: str, max_age_seconds: float, timeout_seconds: float
+        self, key: SourceKey, max_age_seconds: float, timeout_seconds: float
     ) -> Found | None:
-        """Have the other end get a sample of a sensor that lies behind it."""
+        """Have the other end get a sample of a source that lies behind it."""
         if self._ended.done() or self.is_silent:
             return None
         request_id = next(self._request_ids)
         reply = self._awaited[request_id] = asyncio.Future[Found | None]()
         self.outbox.fetch_requests.append(
-            FetchRequest(id=request_id, sensor=sensor, max_age_seconds=max_age_seconds)
+            FetchRequest(id=request_id, **key_field(key), max_age_seconds=max_age_seconds)
         )
         self.post(urgent=True)
         self._asked.set()

@@ -13,7 +13,7 @@ from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.place import Place
-from edge_agent.daemon.wire import NO_SHIFT, Found, Shift, decoded, encoded
+from edge_agent.daemon.wire import NO_SHIFT, Found, Shift, decoded, encoded, key_in
 from edge_agent.v1.uplink_pb2 import FetchRequest, PeekRequest, PeekResponse
 from edge_agent.v1.uplink_pb2_grpc import UplinkServiceStub
 
@@ -23,7 +23,7 @@ _WANTS_AT_ONCE = 256
 _RESPONSE_BYTES = 4 * 2**20
 _log = logging.getLogger(__name__)
 
-_Waiting = dict[asyncio.Future[Found | None], tuple[str, float]]
+_Waiting = dict[asyncio.Future[Found | None], tuple[int, float]]
 
 
 def answer_peek(
@@ -32,11 +32,11 @@ def answer_peek(
     """What the cache has for a neighbour. Nothing is fetched, and no other node is asked."""
     response, size = PeekResponse(now_seconds=now, epoch=epoch), 0
     for want in islice(request.wants, _WANTS_AT_ONCE):
-        if (item := place.item_named(want.sensor)) is None or size > _RESPONSE_BYTES:
+        if (item := place.item_keyed(key_in(want))) is None or size > _RESPONSE_BYTES:
             continue
         cache.note_read(item, by_neighbour=True)
         if copy := cache.young_copy(item, want.max_age_seconds, now):
-            samples = encoded(want.sensor, copy.samples)
+            samples = encoded(key_in(want), copy.samples)
             size += response.replies.add(id=want.id, samples=samples).ByteSize()
     return response
 
@@ -55,13 +55,13 @@ class Neighbour:
         self._due = asyncio.Event()
         self._calling: asyncio.Task[None] | None = None
 
-    async def ask(self, sensor: str, max_age_seconds: float) -> Found | None:
-        """Its sample, if it holds one that is this young."""
+    async def ask(self, source: int, max_age_seconds: float) -> Found | None:
+        """Its sample of the source with this digest, if it holds one that is this young."""
         if self.is_down:
             return None
         self._calling = self._calling or asyncio.create_task(self._call())
         found = asyncio.Future[Found | None]()
-        self._waiting[found] = sensor, max_age_seconds
+        self._waiting[found] = source, max_age_seconds
         self._due.set()
         return await found
 
@@ -94,8 +94,8 @@ class Neighbour:
     async def _peek(self, stub: UplinkServiceStub, asked: _Waiting) -> None:
         clock = self._clock
         wants = [
-            FetchRequest(id=number, sensor=sensor, max_age_seconds=max_age_seconds)
-            for number, (sensor, max_age_seconds) in enumerate(asked.values())
+            FetchRequest(id=number, source=source, max_age_seconds=max_age_seconds)
+            for number, (source, max_age_seconds) in enumerate(asked.values())
         ]
         asked_at, epoch = clock.now(), self._counts.epoch
         # In a simulation a busy machine must not change a decision.
@@ -154,10 +154,10 @@ class Neighbours:
         """How many are passed over until they answer a probe."""
         return sum(neighbour.is_down for neighbour in self._all.values())
 
-    async def ask(self, sensor: str, max_age_seconds: float) -> Found | None:
+    async def ask(self, source: int, max_age_seconds: float) -> Found | None:
         """The sample of the first that holds one this young."""
         for neighbour in self._all.values():
-            if found := await neighbour.ask(sensor, max_age_seconds):
+            if found := await neighbour.ask(source, max_age_seconds):
                 return found
         return None
 

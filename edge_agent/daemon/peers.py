@@ -9,6 +9,7 @@ from edge_agent.daemon.link import Link
 from edge_agent.daemon.outbox import Version
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.samples import Copy, Sample
+from edge_agent.daemon.wire import key_in
 from edge_agent.v1.uplink_pb2 import Holdings
 
 _NO_VERSION = (0, 0)
@@ -20,19 +21,33 @@ class Peers:
     def __init__(self, place: Place, cache: Cache) -> None:
         self._place, self._cache = place, cache
         self.links: dict[int, Link] = {}
+        self.passed_over: set[int] = set()
+        """Items of which a sample came that had no value under this fleet's pointers."""
         self._watched: set[str] = set()
         self._listen()
 
     def follow(self, place: Place, cache: Cache, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers. No link goes down."""
-        was_bounded = self._place.capacity is not None
+        earlier, held = self._place, self._cache.latest
         self._place, self._cache = place, cache
+        by_name = {link.name for link in self.links.values() if not link.reads_digests}
+        if len(place.fleet.nodes) > 1:
+            items = self._surely_same(earlier, items, by_name)
         for link in self.links.values():
             link.follow(place, items)
         self.links = {link.node: link for link in self.links.values()}
         self._listen()
-        if was_bounded or place.capacity:
+        if earlier.capacity or place.capacity:
             self._tell_all_holdings(self.links.values())
+        elif self.links:
+            lost = {was for was in held if items.get(was) not in cache.latest} | self.passed_over
+            if by_name:
+                lost.update(
+                    w for w, i in items.items() if earlier.item_name(w) != place.item_name(i)
+                )
+            current = {item for was, item in items.items() if was not in lost}
+            self._ask_again(earlier, set(range(len(place.fleet.items))) - current)
+        self.passed_over = set()
 
     def attach(self, link: Link) -> None:
         """Use a new link, and send over it all that the far side may have missed."""
@@ -76,7 +91,7 @@ class Peers:
         if holdings.everything:
             self._push_all(link)
         for holding in holdings.held:
-            item, version = self._place.item_named(holding.sensor), (holding.run, holding.serial)
+            item, version = self._place.item_keyed(key_in(holding)), (holding.run, holding.serial)
             if item is None or self._place.hop_to_item[item] == link.node:
                 continue
             if item not in self._cache.latest:
@@ -89,8 +104,8 @@ class Peers:
 
     def push(self, link: Link, item: int, samples: list[Sample]) -> None:
         """Send samples, unless a reply is about to."""
-        if (name := self._place.item_name(item)) in link.wants.asking:
-            link.wants.withheld[name] = samples
+        if (key := self._place.key_of(item)) in link.wants.asking:
+            link.wants.withheld[key] = samples
         else:
             link.outbox.samples[item] = samples
             link.post()
@@ -106,6 +121,39 @@ class Peers:
             if link is not came_by:
                 link.outbox.add_demand(epoch, reads.total, shares.get(node))
                 link.post()
+
+    def _surely_same(
+        self, earlier: Place, items: Mapping[int, int], by_name: set[str]
+    ) -> dict[int, int]:
+        """The items whose samples are still theirs after a reload. The others' are dropped.
+
+        Another node may reach another device at the same URL. And a sample that came under a
+        name may be of the source which that name has now, if its sender was reloaded first.
+        """
+        place, same = self._place, dict(items)
+        if not by_name and earlier.digests.of_item == place.digests.of_item:
+            return same
+        for was, item in items.items():
+            if earlier.owner_name(was) != place.owner_name(item) or (
+                by_name
+                and earlier.hop_name(was) in by_name
+                and place.item_named(earlier.item_name(was)) not in (item, None)
+            ):
+                del same[was]
+                self._cache.forget(item)
+        return same
+
+    def _ask_again(self, earlier: Place, items: Iterable[int]) -> None:
+        """Have the other nodes send what the earlier fleet file may have had no use for."""
+        place = self._place
+        for item in items:
+            if link := self.links.get(place.hop_to_item[item]):
+                was = None if link.reads_digests else earlier.item_named(place.item_name(item))
+                # A node that goes by names may still have this one's earlier source.
+                if was is None or earlier.key_of(was) == place.key_of(item):
+                    link.outbox.holdings[item] = self._version(item)
+        for link in self.links.values():
+            link.post()
 
     def _listen(self) -> None:
         self._cache.on_news.append(self._spread_samples)
@@ -139,7 +187,7 @@ class Peers:
             version = self._version(item)
         elif version is None and self._is_wanted_by_others(item):
             return
-        link.outbox.holdings[self._place.item_name(item)] = version
+        link.outbox.holdings[item] = version
         link.post()
 
     def _tell_dropped(self, items: Iterable[int]) -> None:
@@ -160,7 +208,6 @@ class Peers:
             everything = place.capacity is None or wanting_everything > link.wants.everything
             link.outbox.wants_everything = everything
             link.outbox.holdings = {
-                place.item_name(item): self._version(item)
-                for item in (() if everything else behind[link.node])
+                item: self._version(item) for item in (() if everything else behind[link.node])
             }
             link.post()

@@ -1,10 +1,16 @@
 """A node's place in its fleet."""
 
+from functools import cached_property
+
 import numpy as np
 
+from edge_agent.daemon.digests import SourceDigests
 from edge_agent.fleet.fleet import Fleet
 
 _SLACK_DELAYS = 4
+
+SourceKey = int | str
+"""A source on the wire: its digest, or its first sensor's name for a node that reads no digests."""
 
 
 class Place:
@@ -30,6 +36,13 @@ class Place:
         self.hop_to_item: list[int] = np.array(hops)[fleet.items.node].tolist()
         """The next node on the way to each item's node, or this node for its own."""
         self.below = [tree.names[at] for at, line in enumerate(tree.lineage) if node in line[1:]]
+        if len(tree.names) > 1:
+            _ = self.digests  # now, because a reload makes its place off the event loop
+
+    @cached_property
+    def digests(self) -> SourceDigests:
+        """A lone node never needs them."""
+        return SourceDigests(self.fleet)
 
     def owns(self, item: int) -> bool:
         """Whether this node fetches the item."""
@@ -44,6 +57,14 @@ class Place:
         number = self.fleet.sensor_number.get(sensor)
         return None if number is None else self.item_of_sensor[number]
 
+    def item_keyed(self, key: SourceKey) -> int | None:
+        """The item that another node means, if the fleet has it."""
+        return self.item_named(key) if isinstance(key, str) else self.digests.item_of(key)
+
+    def key_of(self, item: int, *, by_digest: bool = True) -> SourceKey:
+        """What to call the item to another node."""
+        return self.digests.of_item[item] if by_digest else self.item_name(item)
+
     def slack_seconds(self, other: int) -> float:
         """What the delay that the file gives the link to another node adds to a timeout."""
         child = self.node if other == self.parent else other
@@ -57,6 +78,10 @@ class Place:
     def hop_name(self, item: int) -> str:
         """The name of the node in `hop_to_item`."""
         return self.fleet.tree.names[self.hop_to_item[item]]
+
+    def owner_name(self, item: int) -> str:
+        """The name of the node that fetches the item."""
+        return self.fleet.tree.names[self.fleet.items.node.item(item)]
 
     def item_name(self, item: int) -> str:
         """The name of the item's first sensor."""

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
@@ -12,11 +11,11 @@ from edge_agent.daemon.errands import Errands
 from edge_agent.daemon.flights import FAILED
 from edge_agent.daemon.link import Link, Stream
 from edge_agent.daemon.peers import Peers
-from edge_agent.daemon.place import Place
+from edge_agent.daemon.place import Place, SourceKey
 from edge_agent.daemon.rollout.courier import Courier
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.supply import Supply
-from edge_agent.daemon.wire import Found, decoded
+from edge_agent.daemon.wire import Found, decoded, key_in
 from edge_agent.sources.driver import SourceError
 from edge_agent.v1 import uplink_pb2
 from edge_agent.v1.reader_pb2 import TIER_SENSOR
@@ -25,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 class Relay:
-    """What names a sensor that this node's fleet file lacks, or has elsewhere, is passed over."""
+    """Word of a source that this node's fleet file lacks, or has elsewhere, is passed over."""
 
     def __init__(
         self,
@@ -64,7 +63,7 @@ class Relay:
 
     def _apply(self, link: Link, frame: uplink_pb2.Frame) -> None:
         for sample in frame.samples:
-            self._take_pushed(link, sample.sensor, decoded([sample], self._clock))
+            self._take_pushed(link, key_in(sample), decoded([sample], self._clock))
         for demand in frame.demand if self._place.fleet.spec.share_demand else ():
             self._take_demand(link, demand)
         for request in frame.fetch_requests:
@@ -78,47 +77,54 @@ class Relay:
         self._courier.apply(link, frame)
         self._errands.apply(link, frame)
 
-    def _take_pushed(self, link: Link, sensor: str, samples: list[Sample]) -> None:
-        item = self._place.item_named(sensor)
-        if samples and item is not None and self._place.hop_to_item[item] == link.node:
-            with suppress(SourceError):
-                self._cache.put(item, *samples)
+    def _take_pushed(self, link: Link, key: SourceKey, samples: list[Sample]) -> None:
+        place = self._place
+        item = place.item_keyed(key)
+        # Under the name of a later sensor, it comes from a file that groups the sensors otherwise.
+        if item is None or (isinstance(key, str) and key != place.item_name(item)):
+            link.note_unknown_source()
+        elif samples and place.hop_to_item[item] == link.node:
+            for sample in samples:
+                try:
+                    self._cache.put(item, sample)
+                except SourceError:
+                    self._peers.passed_over.add(item)
             self._supply.note_received(item)
 
     def _take_reply(self, link: Link, reply: uplink_pb2.FetchReply) -> None:
         samples = decoded(reply.samples, self._clock)
         found = Found(samples, reply.answered_by, reply.from_sensor) if samples else None
         if not link.settle(reply.id, found) and samples:
-            self._take_pushed(link, reply.samples[0].sensor, samples)
+            self._take_pushed(link, key_in(reply.samples[0]), samples)
 
     def _take_demand(self, link: Link, demand: uplink_pb2.Demand) -> None:
         reads = Reads(total=demand.total)
-        for sensor, count in demand.reads.items():
-            if (item := self._place.item_named(sensor)) is not None:
+        for key, count in (demand.source_reads or demand.reads).items():
+            if (item := self._place.item_keyed(key)) is not None:
                 reads.by_item[item] += count
         self._counts.count_shared(demand.epoch, reads)
         self._peers.spread_demand(demand.epoch, reads, came_by=link)
 
     async def _answer(self, link: Link, request: uplink_pb2.FetchRequest) -> None:
         place, wants = self._place, link.wants
-        item = place.item_named(request.sensor)
+        item = place.item_keyed(asked := key_in(request))
         # Where fleet files disagree, each of two nodes could take the sensor for the other's.
         if item is None or place.hop_to_item[item] == link.node:
-            name, outcome = request.sensor, FAILED
+            key, outcome = asked, FAILED
         else:
             self._cache.note_read(item)
             for tell in self.on_request:
                 tell(item)
-            name = place.item_name(item)
-            wants.asking[name] += 1
+            key = place.key_of(item)
+            wants.asking[key] += 1
             outcome = await self._supply.obtain(item, request.max_age_seconds, for_reader=False)
-            wants.asking[name] -= 1
-            if not wants.asking[name]:
-                del wants.asking[name]
+            wants.asking[key] -= 1
+            if not wants.asking[key]:
+                del wants.asking[key]
         samples = outcome.copy.samples if outcome.copy else []
         found = Found(samples, outcome.answered_by, outcome.tier == TIER_SENSOR)
-        link.outbox.fetch_replies[request.id] = request.sensor, found
-        withheld, item = wants.withheld.pop(name, None), self._place.item_named(name)
+        link.outbox.fetch_replies[request.id] = asked, found
+        withheld, item = wants.withheld.pop(key, None), self._place.item_keyed(key)
         if withheld and item is not None and not (found.from_sensor and withheld == samples):
             self._peers.push(link, item, withheld)
         link.post(urgent=True)

@@ -87,12 +87,14 @@ class Supply:
 
     async def _ask_around(self, item: int, max_age_seconds: float, for_reader: bool) -> Outcome:
         place = self._place
-        sensor, hop = place.item_name(item), place.hop_name(item)
-        if for_reader and (found := await self._neighbours.ask(sensor, max_age_seconds)):
+        hop, source = place.hop_name(item), place.digests.of_item[item]
+        if for_reader and (found := await self._neighbours.ask(source, max_age_seconds)):
             return self._take(item, found, TIER_NEIGHBOUR, for_reader)
         patience = place.fleet.item_specs[item].timeout_seconds + _ROUND_TRIP_SECONDS
-        link = self._peers.link_named(hop)
-        if not (link and (found := await link.ask(sensor, max_age_seconds, patience))):
+        if not (link := self._peers.link_named(hop)):
+            return FAILED
+        key = place.key_of(item, by_digest=link.reads_digests)
+        if not (found := await link.ask(key, max_age_seconds, patience)):
             return FAILED
         held_at = TIER_PARENT if found.answered_by == hop else TIER_UPSTREAM
         return self._take(item, found, TIER_SENSOR if found.from_sensor else held_at, for_reader)
@@ -108,5 +110,7 @@ class Supply:
                 item, *found.samples, miss_price=price, is_news=found.from_sensor
             )
         except SourceError:
+            if self._successor is None:
+                self._peers.passed_over.add(item)
             return FAILED
         return Outcome(copy, tier, found.answered_by)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from math import inf, isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from edge_agent.daemon.clock import Clock
+from edge_agent.daemon.place import SourceKey
 from edge_agent.daemon.samples import Sample
 from edge_agent.sources.driver import Reply
 from edge_agent.v1 import uplink_pb2
@@ -22,13 +23,23 @@ class Shift(NamedTuple):
 NO_SHIFT = Shift()
 
 
+def key_in(message: uplink_pb2.Sample | uplink_pb2.FetchRequest | uplink_pb2.Holding) -> SourceKey:
+    """The source that a message is about."""
+    return message.source or message.sensor
+
+
+def key_field(key: SourceKey) -> dict[str, Any]:
+    """The reverse of `key_in`, as an argument for the message."""
+    return {"sensor" if isinstance(key, str) else "source": key}
+
+
 def encoded(
-    sensor: str, samples: Iterable[Sample], shift: Shift = NO_SHIFT
+    key: SourceKey, samples: Iterable[Sample], shift: Shift = NO_SHIFT
 ) -> list[uplink_pb2.Sample]:
     """Those of known age. The other node would take the least age of the rest for their age."""
     return [
         uplink_pb2.Sample(
-            sensor=sensor,
+            **key_field(key),
             payload=sample.reply.payload,
             content_type=sample.reply.content_type,
             taken_at_seconds=sample.taken_at + shift.seconds,

@@ -139,8 +139,11 @@ Global___JoinResponse: _TypeAlias = JoinResponse  # noqa: Y015
 class Frame(_message.Message):
     """Whatever one end has for the other. Its parts are applied in the order of their numbers.
 
-    Times and epochs in the parts are the receiver's: the sender converts them. A source is named
-    by one of its sensors, so that nodes whose fleet files differ still agree on what they share.
+    Times and epochs in the parts are the receiver's: the sender converts them.
+
+    A `source` is a digest of a source's URL and of the node that fetches it, so nodes whose fleet
+    files differ agree on what they share, and on nothing else. For a node whose hello lacks
+    `reads_digests`, the name of the source's first `sensor` stands in its place.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -559,6 +562,7 @@ class Hello(_message.Message):
     NODE_FIELD_NUMBER: _builtins.int
     EPOCH_ORIGIN_SECONDS_FIELD_NUMBER: _builtins.int
     IS_BOUNDED_FIELD_NUMBER: _builtins.int
+    READS_DIGESTS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """The version of this protocol. Both ends must have the same."""
     node: _builtins.str
@@ -566,6 +570,8 @@ class Hello(_message.Message):
     """When epoch 0 began, on the sender's monotonic clock."""
     is_bounded: _builtins.bool
     """A bounded node is pushed only what its holdings name. Any other is pushed everything."""
+    reads_digests: _builtins.bool
+    """It understands the `source` fields."""
     def __init__(
         self,
         *,
@@ -573,10 +579,11 @@ class Hello(_message.Message):
         node: _builtins.str = ...,
         epoch_origin_seconds: _builtins.float = ...,
         is_bounded: _builtins.bool = ...,
+        reads_digests: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch_origin_seconds", b"epoch_origin_seconds", "is_bounded", b"is_bounded", "node", b"node", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch_origin_seconds", b"epoch_origin_seconds", "is_bounded", b"is_bounded", "node", b"node", "protocol", b"protocol", "reads_digests", b"reads_digests"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -592,6 +599,7 @@ class Holdings(_message.Message):
     EVERYTHING_FIELD_NUMBER: _builtins.int
     HELD_FIELD_NUMBER: _builtins.int
     DROPPED_FIELD_NUMBER: _builtins.int
+    DROPPED_SOURCES_FIELD_NUMBER: _builtins.int
     whole: _builtins.bool
     """These replace all earlier ones."""
     everything: _builtins.bool
@@ -600,6 +608,8 @@ class Holdings(_message.Message):
     def held(self) -> _containers.RepeatedCompositeFieldContainer[Global___Holding]: ...
     @_builtins.property
     def dropped(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def dropped_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
         self,
         *,
@@ -607,10 +617,11 @@ class Holdings(_message.Message):
         everything: _builtins.bool = ...,
         held: _abc.Iterable[Global___Holding] | None = ...,
         dropped: _abc.Iterable[_builtins.str] | None = ...,
+        dropped_sources: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dropped", b"dropped", "everything", b"everything", "held", b"held", "whole", b"whole"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dropped", b"dropped", "dropped_sources", b"dropped_sources", "everything", b"everything", "held", b"held", "whole", b"whole"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -625,19 +636,22 @@ class Holding(_message.Message):
     SENSOR_FIELD_NUMBER: _builtins.int
     RUN_FIELD_NUMBER: _builtins.int
     SERIAL_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     run: _builtins.int
     serial: _builtins.int
+    source: _builtins.int
     def __init__(
         self,
         *,
         sensor: _builtins.str = ...,
         run: _builtins.int = ...,
         serial: _builtins.int = ...,
+        source: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run", "sensor", b"sensor", "serial", b"serial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run", "sensor", b"sensor", "serial", b"serial", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -659,6 +673,7 @@ class Sample(_message.Message):
     SERIAL_FIELD_NUMBER: _builtins.int
     ARRIVAL_AGE_SECONDS_FIELD_NUMBER: _builtins.int
     VALID_SECONDS_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     payload: _builtins.bytes
     content_type: _builtins.str
@@ -676,6 +691,7 @@ class Sample(_message.Message):
     """How old it already was when it was asked for. `taken_at_seconds` allows for this."""
     valid_seconds: _builtins.float
     """The age up to which its device vouches for it. Unset for no limit."""
+    source: _builtins.int
     def __init__(
         self,
         *,
@@ -689,10 +705,11 @@ class Sample(_message.Message):
         serial: _builtins.int = ...,
         arrival_age_seconds: _builtins.float = ...,
         valid_seconds: _builtins.float | None = ...,
+        source: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "arrival_age_seconds", b"arrival_age_seconds", "content_type", b"content_type", "epoch", b"epoch", "payload", b"payload", "run", b"run", "sampled_at_ms", b"sampled_at_ms", "sensor", b"sensor", "serial", b"serial", "taken_at_seconds", b"taken_at_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "arrival_age_seconds", b"arrival_age_seconds", "content_type", b"content_type", "epoch", b"epoch", "payload", b"payload", "run", b"run", "sampled_at_ms", b"sampled_at_ms", "sensor", b"sensor", "serial", b"serial", "source", b"source", "taken_at_seconds", b"taken_at_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__valid_seconds: _TypeAlias = _typing.Literal["valid_seconds"]  # noqa: Y015
     _WhichOneofArgType__valid_seconds: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds"]  # noqa: Y015
@@ -726,9 +743,30 @@ class Demand(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class SourceReadsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.int
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.int = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     EPOCH_FIELD_NUMBER: _builtins.int
     READS_FIELD_NUMBER: _builtins.int
     TOTAL_FIELD_NUMBER: _builtins.int
+    SOURCE_READS_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The epoch in which they were made."""
     total: _builtins.int
@@ -737,16 +775,21 @@ class Demand(_message.Message):
     def reads(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Reads of each source whose node lies on the receiver's side."""
 
+    @_builtins.property
+    def source_reads(self) -> _containers.ScalarMap[_builtins.int, _builtins.int]:
+        """In the place of `reads`."""
+
     def __init__(
         self,
         *,
         epoch: _builtins.int = ...,
         reads: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         total: _builtins.int = ...,
+        source_reads: _abc.Mapping[_builtins.int, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "reads", b"reads", "total", b"total"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "reads", b"reads", "source_reads", b"source_reads", "total", b"total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -761,20 +804,23 @@ class FetchRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     SENSOR_FIELD_NUMBER: _builtins.int
     MAX_AGE_SECONDS_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     sensor: _builtins.str
     max_age_seconds: _builtins.float
     """A sample this young will do."""
+    source: _builtins.int
     def __init__(
         self,
         *,
         id: _builtins.int = ...,
         sensor: _builtins.str = ...,
         max_age_seconds: _builtins.float = ...,
+        source: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "max_age_seconds", b"max_age_seconds", "sensor", b"sensor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "max_age_seconds", b"max_age_seconds", "sensor", b"sensor", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -181,7 +181,7 @@ async def test_an_outbox_stays_small_and_loses_no_count(fleet, start):
     node, outbox = (await start(fleet({"a": {}}))).node, Outbox()
     for epoch in range(1000):
         outbox.add_demand(epoch, 3, {0: 2})
-    (frame,) = outbox.frames(node.place, NO_SHIFT)
+    (frame,) = outbox.frames(node.place, NO_SHIFT, by_digest=False)
     assert [demand.epoch for demand in frame.demand] == [997, 998, 999]
     assert sum(demand.reads["a"] for demand in frame.demand) == 2000
     assert sum(demand.total for demand in frame.demand) == 3000
