@@ -1,6 +1,7 @@
 """A synchronous client for readers and operators."""
 
 import json
+import logging
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -12,6 +13,7 @@ from typing import Any, Self
 from edge_agent.connections import Connection, Connections, NodeDownError
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_BATCH_SENSORS
+from edge_agent.nesting import TOO_DEEP, is_too_deep
 from edge_agent.policy_client import PolicyCalls
 from edge_agent.pulled_log import LoggedRead, merged, warn_of_absence
 from edge_agent.shelter import sheltered_stream
@@ -25,6 +27,8 @@ from edge_agent.statuses import (
     TierWord,
 )
 from edge_agent.v1 import operator_pb2, reader_pb2
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -198,10 +202,17 @@ def _list_sensors(node: Connection) -> list[SensorHealth]:
 def _reading(sent: reader_pb2.Reading) -> Reading:
     if not sent.value_json:
         return Reading(sent.sensor, STATUS_WORDS[sent.status])
+    try:
+        is_usable = not is_too_deep(value := json.loads(sent.value_json))
+    except RecursionError:
+        is_usable = False
+    if not is_usable:  # only a node of an earlier release serves such a value
+        _log.warning("sensor %r: %s", sent.sensor, TOO_DEEP)
+        return Reading(sent.sensor, "unavailable")
     return Reading(
         sensor=sent.sensor,
         status=STATUS_WORDS[sent.status],
-        value=json.loads(sent.value_json),
+        value=value,
         sampled_at=sent.sampled_at.ToDatetime(UTC),
         age_seconds=round(sent.age_seconds, 6),
         encoding=sent.encoding or None,

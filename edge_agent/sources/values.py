@@ -11,6 +11,7 @@ from decimal import Decimal
 from jsonpointer import EndOfList, JsonPointer, JsonPointerException
 
 from edge_agent.fleet.schema import SensorSpec
+from edge_agent.nesting import TOO_DEEP, is_too_deep
 from edge_agent.sources.driver import Reply, SourceError
 
 _DECLARES_JSON = re.compile(r"\s*[\w.-]+/([^;]*\+)?json\s*(;|$)", re.IGNORECASE)
@@ -55,12 +56,17 @@ def values_of(reply: Reply, pointers: Sequence[str | None]) -> list[Value | None
             parse_float=_finite,
             parse_constant=lambda _: _NO_VALUE,
         )
-        values = [_pick(document, pointer or "") for pointer in pointers]
-    except (ValueError, RecursionError):
+    except RecursionError:
+        raise SourceError(TOO_DEEP) from None
+    except ValueError:
         if must_be_json:
             raise SourceError("the reply is not valid JSON") from None
         return [Value(json.dumps(text))] * len(pointers)
+    picked = [_pick(document, pointer or "") for pointer in pointers]
+    values = [None if part is _NO_VALUE or is_too_deep(part) else _written(part) for part in picked]
     if not any(values):
+        if any(part is not _NO_VALUE for part in picked):
+            raise SourceError(TOO_DEEP)
         where = f" at {pointers[0]}" if pointers[0] else ""
         raise SourceError(f"the reply has no value{where}")
     return values
@@ -93,16 +99,18 @@ def _finite(digits: str) -> object:
     return number if math.isfinite(number := float(digits)) else _NO_VALUE
 
 
-def _pick(document: object, pointer: str) -> Value | None:
+def _pick(document: object, pointer: str) -> object:
     path = JsonPointer(pointer)
     for part in path.parts:
         # The library would index into a string.
         if not isinstance(document, dict | list):
-            return None
+            return _NO_VALUE
         try:
             document = path.walk(document, part)
-        except JsonPointerException:
-            return None
-    if document is _NO_VALUE or isinstance(document, EndOfList):
-        return None
-    return Value(json.dumps(document, separators=(",", ":"), default=lambda _: None))
+        except (JsonPointerException, ValueError):
+            return _NO_VALUE
+    return _NO_VALUE if isinstance(document, EndOfList) else document
+
+
+def _written(part: object) -> Value:
+    return Value(json.dumps(part, separators=(",", ":"), default=lambda _: None))
