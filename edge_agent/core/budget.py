@@ -41,6 +41,12 @@ class Budgets:
         self.level_at[rows] = now
         self.spent_j[rows] += self._items.energy_j[rows]
 
+    def refund(self, rows: Ints, spent_j: float, taken_j: float, now: float) -> None:
+        """Undo a fetch that was charged `spent_j`, of which `taken_j` came out of the bucket."""
+        self.level_j[rows] = self.available_j(rows, now) + taken_j
+        self.level_at[rows] = now
+        self.spent_j[rows] = np.maximum(self.spent_j[rows] - spent_j, 0)
+
     def forfeit(self, lost_j: float | Floats, now: float) -> None:
         """Take out of each bucket what may have been spent unseen, as far as it goes."""
         self.level_j[:] = np.maximum(self.available_j(slice(None), now) - lost_j, 0)

@@ -8,6 +8,7 @@ from edge_agent.core.budget import Budgets
 from edge_agent.core.items import Items
 
 LONGEST_BACKOFF_EPOCHS = 64
+LONGEST_RETRY_AFTER_SECONDS = 86_400
 
 
 class Gate:
@@ -17,6 +18,8 @@ class Gate:
         self._items = items
         self.budgets = Budgets(items, now)
         self.closed_until = np.full(len(items), -np.inf)
+        self.retry_at = np.full(len(items), -np.inf)
+        """The part of `closed_until` that the device asked for, which no setting shortens."""
         self.failures = np.zeros(len(items), np.int64)
         self._idle = items.can_be_asked.copy()
 
@@ -38,6 +41,19 @@ class Gate:
     def resume(self, rows: Ints) -> None:
         """These items have a fetch running that another gate has charged for."""
         self._idle[rows] = False
+
+    def restart_interval(self, rows: Ints, now: float) -> None:
+        """A request leaves only now, so `min_interval_seconds` runs from here."""
+        self.closed_until[rows] = now + self._items.min_interval_seconds[rows]
+
+    def cancel_interval(self, rows: Ints) -> None:
+        """No request of these running fetches reached its device."""
+        self.closed_until[rows] = -np.inf
+
+    def retry_after(self, rows: Ints, now: float, wait_seconds: float) -> None:
+        """These devices have asked to be left alone for so long."""
+        self.retry_at[rows] = now + min(wait_seconds, LONGEST_RETRY_AFTER_SECONDS)
+        self.closed_until[rows] = np.maximum(self.closed_until[rows], self.retry_at[rows])
 
     def succeed(self, rows: Ints) -> None:
         """These items gave a sample."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.demand import MovingAverages
-from edge_agent.core.gate import LONGEST_BACKOFF_EPOCHS
+from edge_agent.core.gate import LONGEST_BACKOFF_EPOCHS, LONGEST_RETRY_AFTER_SECONDS
 from edge_agent.core.planner import Planner
 from edge_agent.core.timers import CHANCE_SMOOTHINGS, NEVER
 
@@ -46,7 +46,9 @@ def implant(planner: Planner, rows: Ints, memory: Memory, now: float) -> None:
         items.min_interval_seconds[rows],
         (gate.failures[rows] > 0) * LONGEST_BACKOFF_EPOCHS * items.epoch_seconds,
     )
-    gate.closed_until[rows] = np.minimum(gate.closed_until[rows], now + longest_wait)
+    gate.retry_at[rows] = np.minimum(gate.retry_at[rows], now + LONGEST_RETRY_AFTER_SECONDS)
+    latest = np.maximum(now + longest_wait, gate.retry_at[rows])
+    gate.closed_until[rows] = np.minimum(gate.closed_until[rows], latest)
     if "slot_price" in memory and len(rows) and len(items.node_rows) == 1:
         # A node has one slot price, which its new items share.
         planner.slot_price[:] = memory["slot_price"][0]
@@ -59,7 +61,7 @@ def is_node_wide(name: str) -> bool:
 
 def shift(memory: Memory, seconds: float, epochs: int) -> None:
     """Move a memory to a clock that reads this much more, and numbers its epochs higher."""
-    for name in memory.keys() & {"level_at", "closed_until", "sampled_at"}:
+    for name in memory.keys() & {"level_at", "closed_until", "retry_at", "sampled_at"}:
         memory[name] += seconds
     for name in memory.keys() & {"own_due", "shared_due", "sampled_epoch"}:
         memory[name][memory[name] != NEVER] += epochs
@@ -92,6 +94,7 @@ def _arrays(planner: Planner) -> Iterator[tuple[str, NDArray[Any]]]:
         "valid_seconds": planner.valid_seconds,
         "slot_price": planner.slot_price,
         "closed_until": gate.closed_until,
+        "retry_at": gate.retry_at,
         "failures": gate.failures,
         "level_j": gate.budgets.level_j,
         "level_at": gate.budgets.level_at,

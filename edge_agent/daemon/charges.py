@@ -20,7 +20,7 @@ class Charges:
         self._is_bounded = place.fleet.is_bounded
 
     def fetch(self, row: int) -> None:
-        """One of the node's own items is being fetched."""
+        """A request has gone to one of the node's own items."""
         items = self._place.own_items
         self._charge(items.energy_j[row], 0 if self._is_bounded else items.traffic_mb[row])
 

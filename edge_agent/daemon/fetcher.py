@@ -4,20 +4,23 @@ import logging
 import math
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from edge_agent.core.arrays import Ints
+from edge_agent.core.gate import Gate
 from edge_agent.core.planner import Planner
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.charges import Charges
 from edge_agent.daemon.clock import Clock, wall_ms
 from edge_agent.daemon.flights import FAILED, Flight, Flights, Outcome
 from edge_agent.daemon.intake import Intake, Moment, NothingNewError
+from edge_agent.daemon.matching import Match
 from edge_agent.daemon.metrics import Cause, Metrics, Result
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.samples import Copy
-from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.sources.driver import Attempt, Reply, RetryLaterError, SourceError
 from edge_agent.sources.drivers import Drivers
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS
 from edge_agent.v1.reader_pb2 import TIER_SENSOR
@@ -26,7 +29,11 @@ _log = logging.getLogger(__name__)
 
 
 class Fetcher:
-    """Nothing here waits for a sensor: each fetch is a flight."""
+    """Nothing here waits for a sensor: each fetch is a flight.
+
+    The gate charges a fetch when it begins, so that no crash can hide it. When it ends, that is
+    corrected to the requests that it sent. Only then do the metrics count it: they cannot go down.
+    """
 
     def __init__(
         self,
@@ -45,9 +52,10 @@ class Fetcher:
         self.errors: dict[int, str] = {}
         """Why each failing item last gave no sample. No message holds a secret."""
         self.on_charge: list[Callable[[int, int, bool], None]] = []
-        """Called for each fetch that is charged, with its item, its epoch, and if on demand."""
+        """Called for each fetch that passes the gate, with its item, epoch, and if on demand."""
         self.before_fetch: Callable[[int], Awaitable[None]] | None = None
         """Awaited with an item's row between the charge and the request."""
+        self._successor: tuple[Fetcher, Match] | None = None
 
     def refresh(self, rows: Ints, epoch: int, now: float) -> list[Flight]:
         """Begin the refreshes that the planner has ordered."""
@@ -71,8 +79,9 @@ class Fetcher:
         """Subscribe to the sensors that publish. Call it once, before any fetch."""
         self._drivers.listen(self._hear)
 
-    def take_over(self, earlier: "Fetcher", items: Mapping[int, int]) -> None:
+    def take_over(self, earlier: "Fetcher", items: Mapping[int, int], pairs: Match) -> None:
         """Go on from the fetcher of the fleet before a reload, given the items' new numbers."""
+        earlier._successor = self, pairs
         self.on_charge = earlier.on_charge
         self.errors = {
             item: cause
@@ -96,18 +105,16 @@ class Fetcher:
         await self._drivers.close()
 
     def _charged(self, row: int, epoch: int, now: float, *, on_demand: bool) -> Flight:
-        self.charges.fetch(row)
         for tell in self.on_charge:
             tell(self._place.item_of_row[row], epoch, on_demand)
         return self.begin(row, epoch, now, "demand" if on_demand else "refresh")
 
     async def _fetch(self, item: int, epoch: int, taken_at: float, cause: Cause | None) -> Outcome:
         asked, began = Moment(epoch, taken_at, wall_ms()), time.monotonic()
-        if self.before_fetch:
-            await self.before_fetch(self._place.row_of(item))
         result: Result = "ok"
         try:
-            copy = self._take(item, await self._drivers.fetch(item), asked)
+            reply = await (self._ask_at_a_charge(item) if cause else self._drivers.fetch(item))
+            copy = self._take(item, reply, asked)
             outcome = Outcome(copy, TIER_SENSOR, self._place.name)
         except Exception as error:  # a driver's bug must not leave the gate shut for ever
             self._fail(item, error)
@@ -116,6 +123,46 @@ class Fetcher:
             self._metrics.fetches[cause, result].inc()
             self._metrics.fetch_seconds.observe(time.monotonic() - began)
         return outcome
+
+    async def _ask_at_a_charge(self, item: int) -> Reply:
+        row = self._place.row_of(item)
+        attempt = Attempt(partial(self._restart_interval, row))
+        try:
+            if self.before_fetch:
+                await self.before_fetch(row)
+            return await self._drivers.fetch(item, attempt)
+        except RetryLaterError as error:
+            gate, rows = self._gate_in_use(row)
+            gate.retry_after(rows, self._clock.now(), error.wait_seconds)
+            raise
+        finally:
+            self._correct_charge(row, attempt.requests)
+
+    def _restart_interval(self, row: int) -> None:
+        gate, rows = self._gate_in_use(row)
+        gate.restart_interval(rows, self._clock.now())
+
+    def _correct_charge(self, row: int, requests: int) -> None:
+        for _ in range(requests):
+            self.charges.fetch(row)
+        if requests == 1:
+            return
+        gate, rows = self._gate_in_use(row, with_new_sources=True)
+        for _ in range(requests - 1):
+            gate.budgets.spend(rows, self._clock.now())
+        if not requests:
+            spent_j = float(self._planner.items.energy_j[row])
+            taken_j = spent_j if self._planner.gate.budgets.is_limited[row] else 0.0
+            gate.budgets.refund(rows, spent_j, taken_j, self._clock.now())
+            gate.cancel_interval(self._gate_in_use(row)[1])
+
+    def _gate_in_use(self, row: int, *, with_new_sources: bool = False) -> tuple[Gate, Ints]:
+        """The node's present gate, and the rows that this one has become in any reloads since."""
+        fetcher, rows = self, np.array([row])
+        while fetcher._successor:
+            fetcher, pairs = fetcher._successor
+            rows = pairs.rows[np.isin(pairs.was, rows) & (pairs.is_same_source | with_new_sources)]
+        return fetcher._planner.gate, rows
 
     def _hear(self, item: int, news: Reply | SourceError) -> None:
         """A message that was not asked for costs nothing, and holds no later fetch back."""

@@ -68,6 +68,8 @@ def hand_down(memory: Memory, pairs: Match, planner: Planner, now: float) -> Non
     moved = ~pairs.is_same_source
     memory["closed_until"][moved & (memory["failures"] > 0)] = -np.inf
     memory["failures"][moved] = 0
+    if "retry_at" in memory:  # an earlier release stored none
+        memory["retry_at"][moved] = -np.inf
     for name in memory.keys() & OF_SAMPLE:
         memory[name][moved] = getattr(planner, name)[pairs.rows[moved]]
     implant(planner, pairs.rows, memory, now)

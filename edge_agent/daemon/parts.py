@@ -93,7 +93,7 @@ class Handover:
         memory = recall(old.planner, np.arange(len(old.planner.items)))
         hand_down(memory, self._match, new.planner, now)
         self._move_samples()
-        new.fetcher.take_over(old.fetcher, self.items)
+        new.fetcher.take_over(old.fetcher, self.items, self._match)
         for was, flight in old.flights.all_running().items():
             self._adopt(was, flight)
         new.fetcher.listen()

@@ -1,5 +1,6 @@
 """Fills in secrets and certificates. Only the node that fetches a sensor ever reads them."""
 
+import math
 import os
 import re
 import ssl
@@ -45,6 +46,8 @@ class Credentials:
             raise BadInputError("needs a source to be served")
         url = urlsplit(self._fill("source", spec.source, lambda secret: quote(secret, safe="")))
         lifetimes = {fleet.sensors[sensor].lifetime_seconds for sensor in fleet.item_sensors[item]}
+        items = fleet.items
+        has_budget = math.isfinite(items.joules_per_day[item]) and items.energy_j[item] > 0
 
         def credential(key: str, stated: str | None, in_url: str | None) -> str | None:
             return (in_url and unquote(in_url)) if stated is None else self._fill(key, stated)
@@ -58,6 +61,7 @@ class Credentials:
             username=credential("username", spec.username, url.username),
             password=credential("password", spec.password, url.password),
             tls=self._tls(spec.ca_file) if "ca_file" in scheme_of(spec.source).keys else None,
+            resend_seconds=math.inf if has_budget else float(items.min_interval_seconds[item]),
         )
 
     def _fill(self, key: str, template: str, encode: Callable[[str], str] = str) -> str:

@@ -27,6 +27,31 @@ class SourceError(Exception):
     """A fetch gave no sample. The message is logged, so it never quotes the source's URL."""
 
 
+class RetryLaterError(SourceError):
+    """The device gave no sample, and said how long to leave it alone."""
+
+    def __init__(self, cause: str, wait_seconds: float) -> None:
+        super().__init__(cause)
+        self.wait_seconds = wait_seconds
+
+
+@dataclass(slots=True)
+class Attempt:
+    """A count of the requests that one fetch has sent, each of which is charged."""
+
+    on_send: Callable[[], None] = lambda: None
+    requests: int = 0
+
+    def note_sent(self) -> None:
+        """A request is leaving for the device now."""
+        self.requests += 1
+        self.on_send()
+
+    def note_undelivered(self) -> None:
+        """The last request, if there was one, is known not to have arrived."""
+        self.requests = max(self.requests - 1, 0)
+
+
 @dataclass(frozen=True, repr=False, slots=True)
 class Source:
     """An item's source with its secrets filled in. It has no `repr`, which would show them."""
@@ -39,6 +64,8 @@ class Source:
     username: str | None = None
     password: str | None = None
     tls: ssl.SSLContext | None = None
+    resend_seconds: float = 0.0
+    """The least time before an unanswered request may be sent again. Infinite with a budget."""
 
 
 Listener = Callable[[Source, Reply | SourceError], None]
@@ -48,8 +75,11 @@ class Driver(ABC):
     """Fetches from all of a node's sources of one protocol."""
 
     @abstractmethod
-    async def fetch(self, source: Source) -> Reply:
-        """Ask once, or raise `SourceError`. The caller cancels it on a timeout."""
+    async def fetch(self, source: Source, attempt: Attempt) -> Reply:
+        """Ask once, or raise `SourceError`. The caller cancels it on a timeout.
+
+        Tell `attempt` of each request as it leaves. A fetch that tells of none costs nothing.
+        """
 
     def queue(self, source: Source) -> Hashable:
         """Sources with equal queues are fetched one at a time."""

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.sources.credentials import Credentials
-from edge_agent.sources.driver import Driver, Reply, Source, SourceError
+from edge_agent.sources.driver import Attempt, Driver, Reply, Source, SourceError
 from edge_agent.sources.urls import scheme_of
 
 
@@ -44,19 +44,20 @@ class Drivers:
         """Wait for the fetches that the drivers from before a reload are still making."""
         self._queues.update(earlier._queues)
 
-    async def fetch(self, item: int) -> Reply:
+    async def fetch(self, item: int, attempt: Attempt | None = None) -> Reply:
         """Ask once, or raise `SourceError`. Time spent in a queue is not held against an item."""
-        source = self._credentials.source(item)
+        source, attempt = self._credentials.source(item), attempt or Attempt()
         driver = self._by_name[scheme_of(source.url).driver]
         queue = self._queues.setdefault(driver.queue(source), _Queue())
         async with queue.turn_of_the_hung if item in self._hung else nullcontext(), queue.turn:
             self._hung.discard(item)
             try:
                 async with asyncio.timeout(source.timeout_seconds):
-                    return await driver.fetch(source)
+                    return await driver.fetch(source, attempt)
             except TimeoutError:
                 self._hung.add(item)
-                raise SourceError(f"no reply within {source.timeout_seconds:g} s") from None
+                awaited = "reply" if attempt.requests else "connection"
+                raise SourceError(f"no {awaited} within {source.timeout_seconds:g} s") from None
 
     async def close(self) -> None:
         """Drop all connections and subscriptions."""

@@ -1,5 +1,6 @@
 """Registers and bits of Modbus TCP devices. A reply is their value as JSON."""
 
+import asyncio
 import json
 import logging
 import struct
@@ -11,10 +12,12 @@ from pymodbus import ModbusException
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
-from edge_agent.sources.driver import Driver, Reply, Source, SourceError, network_cause
+from edge_agent.sources.driver import Attempt, Driver, Reply, Source, SourceError, network_cause
 from edge_agent.sources.threads import Hosts
 from edge_agent.sources.urls import Registers, endpoint_of, registers_of
 
+_IDLE_SECONDS = 2.0
+"""A device that falls asleep does not hang up, and a request on its connection would be charged."""
 _EXCEPTIONS = {
     1: "illegal function",
     2: "illegal data address",
@@ -35,20 +38,27 @@ class ModbusDriver(Driver):
     def __init__(self) -> None:
         self._hosts = Hosts()
         self._clients: dict[tuple[str, int], AsyncModbusTcpClient] = {}
+        self._idle_timers: dict[tuple[str, int], asyncio.TimerHandle] = {}
 
     def queue(self, source: Source) -> Hashable:
         return endpoint_of(source.url)
 
-    async def fetch(self, source: Source) -> Reply:
+    async def fetch(self, source: Source, attempt: Attempt) -> Reply:
         registers, endpoint = registers_of(source.url), endpoint_of(source.url)
+        if timer := self._idle_timers.pop(endpoint, None):
+            timer.cancel()
         try:
-            response = await _read(await self._connected(endpoint), registers)
+            client = await self._connected(endpoint)
+            attempt.note_sent()
+            response = await _read(client, registers)
         except BaseException as error:
             # The answer may yet come, and must not be taken for that of the next request.
             self._drop(endpoint)
             if isinstance(error, ModbusException | OSError):
                 raise SourceError(network_cause(error) or "the Modbus exchange failed") from None
             raise
+        loop = asyncio.get_running_loop()
+        self._idle_timers[endpoint] = loop.call_later(_IDLE_SECONDS, self._drop, endpoint)
         if response.isError():
             code = response.exception_code
             raise SourceError(f"Modbus exception {code}: {_EXCEPTIONS.get(code, 'refused')}")

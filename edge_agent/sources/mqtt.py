@@ -11,6 +11,7 @@ from math import inf
 import aiomqtt
 
 from edge_agent.sources.driver import (
+    Attempt,
     Driver,
     Listener,
     Reply,
@@ -55,8 +56,8 @@ class MqttDriver(Driver):
         topic, command, _ = topics_of(source.url)
         return (endpoint_of(source.url), topic) if command else source
 
-    async def fetch(self, source: Source) -> Reply:
-        return await self._broker[source].ask(source)
+    async def fetch(self, source: Source, attempt: Attempt) -> Reply:
+        return await self._broker[source].ask(source, attempt)
 
     async def close(self) -> None:
         await asyncio.gather(*(broker.close() for broker in set(self._broker.values())))
@@ -78,7 +79,7 @@ class _Broker:
         self._is_connecting = self._is_closed = False
         self._task = asyncio.create_task(self._keep_connected())
 
-    async def ask(self, source: Source) -> Reply:
+    async def ask(self, source: Source, attempt: Attempt) -> Reply:
         """Send the source's command, if it has one, and wait for the next message."""
         topic, command, payload = self._topics[source]
         await self._tried.wait()
@@ -87,9 +88,12 @@ class _Broker:
         answer = self._waiting[source] = asyncio.Future()
         try:
             if command and self._client:
+                attempt.note_sent()
                 await self._client.publish(command, payload)
             news = await answer
         except aiomqtt.MqttError as error:
+            if isinstance(error, aiomqtt.MqttCodeError):  # the client did not take the command
+                attempt.note_undelivered()
             news = _fault(error)
         finally:
             self._waiting.pop(source, None)

@@ -46,7 +46,7 @@ def test_a_probe_prints_the_deepest_value_and_why_a_deeper_one_fails(tmp_path, s
 class NodeWithoutLimit(reader_pb2_grpc.ReaderServiceServicer):
     """A sensor's name is the depth of its value."""
 
-    def GetReadings(self, request, context):
+    def GetReadings(self, request, context):  # noqa: N802
         return reader_pb2.GetReadingsResponse(
             readings=[
                 {"sensor": name, "status": reader_pb2.STATUS_FRESH, "value_json": nested(int(name))}

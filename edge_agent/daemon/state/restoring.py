@@ -13,7 +13,7 @@ from edge_agent.daemon.state import records
 from edge_agent.daemon.state.database import Record
 from edge_agent.daemon.state.moments import SLACK_SECONDS, Moment
 
-_NOT_IN_EPOCHS = ("closed_until", "failures", "level_j", "level_at", "spent_j")
+_NOT_IN_EPOCHS = ("closed_until", "retry_at", "failures", "level_j", "level_at", "spent_j")
 """What still holds when `epoch_seconds` has changed."""
 _CAUSE_NOT_STORED = "it was failing before the restart; the cause was not stored"
 
@@ -31,7 +31,7 @@ def restore(node: Node, tables: Mapping[str, Sequence[Record]], moment: Moment) 
     labels, memory = records.read_items(header, tables["items"])
     reserved_j = memory.pop(records.RESERVED_J)
     if not has_same_epochs:
-        memory = {name: memory[name] for name in _NOT_IN_EPOCHS}
+        memory = {name: memory[name] for name in _NOT_IN_EPOCHS if name in memory}
     shift(memory, seconds, epochs)
     pairs = match(labels, node.place)
     hand_down(memory, pairs, node.planner, moment.now)
