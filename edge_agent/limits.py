@@ -1,5 +1,7 @@
 """How large things may be. `docs/limits.md` gives the same figures to users."""
 
+from typing import NamedTuple
+
 # Reads
 MAX_PAYLOAD_BYTES = 2**20
 MAX_NAME_CHARACTERS = 8_192
@@ -10,6 +12,36 @@ MAX_QUEUED_READS = 200_000
 MAX_WAITING_READS = 50_000
 MAX_WATCHES = 256
 MAX_WATCHED_SENSORS = 100_000
+
+# Connections
+MAX_PORT_CONNECTIONS = 10_000
+NEW_CONNECTION_SECONDS = 0.5
+"""A connection has so long to speak before it must make way for a newer one."""
+SMALL_MESSAGE_BYTES = 2**15
+"""A request or a reply up to this size is not counted, and is never shed for its size."""
+
+
+class ConnectionLimits(NamedTuple):
+    """What slow and idle peers may cost a node."""
+
+    connections: int = MAX_PORT_CONNECTIONS
+    """On each port, if the limit on open files allows."""
+    request_seconds: float = 20
+    """For a handshake and a request."""
+    idle_seconds: float = 65
+    """Over a minute, so that a poll each minute does not meet the closing of its connection."""
+    idle_channel_seconds: float = 3600
+    """Longer than gRPC's clients keep one themselves, because they log each that a server ends."""
+    stall_seconds: float = 60
+    """For a reply of which nothing is taken."""
+    yield_seconds: float = 10
+    """The same, when another reply needs its room."""
+    room_seconds: float = 2
+    """How long a large reply waits for room before it is shed."""
+    unsent_reply_bytes: int = 96 * 2**20
+    request_bytes: int = 32 * 2**20
+    """Of the large requests that HTTP connections hold."""
+
 
 # Fleets
 MAX_FLEET_SENSORS = 1_000_000

@@ -23,7 +23,7 @@ _LONGEST_TEXT = 4000
 _PACKAGE = "edge_agent"
 _SET_OFF_FROM_OUTSIDE = {
     f"{_PACKAGE}.daemon.{module}"
-    for module in ("fetcher", "http_api", "link", "neighbours", "relay", "uplink")
+    for module in ("fetcher", "http_connections", "link", "neighbours", "relay", "uplink")
 }
 """Only these and the libraries are held back. What an operator did is always in the log."""
 _log = logging.getLogger(__name__)

@@ -7,6 +7,8 @@ from functools import lru_cache
 from aiohttp import HttpVersion11, web
 from multidict import CIMultiDict
 
+from edge_agent.limits import SMALL_MESSAGE_BYTES
+
 JSON_HEADERS = CIMultiDict(
     {
         "Content-Type": "application/json; charset=utf-8",
@@ -17,8 +19,9 @@ JSON_HEADERS = CIMultiDict(
 
 
 def json_reply(request: web.BaseRequest, body: bytes) -> web.StreamResponse:
-    """Status 200. All but the usual GET on a connection that stays open is left to aiohttp."""
-    if request.method == "GET" and request.version == HttpVersion11 and request.keep_alive:
+    """Status 200. All but a small GET on a connection that stays open is left to aiohttp."""
+    is_small_get = len(body) <= SMALL_MESSAGE_BYTES and request.method == "GET"
+    if is_small_get and request.version == HttpVersion11 and request.keep_alive:
         return _Encoded(b"%b%d\r\n\r\n%b" % (_head(int(time.time())), len(body), body))
     return web.Response(body=body, headers=JSON_HEADERS)
 

@@ -4,11 +4,10 @@ import asyncio
 import logging
 import os
 import socket
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 
 import grpc
-from aiohttp import web
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -16,26 +15,33 @@ from edge_agent.access.grpc_guard import GrpcGuard
 from edge_agent.access.http_guard import http_guard
 from edge_agent.access.keyring import Keyring
 from edge_agent.address import Address
-from edge_agent.channels import SERVER_OPTIONS
 from edge_agent.daemon.gauges import Gauges
-from edge_agent.daemon.http_api import http_runner
+from edge_agent.daemon.grpc_connections import GrpcPort
+from edge_agent.daemon.http_api import http_server
+from edge_agent.daemon.http_connections import HttpPort
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.operator_service import OperatorService
 from edge_agent.daemon.page.routes import Page
 from edge_agent.daemon.reader_service import reader_handlers
+from edge_agent.daemon.replies import ReplyBudget
+from edge_agent.daemon.runtime import connections_per_port
 from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.uplink import UplinkService, keep_uplink
 from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.limits import ConnectionLimits
 from edge_agent.v1 import operator_pb2_grpc, simulation_pb2_grpc, uplink_pb2_grpc
 
 _GRACE_SECONDS = 1.0
-_BACKLOG = 1024
+_LIMITS = ConnectionLimits()
 _log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
 async def listening(
-    node: Node, simulation: SimulationService | None = None, keyring: Keyring | None = None
+    node: Node,
+    simulation: SimulationService | None = None,
+    keyring: Keyring | None = None,
+    limits: ConnectionLimits = _LIMITS,
 ) -> AsyncIterator[None]:
     """Serve, and keep the uplink, within this block. The epochs are the caller's to run.
 
@@ -57,11 +63,16 @@ async def listening(
         stack.push_async_callback(node.let_go)
         node.fetcher.listen()
 
-        guards = []
-        if keyring or not grpc_bound.is_loopback:
-            guards.append(GrpcGuard(keyring, lambda: bool(node.place.fleet.spec.trusted_keys)))
-        server = grpc.aio.server(interceptors=guards, options=SERVER_OPTIONS)
-        checks = await _add_services(server, node, simulation)
+        budget = ReplyBudget(node.metrics, limits)
+        most_connections = connections_per_port(limits.connections)
+        with_children = most_connections + place.fleet.tree.parent.count(place.node)
+        grpc_port = GrpcPort(grpc_bound.port, node.metrics, limits, with_children, budget)
+        _run_within(stack, budget.keep_checking())
+        _run_within(stack, grpc_port.keep_places_free())
+
+        guards = _grpc_guards(node, grpc_bound, keyring)
+        server = grpc.aio.server(interceptors=guards, options=grpc_port.options)
+        checks = await _add_services(server, node, simulation, grpc_port)
         with _binding("gRPC", grpc_address):
             _probe(grpc_bound)
             if keyring:
@@ -77,12 +88,14 @@ async def listening(
         guard = http_guard(keyring, own_hosts if http_bound.is_loopback and not keyring else None)
         page = Page(node)
         await stack.enter_async_context(page.recording())
-        runner = http_runner(node, page, guard, _GRACE_SECONDS)
-        await runner.setup()
-        stack.push_async_callback(runner.cleanup)
+        http_port = HttpPort(node.metrics, limits, most_connections)
         with _binding("HTTP", http_address):
             https = keyring.for_http_server() if keyring else None
-            await web.TCPSite(runner, *http_bound, backlog=_BACKLOG, ssl_context=https).start()
+            await stack.enter_async_context(
+                http_port.serving(
+                    http_server(node, page, guard, budget), http_bound, https, _GRACE_SECONDS
+                )
+            )
 
         # Before the servers stop, to answer waiting readers; and after, for those who came since.
         stack.push_async_callback(node.let_go)
@@ -91,17 +104,27 @@ async def listening(
         if keyring:
             _log.info("both use TLS, with a certificate good until %s", keyring.earliest_expiry())
         if place.parent is not None:
-            uplink = asyncio.create_task(keep_uplink(node, place.parent, keyring))
-            stack.push_async_callback(asyncio.wait, [uplink])
-            stack.callback(uplink.cancel)
+            _run_within(stack, keep_uplink(node, place.parent, keyring))
         yield
 
 
+def _grpc_guards(node: Node, bound: Address, keyring: Keyring | None) -> list[GrpcGuard]:
+    if bound.is_loopback and not keyring:
+        return []
+    return [GrpcGuard(keyring, lambda: bool(node.place.fleet.spec.trusted_keys))]
+
+
+def _run_within(stack: AsyncExitStack, work: Coroutine[None, None, None]) -> None:
+    task = asyncio.create_task(work)
+    stack.push_async_callback(asyncio.wait, [task])
+    stack.callback(task.cancel)
+
+
 async def _add_services(
-    server: grpc.aio.Server, node: Node, simulation: SimulationService | None
+    server: grpc.aio.Server, node: Node, simulation: SimulationService | None, port: GrpcPort
 ) -> "health.aio.HealthServicer":
-    server.add_generic_rpc_handlers([reader_handlers(node)])
-    operator_pb2_grpc.add_OperatorServiceServicer_to_server(OperatorService(node), server)
+    server.add_generic_rpc_handlers([reader_handlers(node, port)])
+    operator_pb2_grpc.add_OperatorServiceServicer_to_server(OperatorService(node, port), server)
     uplink_pb2_grpc.add_UplinkServiceServicer_to_server(UplinkService(node), server)
     names = [f"edge_agent.v1.{name}Service" for name in ("Reader", "Operator", "Uplink")]
     if simulation:

@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info
 from edge_agent.daemon.read_metrics import DELAY_BOUNDS_SECONDS, ReadMetrics
 
 Cause = Literal["refresh", "demand"]
+DropCause = Literal["no_request", "idle", "stalled", "full"]
 Result = Literal["ok", "unchanged", "failed"]
 
 
@@ -31,6 +32,12 @@ class Metrics:
                 f"freshedge_{name}", meaning, buckets=DELAY_BOUNDS_SECONDS, registry=registry
             )
 
+        self.http_connections = gauge("http_connections", "Connections open on the HTTP port.")
+        self.unsent_reply_bytes = gauge("unsent_reply_bytes", "Of large replies not yet taken.")
+        dropped = counter("dropped_connections", "Slow or idle connections closed.", "cause")
+        self.dropped_connections: dict[DropCause, Counter] = {
+            cause: dropped.labels(cause) for cause in get_args(DropCause)
+        }
         self.evictions = counter("evictions", "Samples let go to make room.")
         self.bypasses = counter("bypasses", "Samples that were offered and not admitted.")
         fetches = counter("fetches", "Fetches ended.", "cause", "result")

@@ -3,10 +3,14 @@
 import logging
 from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager
+from typing import TypeVar
+
+from google.protobuf.message import Message
 
 from edge_agent.aborting import Context
 from edge_agent.access.caller import caller_name, is_loopback_peer
 from edge_agent.canary_reports import CanaryPlan
+from edge_agent.daemon.grpc_connections import GrpcPort
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.refusals import refuse
 from edge_agent.daemon.reload import reload_fleet
@@ -34,6 +38,7 @@ from edge_agent.v1.operator_pb2 import (
     TryPolicyResponse,
 )
 
+_Response = TypeVar("_Response", bound=Message)
 _WAIT_SECONDS = 30.0
 _log = logging.getLogger(__name__)
 
@@ -41,8 +46,8 @@ _log = logging.getLogger(__name__)
 class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
     """See `proto/edge_agent/v1/operator.proto`."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, port: GrpcPort) -> None:
+        self._node, self._port = node, port
 
     async def PushPolicy(self, request: PushPolicyRequest, context: Context) -> PushPolicyResponse:
         rollout = self._node.rollout
@@ -77,17 +82,17 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
         return RollBackPolicyResponse(entry=entry, outcomes=outcomes)
 
     async def GetHistory(self, request: GetHistoryRequest, context: Context) -> GetHistoryResponse:
-        return GetHistoryResponse(entries=self._node.canaries.history())
+        return await self._held(GetHistoryResponse(entries=self._node.canaries.history()), context)
 
     async def GetPolicy(self, request: GetPolicyRequest, context: Context) -> GetPolicyResponse:
         node = self._node
         for policy in node.policies.in_force.values():
             if isinstance(policy, Model) and policy.name == request.sha256:
-                return GetPolicyResponse(model=policy.model)
+                return await self._held(GetPolicyResponse(model=policy.model), context)
         async with _refusing(context):
             if (record := node.rollout.shelf.tables[FILES].get(request.sha256)) is None:
                 raise FreshedgeError(f"this node has no file of policy {request.sha256!r:.80}")
-        return GetPolicyResponse(model=record.data)
+        return await self._held(GetPolicyResponse(model=record.data), context)
 
     async def ReloadFleet(
         self, request: ReloadFleetRequest, context: Context
@@ -97,17 +102,27 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
 
     async def GetStatus(self, request: GetStatusRequest, context: Context) -> GetStatusResponse:
         statuses = self._node.rollout.statuses()
-        return GetStatusResponse(
+        response = GetStatusResponse(
             nodes=[status for status in statuses if status.is_connected],
             unreachable=[status for status in statuses if not status.is_connected],
             canary=self._node.canaries.latest(),
         )
+        return await self._held(response, context)
 
     async def PullLog(self, request: PullLogRequest, context: Context) -> None:  # type: ignore[override]
         node = self._node
         async with _refusing(context), aclosing(node.log_pulls.subtree(node.place)) as pages:
             async for rows in pages:
-                await context.write(rows)
+                # Pulls are few, so none is shed. One that stalls must give its place up.
+                with self._port.hold(rows.ByteSize(), context):
+                    await context.write(rows)
+
+    async def _held(self, response: _Response, context: Context) -> _Response:
+        """It is shed without a wait, during which it would take memory uncounted."""
+        async with _refusing(context):
+            await self._port.budget.room_for(size_bytes := response.ByteSize(), 0)
+        self._port.hold_until_sent(size_bytes, context)
+        return response
 
     @asynccontextmanager
     async def _taking_push(self, context: Context) -> AsyncIterator[None]:

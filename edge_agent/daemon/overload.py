@@ -15,6 +15,12 @@ _PAUSE_SECONDS = 0.001
 _MOST_PAUSES = 20
 
 
+def shed(metrics: ReadMetrics, cause: str) -> BusyError:
+    """Count a call that is turned away, and give its error."""
+    metrics.shed_calls += 1
+    return BusyError(f"the node is overloaded: {cause}; try again shortly")
+
+
 class Turnstile:
     """Lets reads through a slice at a time, in order, with a pause between two slices.
 
@@ -38,7 +44,7 @@ class Turnstile:
             return None
         self._arrivals += 1
         if self._queued_reads + reads > MAX_QUEUED_READS:
-            raise self._shed(f"{self._queued_reads:,} reads are queued")
+            raise shed(self._metrics, f"{self._queued_reads:,} reads are queued")
         turn = asyncio.get_running_loop().create_future()
         self._queue.append((reads, turn))
         self._queued_reads += reads
@@ -49,16 +55,12 @@ class Turnstile:
     def waiting(self, reads: int) -> Iterator[None]:
         """Holds a place for reads that wait for sensors. They keep no cached read out."""
         if self._waiting_reads + reads > MAX_WAITING_READS:
-            raise self._shed(f"{self._waiting_reads:,} reads wait for sensors")
+            raise shed(self._metrics, f"{self._waiting_reads:,} reads wait for sensors")
         self._waiting_reads += reads
         try:
             yield
         finally:
             self._waiting_reads -= reads
-
-    def _shed(self, cause: str) -> BusyError:
-        self._metrics.shed_calls += 1
-        return BusyError(f"the node is overloaded: {cause}; try again shortly")
 
     async def _release(self) -> None:
         while self._queue:

@@ -71,6 +71,11 @@ def _check_size(answers: list[Answer]) -> None:
         raise BadInputError(f"the values pass {_MAX_VALUE_BYTES:,} bytes; read fewer at a time")
 
 
+def without_encodings(answers: Iterable[Answer]) -> list[Answer]:
+    """For answers that are kept for a while. A hit would keep its encoded copies of the value."""
+    return [Answer(a.status, a.entry, a.missed, a.tier, a.answered_by) for a in answers]
+
+
 def wait_within(deadline_seconds: float) -> float:
     """How long a read may wait, so that a stale answer still arrives before the deadline."""
     return max(deadline_seconds - min(max(0.2 * deadline_seconds, 0.05), 0.5), 0)

@@ -39,6 +39,12 @@ def prepare() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
+def connections_per_port(most: int) -> int:
+    """Each port may take a third of the files, which leaves one for sensors, state and links."""
+    soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return most if soft == resource.RLIM_INFINITY else min(most, soft // 3)
+
+
 async def keep_tidy(node: Node) -> None:
     """Hide each fleet from the garbage collector, and give freed memory back, until cancelled.
 

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
 from edge_agent.daemon.answers import Answer
-from edge_agent.daemon.reads import Reader, check_name_length, check_read
+from edge_agent.daemon.reads import Reader, check_name_length, check_read, without_encodings
 from edge_agent.daemon.samples import Entry
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import MAX_WATCHED_SENSORS, MAX_WATCHES
@@ -134,7 +134,7 @@ class Watches:
 
     async def _read(self, watch: Watch, name: str) -> None:
         try:
-            (answer,) = await self._reader.read([name], watch.max_age_seconds)
+            (answer,) = without_encodings(await self._reader.read([name], watch.max_age_seconds))
             watch.offer(name, answer)
         except BusyError:
             pass  # it is read again in the next epoch

@@ -140,3 +140,27 @@ def test_names_are_read_from_a_query_as_the_standard_library_reads_them(pieces):
     request = SimpleNamespace(rel_url=URL(f"/v1/readings?{query}", encoded=True))
     wanted = parse_qs(query, keep_blank_values=True).get("sensor", [])
     assert _query(request) == (wanted, inf, inf)
+
+
+@pytest.mark.parametrize(
+    ("sensor_key", "max_age_key", "timeout_key"),
+    [
+        ("sensor", "max_age", "timeout"),
+        ("sensors", "max_age_seconds", "timeout_seconds"),
+        ("sensors", "maxAgeSeconds", "timeoutSeconds"),
+        ("sensors%5B%5D", "max-age", "--timeout"),
+    ],
+)
+async def test_a_query_takes_the_spellings_of_the_other_interfaces(
+    fleet, start, sensor, sensor_key, max_age_key, timeout_key
+):
+    node = await start(fleet({"a": {"timeout_seconds": 600}}))
+    await node.read("a")
+    node.clock.move_to(7)
+    sensor.hold("a")
+    query = f"{sensor_key}=a&{max_age_key}=1&{timeout_key}=0&_=1700000000&nocache&t=x"
+    _, _, body = await node.fetch(f"/v1/readings?{query}")
+    assert [reading["status"] for reading in json.loads(body)["readings"]] == ["stale"]
+    assert (await node.fetch(f"/v1/raw?{query}"))[1]["Freshedge-Status"] == "stale"
+    status, _, body = await node.fetch(f"/v1/readings?sensor=a&{max_age_key}=soon")
+    assert (status, json.loads(body)["error"]) == (400, f"{max_age_key}: 'soon' is not a number")
