@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.features import features
+from edge_agent.core.features import features, is_in_demand
 from edge_agent.core.view import RefreshPolicy, View
 
 Weights: TypeAlias = list[tuple[Floats, Floats]]
@@ -32,4 +32,4 @@ class Greedy(RefreshPolicy):
         self._actor = actor
 
     def scores(self, view: View) -> Floats:
-        return forward(self._actor, features(view))
+        return forward(self._actor, features(view)) * is_in_demand(view)

@@ -23,6 +23,7 @@ _TRIAL_ROWS = 1_500_000
 _MOST_WORLDS = 64
 _LARGE_NODE = 30
 _VAST_SHARE = 0.15
+_QUIET_SHARE = 0.35
 
 
 class _Refreshing(Curriculum):
@@ -67,10 +68,17 @@ class EveryScenario(_Refreshing):
         if rng.random() < _VAST_SHARE:
             return _fill(2 * _ROLLOUT_ROWS, lambda: build(*any_scenario(450, rng, vast=True), rng))
         epochs = int(rng.choice([400, 900, 1_800, 3_200], p=[0.25, 0.35, 0.25, 0.15]))
-        return _fill(2 * _ROLLOUT_ROWS, lambda: build(*any_scenario(epochs, rng), rng))
+
+        def world() -> Workload:
+            if rng.random() < _QUIET_SHARE:
+                return quiet_world(epochs, rng)
+            return build(*any_scenario(epochs, rng), rng)
+
+        return _fill(2 * _ROLLOUT_ROWS, world)
 
     def trial(self, rng: Generator) -> list[Workload]:
-        return [build(*any_scenario(800, rng, vast=i < 3), rng) for i in range(80)]
+        busy = [build(*any_scenario(800, rng, vast=i < 3), rng) for i in range(80)]
+        return busy + [quiet_world(800, rng) for _ in range(12)]
 
 
 def of_scenario(spec: str) -> Curriculum:
@@ -128,6 +136,25 @@ def any_scenario(epochs: int, rng: Generator, *, vast: bool = False) -> tuple[st
     return name, Settings.model_validate(SCENARIOS[name].defaults.model_dump() | settings)
 
 
+def quiet_world(epochs: int, rng: Generator) -> Workload:
+    """One node as a household has it: few readers or none, and often a single sensor.
+
+    The cost is a mean over reads, so here one read weighs as much as hundreds in a busy fleet.
+    An actor that has met only busy fleets takes that weight for demand, and fetches all the time.
+    """
+    name, settings = any_scenario(epochs, rng)
+    sensors = 1 if rng.random() < 0.5 else round(np.exp(rng.uniform(log(2), log(60))))
+    load = np.exp(rng.uniform(log(0.003), log(0.3))) / (20 if name in ("zipf", "steady") else 1)
+    changes = {"nodes": 1, "sensors": sensors, "slots": 1, "load": float(load)}
+    workload = build(name, settings.model_copy(update=changes), rng)
+    # Readers may come late, leave early or never come, and ignore some of the sensors.
+    first, last = rng.uniform([-epochs, 0], [epochs / 2, 2 * epochs])
+    is_read = rng.random(sensors) < rng.uniform(0.2, 1.5)
+    rows = workload.requests
+    kept = is_read[rows.sensor] & (first <= rows.epoch) & (rows.epoch <= last)
+    return replace(workload, requests=rows.take(kept))
+
+
 @dataclass(frozen=True)
 class OneLog(_Refreshing):
     """Stretches of recorded demand. Actors are compared on its last quarter, which none sees."""
@@ -159,6 +186,8 @@ class OneLog(_Refreshing):
 
 def _repriced(workload: Workload, rng: Generator) -> Workload:
     """The same reads at other prices, so that an actor cannot learn a short log by heart."""
+    if workload.fleet.items.needs_credit.any():
+        return workload  # stated weights would lift the limit on its refreshes
     cost, factor = workload.fleet.spec.cost, float(np.exp(rng.normal(0, 0.35)))
     weights = {key: getattr(cost, key) * factor for key in ("energy_weight", "traffic_weight")}
     return replace(workload, fleet=workload.fleet.changed(cost=cost.model_copy(update=weights)))

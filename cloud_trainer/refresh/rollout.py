@@ -66,7 +66,7 @@ def roll_out(
     for view in world.views():
         epoch, rows, stakes, down = view.epoch, features(view), stake(view), world.down
         scores = forward(networks.actor, rows)
-        noisy = scores + networks.temperature * rng.logistic(size=size)
+        noisy = (scores + networks.temperature * rng.logistic(size=size)) * view.has_credit
         if is_kept := epoch % STRIDE == first:
             # A refresh changes both, so they are taken first.
             renewed, limits = (
@@ -78,12 +78,13 @@ def roll_out(
         steady, index_applies = steady_demand(view, stakes)
         reads[epoch], ages[epoch] = tally.reads, tally.age
         # An item's value knows nothing of the others, so it pays for the slots that it takes.
-        spent[epoch] = tally.fetches * view.price + refreshed * view.slot_price
+        spent[epoch] = tally.fetches * view.paced_price + refreshed * view.slot_price
         endings[epoch] = steady * stakes * (~refreshed | down)
         tally.reads[:] = tally.age[:] = tally.fetches[:] = 0
         if is_kept:
-            choice = limits[0], scores, *_rivals(world.items, noisy, refreshed, *limits), refreshed
-            worth = view.price, stakes, steady, index_applies, view.gain() / stakes
+            can_choose = limits[0] & view.has_credit
+            choice = can_choose, scores, *_rivals(world.items, noisy, refreshed, *limits), refreshed
+            worth = view.paced_price, stakes, steady, index_applies, view.gain() / stakes
             moments.append(Moment(epoch, rows, renewed, view.age, *worth, down, *choice))
 
     read_weight = np.zeros(size, np.float32)

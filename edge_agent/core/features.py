@@ -17,6 +17,7 @@ FEATURE_VERSION = 1
 
 _WINDOW_ENDS = np.array([1, 2, 3, 5, 8, 14, 30, 64])
 _CROWD_WINDOWS = 3
+_LONGEST_QUIET_EPOCHS = 500
 FEATURE_COUNT = 21 + len(STRAY_SMOOTHINGS) + len(_WINDOW_ENDS) + _CROWD_WINDOWS
 
 
@@ -24,7 +25,7 @@ def stake(view: View) -> Floats:
     """What a refresh of each item costs, in its price and its slot. Always positive."""
     demand = view.demand
     rate = demand.rates.at(SLOW_SMOOTHING) + 1 / demand.epochs
-    stakes: Floats = view.price + view.slot_price + 0.2 * rate * demand.read_weight()
+    stakes: Floats = view.paced_price + view.slot_price + 0.2 * rate * demand.read_weight()
     return stakes
 
 
@@ -35,7 +36,7 @@ def waiting_over_refreshing(view: View, stakes: Floats) -> Floats:
     lifetime = np.minimum(items.lifetime_seconds / items.epoch_seconds, 1e9)
     # Names are used again, since the arrays alive here set a large node's peak of memory.
     cost = items.wait_age + rate * lifetime * np.minimum(lifetime / 2, items.age_cap)
-    cost = rate / (1 + rate * lifetime) * (view.price / stakes + cost * per_read)
+    cost = rate / (1 + rate * lifetime) * (view.paced_price / stakes + cost * per_read)
     rate *= per_read
     ratio: Floats = cost / _refreshing(rate, lifetime, items.age_cap)
     return ratio
@@ -54,6 +55,16 @@ def features(view: View) -> Floats:
     for at, column in zip(range(FEATURE_COUNT), _columns(view), strict=True):
         table[at] = column
     return table.T
+
+
+def is_in_demand(view: View) -> Bools:
+    """Whether a learned policy may refresh each item: it is being read, and has a credit.
+
+    Where fetches are free the cost is the same whether or not an unread item is refreshed, so no
+    training can teach this. An item counts as unread once the features stop counting its silence.
+    """
+    was_read = view.demand.rates.at(SLOW_SMOOTHING) > 0
+    return view.has_credit & was_read & (_patterns(view).quiet_epochs < _LONGEST_QUIET_EPOCHS)
 
 
 def _columns(view: View) -> Iterator[Floats]:
@@ -85,7 +96,7 @@ def _averages(view: View, per_read: Floats, cap: Floats) -> Iterator[Floats]:
     items, demand, patterns = view.items, view.demand, _patterns(view)
     yield _log(demand.rates.at(SLOW_SMOOTHING), 0.001, 30) / 3
     yield 3 / np.sqrt(demand.epochs + 2)
-    yield _log(patterns.quiet_epochs, 1, 500) / 2
+    yield _log(patterns.quiet_epochs, 1, _LONGEST_QUIET_EPOCHS) / 2
     yield from _log(patterns.all_reads.values * demand.read_weight(), 0.05, 20)
     # What to expect of an item that nobody has read yet, judging by the node's others.
     node_rate = items.node_sum(demand.rates.at(SLOW_SMOOTHING)) + 1 / demand.epochs

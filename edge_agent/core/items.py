@@ -36,6 +36,8 @@ class Items:
     wait_age: Floats
     can_be_asked: Bools
     """False for a device that only publishes."""
+    needs_credit: Bools
+    """Whether its refreshes must be earned by reads: see `credits.py`."""
     fleet_shape: tuple[int, ...] = ()
     """How many items each node with any has, in the whole fleet, whichever rows these are."""
 

@@ -5,6 +5,7 @@ import numpy as np
 from edge_agent.core.arrays import Bools, Floats, Ints, Seconds
 from edge_agent.core.choice import choose
 from edge_agent.core.congestion import next_slot_price
+from edge_agent.core.credits import Credits
 from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING, Demand, EpochReads, Patterns
 from edge_agent.core.gate import Gate
 from edge_agent.core.items import Items
@@ -29,6 +30,7 @@ class Planner:
         self.items = items
         self.gate = Gate(items, now)
         self.demand = Demand(len(items), smoothing)
+        self.credits = Credits(items)
         self.patterns = Patterns(len(items)) if patterns else None
         self.slot_price: Floats = np.zeros(len(items))
         self.sampled_epoch = np.full(len(items), _LONG_AGO)
@@ -46,12 +48,14 @@ class Planner:
         """Take in the reads of the epoch that ends `now`."""
         items = self.items
         self.demand.observe(reads)
+        self.credits.earn(reads)
         weight = self.demand.weight(SLOW_SMOOTHING)
-        price = self.gate.budgets.prices(now, weight)
+        price = paced_price = self.gate.budgets.prices(now, weight)
         if self.patterns:
+            paced_price = self.credits.prices(price, self.demand)
             self.patterns.observe(epoch, reads)
             wanted = self.demand.weight(INDEX_SMOOTHING) * items.can_be_asked
-            self.slot_price = next_slot_price(items, self.slot_price, price, wanted)
+            self.slot_price = next_slot_price(items, self.slot_price, paced_price, wanted)
         held_seconds = np.minimum(now - self.sampled_at, _FOREVER_SECONDS)
         return View(
             epoch=epoch,
@@ -59,6 +63,8 @@ class Planner:
             age=np.clip(epoch - self.sampled_epoch, 0, items.age_cap - 1),
             seconds_left=np.minimum(items.lifetime_seconds, self.valid_seconds) - held_seconds,
             price=price,
+            paced_price=paced_price,
+            has_credit=self.credits.allow(),
             slot_price=self.slot_price,
             failures=self.gate.failures,
             demand=self.demand,
@@ -78,4 +84,5 @@ class Planner:
         """The rows to refresh now. They are charged at once."""
         rows = choose(self.items, scores, *self.limits(epoch, now))
         self.gate.begin(rows, now)
+        self.credits.spend(rows)
         return rows

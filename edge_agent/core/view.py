@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.demand import INDEX_SMOOTHING, Demand, Patterns
 from edge_agent.core.items import Items
 
@@ -23,6 +23,10 @@ class View:
     """Until the sample expires."""
     price: Floats
     """Of a fetch, raised where a budget runs low."""
+    paced_price: Floats
+    """The same, and also raised where refreshes must be earned. Learned policies read this one."""
+    has_credit: Bools
+    """False where a policy that weighs energy against age must wait for another read."""
     slot_price: Floats
     """What a refresh slot is worth to the node's other items."""
     failures: Ints

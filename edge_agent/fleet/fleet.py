@@ -213,6 +213,7 @@ class Fleet:
             age_cap=np.full(count, cost.age_cap),
             wait_age=np.full(count, self.miss_prices.wait_age, float),
             can_be_asked=column(_can_be_asked).astype(bool),
+            needs_credit=np.full(count, "cost" not in self.spec.model_fields_set),
             fleet_shape=tuple(Counter(owners).values()),
         )
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.features import features
+from edge_agent.core.features import features, is_in_demand
 from edge_agent.core.view import RefreshPolicy, View
 from edge_agent.policy.model import Model
 
@@ -16,4 +16,5 @@ class Actor(Model, RefreshPolicy):
     def scores(self, view: View) -> Floats:
         # One call for each node, as in a daemon: rounding may depend on the number of rows.
         rows = features(view) if view.features is None else view.features
-        return np.concatenate([np.zeros(0), *(self.run(rows[n]) for n in view.items.node_rows)])
+        scores = np.concatenate([np.zeros(0), *(self.run(rows[n]) for n in view.items.node_rows)])
+        return scores * is_in_demand(view)

@@ -30,7 +30,7 @@ class FleetActors(Model, RefreshPolicy):
             rows = np.zeros((self._shape.rows, FLEET_FEATURE_COUNT), np.float32)
             rows[keys] = known[own]
             scores[own] = self.run(rows)[keys]
-        return scores
+        return scores * view.has_credit
 
     def misfit(self, items: Items) -> str | None:
         return self._shape.misfit(items)

@@ -20,7 +20,7 @@ class Index(RefreshPolicy):
         self.smoothing = smoothing
 
     def scores(self, view: View) -> Floats:
-        return view.gain(self.smoothing) - view.price
+        return (view.gain(self.smoothing) - view.price) * view.has_credit
 
 
 class Poll(RefreshPolicy):

@@ -50,14 +50,18 @@ def compare(
     edges = np.linspace(0, workload.epochs, min(_SPANS, workload.epochs) + 1).astype(int).tolist()
     weights = energy_weights(workload)
     copies = [_with_energy_weight(workload, weight) for weight in weights]
+    own = weights.index(workload.fleet.spec.cost.energy_weight)
+    if workload.fleet.items.needs_credit.any():
+        # A stated weight lifts the limit on refreshes, so no copy runs as the fleet itself does.
+        own, copies = len(copies), [*copies, workload]
     runs, curves = {}, []
     for name, policy in policies.items():
         if _kind(policy) in _HEED_PRICES:
             swept = _runs(name, policy, copies, edges, progress)
-            runs[name] = swept[weights.index(workload.fleet.spec.cost.energy_weight)]
+            runs[name] = swept[own]
             points = [
                 Point(weight, run.figures.mean_age, run.figures.energy_j)
-                for weight, run in zip(weights, swept, strict=True)
+                for weight, run in zip(weights, swept, strict=False)
             ]
             curves.append(Curve(name, _kind(policy), "energy_weight", points))
         else:
