@@ -101,6 +101,7 @@ def _arrays(planner: Planner) -> Iterator[tuple[str, NDArray[Any]]]:
         "spent_j": gate.budgets.spent_j,
         "epochs": demand.epochs,
         "total": demand.total,
+        "credits": planner.credits.saved,
     }.items()
     yield from _averages("rates", demand.rates)
     if patterns is None:
