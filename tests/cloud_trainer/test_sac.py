@@ -9,7 +9,7 @@ from cloud_trainer.refresh.rollout import roll_out
 from cloud_trainer.refresh.sac import SoftActorCritic
 from cloud_trainer.refresh.samples import samples_of
 from cloud_trainer.weights import Greedy
-from edge_agent.core.features import FEATURE_VERSION, features
+from edge_agent.core.features import FEATURE_VERSION, features, is_in_demand
 from edge_agent.policy.card import Card
 from edge_agent.policy.loading import default_actor
 from edge_agent.policy.rules import Index
@@ -59,7 +59,7 @@ def test_torch_and_onnxruntime_decide_alike():
 
     class InTorch(Greedy):
         def scores(self, view):
-            return actor(torch.from_numpy(features(view))).detach().numpy()
+            return actor(torch.from_numpy(features(view))).detach().numpy() * is_in_demand(view)
 
     world, weights = generate("mixed:epochs=500,lifetime=40", 4), actor.weights()
     exported = replay(world, vet(export(weights, CARD)), record=True)
