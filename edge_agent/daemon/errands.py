@@ -42,14 +42,17 @@ class Errands:
         link.outbox.errands[number] = errand
         link.post(urgent=True)
         try:
-            async with asyncio.timeout(_PATIENCE_SECONDS):
-                reply = await awaited
-        except TimeoutError:
-            raise FreshedgeError(f"it did not answer within {_PATIENCE_SECONDS:g} s") from None
+            parts = None
+            # On a slow link the errand or its reply may still be crossing.
+            while not awaited.done() and parts != link.control_parts:
+                parts = link.control_parts
+                await asyncio.wait([awaited], timeout=_PATIENCE_SECONDS)
         finally:
             del self._awaited[link, number]
             link.outbox.errands.pop(number, None)
-        if reply.HasField("error"):
+        if not awaited.done():
+            raise FreshedgeError(f"it did not answer within {_PATIENCE_SECONDS:g} s")
+        if (reply := awaited.result()).HasField("error"):
             raise FreshedgeError(reply.error[:500])
         return reply
 

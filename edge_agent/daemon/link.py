@@ -3,12 +3,15 @@
 import asyncio
 import itertools
 import logging
+import time
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Protocol
 
 from edge_agent.daemon.clock import Clock
+from edge_agent.daemon.flow import Flow
+from edge_agent.daemon.multiplexing import Demultiplexer
 from edge_agent.daemon.offset import Offset
-from edge_agent.daemon.outbox import Outbox
+from edge_agent.daemon.outbox import CONTROL_LANE, Encoding, Outbox
 from edge_agent.daemon.place import Place, SourceKey
 from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.daemon.wants import Wants
@@ -23,6 +26,10 @@ _GATHER_SECONDS, _GATHER_EPOCHS = 0.05, 0.05
 would send each of n children a frame for each of the others' n samples and counts."""
 _PING_AFTER_SECONDS = 0.25
 _PONG_SECONDS = 0.75
+_BLOCKED_SECONDS = 1
+"""The heartbeat while something waits for room in the window."""
+_TRANSFER_SECONDS = 600
+"""How much longer a reply may take in parts. Pings tell whether the node still lives."""
 _log = logging.getLogger(__name__)
 
 
@@ -42,7 +49,7 @@ def hello(place: Place, clock: Clock) -> Frame:
     """The first frame of each end."""
     greeting = Hello(protocol=PROTOCOL, node=place.name, epoch_origin_seconds=clock.epoch_origin)
     greeting.is_bounded = place.capacity is not None
-    greeting.reads_digests = True
+    greeting.reads_digests = greeting.reads_parts = True
     return Frame(sent_at_seconds=clock.now(), hello=greeting)
 
 
@@ -55,6 +62,12 @@ class Link:
         self.node = place.fleet.tree.number[self.name]
         self.reads_digests = greeting.hello.reads_digests
         self.outbox = Outbox()
+        # In a simulation a busy machine must not change a decision.
+        is_paced, reads_parts = not clock.is_fleet_wide, greeting.hello.reads_parts
+        self.flow = Flow(self.outbox, is_paced=is_paced, reads_parts=reads_parts)
+        self.control_parts = 0
+        """How many parts of frames that are not samples have crossed, either way."""
+        self._arriving = Demultiplexer()
         self.wants = Wants(place, everything=not greeting.hello.is_bounded)
         self.is_silent = False
         """The other end owes an answer to a ping. Until it is heard, it is asked nothing."""
@@ -69,7 +82,7 @@ class Link:
         self._awaited: dict[int, asyncio.Future[Found | None]] = {}
         self._asked, self._heard = asyncio.Event(), asyncio.Event()
         self._is_ping_due = self._is_pong_due = False
-        self._has_warned = False
+        self._has_warned = self._is_blocked = False
 
     async def run(self, apply: Callable[["Link", Frame], None]) -> str:
         """Send and receive until the link ends, and give the reason."""
@@ -114,13 +127,14 @@ class Link:
             self._urgent.set()
 
     async def flush(self) -> None:
-        """Send what is in the outbox."""
+        """Send what is in the outbox, as far as the window allows."""
         async with self._writing:
-            if self.outbox:
-                outbox, self.outbox = self.outbox, Outbox()
-                for frame in outbox.frames(
-                    self._place, self._shift(), by_digest=self.reads_digests
-                ):
+            while frames := self.flow.frames(
+                self.frames_sent + 1,
+                Encoding(self._place, self._shift(), self.reads_digests),
+                time.monotonic(),
+            ):
+                for frame in frames:
                     await self._write(frame)
 
     async def applied(self, frames: int) -> None:
@@ -144,6 +158,7 @@ class Link:
         )
         self.post(urgent=True)
         self._asked.set()
+        timeout_seconds += _TRANSFER_SECONDS if self.flow.splits_frames else 0
         try:
             return await asyncio.wait_for(reply, timeout_seconds)
         except TimeoutError:
@@ -172,10 +187,15 @@ class Link:
         return Shift(seconds, round(apart / self._place.fleet.spec.epoch_seconds))
 
     async def _write(self, frame: Frame) -> None:
-        frame.sent_at_seconds, frame.ping = self._clock.now(), self._is_ping_due
+        frame.sent_at_seconds, frame.frames_received = self._clock.now(), self._frames_applied
+        frame.ping |= self._is_ping_due
+        self._count_control_parts(frame)
         self._is_ping_due = self._is_pong_due = False
         self.frames_sent += 1
         await self._stream.write(frame)
+
+    def _count_control_parts(self, frame: Frame) -> None:
+        self.control_parts += sum(part.lane == CONTROL_LANE for part in frame.parts)
 
     async def _watch(self) -> None:
         """A slow sensor and a frozen node look alike, until the node is asked for a sign."""
@@ -218,23 +238,33 @@ class Link:
             if frame.ping:
                 self._is_pong_due = True
                 self.post(urgent=True)
-            apply(self, frame)
+            self.flow.take_acks(frame, time.monotonic())
+            if self._is_blocked:
+                self.post(urgent=True)
+            self._apply_with_parts(frame, apply)
             del frame  # or its payloads would stay until the next one
             self._frames_applied += 1
             self._progress.set()
+
+    def _apply_with_parts(self, frame: Frame, apply: Callable[["Link", Frame], None]) -> None:
+        self._count_control_parts(frame)
+        for whole in self._arriving.completed(frame.parts):
+            apply(self, whole)
+        apply(self, frame)
 
     async def _send(self) -> None:
         is_simulated = self._clock.is_fleet_wide
         gather_seconds = min(_GATHER_SECONDS, _GATHER_EPOCHS * self._place.fleet.spec.epoch_seconds)
         while True:
-            await wait_at_most(self._due, None if is_simulated else _HEARTBEAT_SECONDS)
+            heartbeat_seconds = _BLOCKED_SECONDS if self._is_blocked else _HEARTBEAT_SECONDS
+            await wait_at_most(self._due, None if is_simulated else heartbeat_seconds)
             is_heartbeat_due = not self._due.is_set()
             self._due.clear()
             self._urgent.clear()
+            await self.flush()
+            self._is_blocked = bool(self.flow.waiting_lanes(time.monotonic()))
             if is_heartbeat_due or self._is_ping_due or self._is_pong_due:
                 async with self._writing:
                     await self._write(Frame())
-            if not is_heartbeat_due:
-                await self.flush()
             if not is_simulated:
                 await wait_at_most(self._urgent, gather_seconds)

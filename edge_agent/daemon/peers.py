@@ -1,10 +1,13 @@
 """The parent and children that are connected, and what each of them should be sent."""
 
+import logging
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.counts import Reads
+from edge_agent.daemon.flow import HeldBack
 from edge_agent.daemon.link import Link
 from edge_agent.daemon.outbox import Version
 from edge_agent.daemon.place import Place
@@ -13,6 +16,7 @@ from edge_agent.daemon.wire import key_in
 from edge_agent.v1.uplink_pb2 import Holdings
 
 _NO_VERSION = (0, 0)
+_log = logging.getLogger(__name__)
 
 
 class Peers:
@@ -23,6 +27,7 @@ class Peers:
         self.links: dict[int, Link] = {}
         self.passed_over: set[int] = set()
         """Items of which a sample came that had no value under this fleet's pointers."""
+        self._held_back: dict[str, HeldBack] = {}
         self._watched: set[str] = set()
         self._listen()
 
@@ -55,6 +60,11 @@ class Peers:
             earlier.end("the node has connected anew")
             self.detach(earlier)
         self.links[link.node] = link
+        held_back = self._held_back.pop(link.name, HeldBack())
+        if time.monotonic() < held_back.until and not link.flow.splits_frames:
+            link.flow.held_back = held_back
+            cause = "the link is too slow to carry them in one piece; upgrade that node"
+            _log.warning("large samples for node %r are held back: %s", link.name, cause)
         if link.wants.everything:
             self._push_all(link)
         if self._place.capacity:
@@ -65,6 +75,7 @@ class Peers:
         """Forget a link that has ended."""
         if self.links.get(link.node) is link:
             del self.links[link.node]
+            self._held_back[link.name] = link.flow.to_hold_back(time.monotonic())
             self._tell_dropped(link.wants.items)
             if self._place.capacity and link.wants.everything:
                 self._tell_all_holdings(self.links.values())
@@ -107,7 +118,7 @@ class Peers:
         if (key := self._place.key_of(item)) in link.wants.asking:
             link.wants.withheld[key] = samples
         else:
-            link.outbox.samples[item] = samples
+            link.outbox.add_push(item, samples)
             link.post()
 
     def spread_demand(self, epoch: int, reads: Reads, came_by: Link | None = None) -> None:

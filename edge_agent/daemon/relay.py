@@ -123,7 +123,7 @@ class Relay:
                 del wants.asking[key]
         samples = outcome.copy.samples if outcome.copy else []
         found = Found(samples, outcome.answered_by, outcome.tier == TIER_SENSOR)
-        link.outbox.fetch_replies[request.id] = asked, found
+        link.outbox.add_reply(request.id, asked, found)
         withheld, item = wants.withheld.pop(key, None), self._place.item_keyed(key)
         if withheld and item is not None and not (found.from_sensor and withheld == samples):
             self._peers.push(link, item, withheld)

@@ -1,6 +1,7 @@
 """Getting a sample that the cache lacks: from a neighbour, along the tree, or from the sensor."""
 
 from collections.abc import Callable, Mapping
+from math import inf
 
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
@@ -34,6 +35,8 @@ class Supply:
         self._clock, self._counts, self._peers, self._neighbours = clock, counts, peers, neighbours
         self._successor: Supply | None = None
         self._new_items: Mapping[int, int] = {}
+        self._overdue_at: dict[int, float] = {}
+        """For each request to another node, when the sensor's timeout has passed."""
         self.on_receive: list[Callable[[int], None]] = []
         """Called with an item of which another node has sent a sample."""
 
@@ -59,10 +62,12 @@ class Supply:
             asked_at = self._clock.now()
             if copy := self._cache.young_copy(item, max_age_seconds, asked_at):
                 return Outcome(copy, TIER_OWN, self._place.name)
+            # A sample that has long been crossing a slow link was not fetched just now.
+            is_timely = asked_at <= self._overdue_at.get(item, inf)
             outcome = await self._fetch(item, max_age_seconds, for_reader)
             if (
                 outcome.copy is None
-                or outcome.tier == TIER_SENSOR
+                or (outcome.tier == TIER_SENSOR and is_timely)
                 or outcome.copy.latest.is_within(max_age_seconds, self._clock.now())
             ):
                 return outcome
@@ -94,7 +99,12 @@ class Supply:
         if not (link := self._peers.link_named(hop)):
             return FAILED
         key = place.key_of(item, by_digest=link.reads_digests)
-        if not (found := await link.ask(key, max_age_seconds, patience)):
+        self._overdue_at[item] = self._clock.now() + patience
+        try:
+            found = await link.ask(key, max_age_seconds, patience)
+        finally:
+            del self._overdue_at[item]
+        if not found:
             return FAILED
         held_at = TIER_PARENT if found.answered_by == hop else TIER_UPSTREAM
         return self._take(item, found, TIER_SENSOR if found.from_sensor else held_at, for_reader)

@@ -162,12 +162,16 @@ class Frame(_message.Message):
     FILE_PART_FIELD_NUMBER: _builtins.int
     ERRANDS_FIELD_NUMBER: _builtins.int
     ERRAND_REPLIES_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
+    FRAMES_RECEIVED_FIELD_NUMBER: _builtins.int
     sent_at_seconds: _builtins.float
     """The sender's monotonic clock. Less the time of receipt, it is a lower bound on the offset
     between the clocks, and a time converted with that bound can only look older than it is.
     """
     ping: _builtins.bool
-    """The sender's requests have had no reply yet. Any frame will show it that the receiver lives."""
+    """The sender wants a frame at once: as a sign of life, or for its `frames_received`."""
+    frames_received: _builtins.int
+    """How many of the receiver's frames have reached the sender, the hello included."""
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -205,6 +209,10 @@ class Frame(_message.Message):
 
     @_builtins.property
     def errand_replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErrandReply]: ...
+    @_builtins.property
+    def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___FramePart]:
+        """Only for a node whose hello says `reads_parts`. The frames that they end are applied first."""
+
     def __init__(
         self,
         *,
@@ -222,14 +230,46 @@ class Frame(_message.Message):
         file_part: Global___FilePart | None = ...,
         errands: _abc.Iterable[Global___Errand] | None = ...,
         errand_replies: _abc.Iterable[Global___ErrandReply] | None = ...,
+        parts: _abc.Iterable[Global___FramePart] | None = ...,
+        frames_received: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["file_part", b"file_part", "hello", b"hello", "holdings", b"holdings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "errand_replies", b"errand_replies", "errands", b"errands", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "file_part", b"file_part", "file_requests", b"file_requests", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds", "wanted", b"wanted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "errand_replies", b"errand_replies", "errands", b"errands", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "file_part", b"file_part", "file_requests", b"file_requests", "frames_received", b"frames_received", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "parts", b"parts", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds", "wanted", b"wanted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Frame: _TypeAlias = Frame  # noqa: Y015
+
+@_typing.final
+class FramePart(_message.Message):
+    """The next bytes of a serialized frame that was too large to send at once. A lane carries one such
+    frame at a time, and frames in other lanes overtake it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LANE_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    IS_LAST_FIELD_NUMBER: _builtins.int
+    lane: _builtins.int
+    """From 0 to 5."""
+    data: _builtins.bytes
+    is_last: _builtins.bool
+    def __init__(
+        self,
+        *,
+        lane: _builtins.int = ...,
+        data: _builtins.bytes = ...,
+        is_last: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "is_last", b"is_last", "lane", b"lane"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FramePart: _TypeAlias = FramePart  # noqa: Y015
 
 @_typing.final
 class Errand(_message.Message):
@@ -563,6 +603,7 @@ class Hello(_message.Message):
     EPOCH_ORIGIN_SECONDS_FIELD_NUMBER: _builtins.int
     IS_BOUNDED_FIELD_NUMBER: _builtins.int
     READS_DIGESTS_FIELD_NUMBER: _builtins.int
+    READS_PARTS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     """The version of this protocol. Both ends must have the same."""
     node: _builtins.str
@@ -572,6 +613,8 @@ class Hello(_message.Message):
     """A bounded node is pushed only what its holdings name. Any other is pushed everything."""
     reads_digests: _builtins.bool
     """It understands the `source` fields."""
+    reads_parts: _builtins.bool
+    """It takes frames in parts, and sets `frames_received`."""
     def __init__(
         self,
         *,
@@ -580,10 +623,11 @@ class Hello(_message.Message):
         epoch_origin_seconds: _builtins.float = ...,
         is_bounded: _builtins.bool = ...,
         reads_digests: _builtins.bool = ...,
+        reads_parts: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch_origin_seconds", b"epoch_origin_seconds", "is_bounded", b"is_bounded", "node", b"node", "protocol", b"protocol", "reads_digests", b"reads_digests"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch_origin_seconds", b"epoch_origin_seconds", "is_bounded", b"is_bounded", "node", b"node", "protocol", b"protocol", "reads_digests", b"reads_digests", "reads_parts", b"reads_parts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -5,7 +5,7 @@ import pytest
 
 from edge_agent.daemon import link
 from edge_agent.daemon.offset import Offset
-from edge_agent.daemon.outbox import Outbox
+from edge_agent.daemon.outbox import CONTROL_LANE, SMALL_SAMPLE_LANE, Encoding, Outbox
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.wire import NO_SHIFT
 from edge_agent.sources.driver import Reply
@@ -181,7 +181,7 @@ async def test_an_outbox_stays_small_and_loses_no_count(fleet, start):
     node, outbox = (await start(fleet({"a": {}}))).node, Outbox()
     for epoch in range(1000):
         outbox.add_demand(epoch, 3, {0: 2})
-    (frame,) = outbox.frames(node.place, NO_SHIFT, by_digest=False)
+    frame = outbox.take(CONTROL_LANE, 1, Encoding(node.place, NO_SHIFT, by_digest=False))
     assert [demand.epoch for demand in frame.demand] == [997, 998, 999]
     assert sum(demand.reads["a"] for demand in frame.demand) == 2000
     assert sum(demand.total for demand in frame.demand) == 3000
@@ -207,7 +207,7 @@ async def test_samples_that_no_one_waits_for_share_frames(fleet, start, monkeypa
     frames = to_shed.frames_sent
     for name in "bc":
         await nodes["root"].read(name)
-    assert (to_shed.frames_sent, len(to_shed.outbox.samples)) == (frames, 2)
+    assert (to_shed.frames_sent, to_shed.outbox.has_any(SMALL_SAMPLE_LANE)) == (frames, True)
     assert (await nodes["shed"].read("d")).status == STATUS_FRESH
     assert len(nodes["shed"].node.cache.latest) == 4
 
