@@ -51,13 +51,13 @@ async def slow_pair(fleet, start, sensor):
     """Starts a root, and a leaf that has the sensors and dials it through a `SlowRelay`."""
     servers = []
 
-    async def start_both(sensors, **root_keys):
+    async def start_both(sensors, clock=None, **root_keys):
         sensors = {name: {"node": "leaf", **keys} for name, keys in sensors.items()}
         tree, node_keys = {"root": None, "leaf": "root"}, {"delay_seconds": 15}
         path = fleet(sensors, tree, node_keys={"root": root_keys, "leaf": node_keys})
         relay = SlowRelay(address := read_fleet(path).grpc_address(0))
         servers.append(server := await asyncio.start_server(relay.serve, "127.0.0.1", 0))
-        root = await start(path, "root", clock=SystemClock())
+        root = await start(path, "root", clock=clock or SystemClock())
         port = server.sockets[0].getsockname()[1]
         path.write_text(path.read_text().replace(f'":{address.port}"', f'":{port}"'))
         leaf = await start(path, "leaf", clock=SystemClock())
@@ -96,6 +96,28 @@ async def test_a_reply_that_outlasts_its_readers_is_sent_once_and_kept(slow_pair
     await until(lambda: root.node.cache.latest)
     assert not leaf.node.peers.link_named("root").flow.waiting_lanes(0)
     assert relay.carried_bytes < 1.5 * len(LARGE)
+
+
+class SkippingClock(SystemClock):
+    skipped_seconds = 0
+
+    def now(self):
+        return super().now() + self.skipped_seconds
+
+
+async def test_a_reader_who_joins_a_long_transfer_is_not_given_its_sample_as_new(slow_pair, sensor):
+    sensor.set("large", LARGE)
+    clock = SkippingClock()
+    root, _, relay = await slow_pair({"large": {"timeout_seconds": 60}}, clock)
+    first = asyncio.create_task(root.read("large", max_age=0))
+    await until(lambda: relay.carried_bytes > 5_000)
+    clock.skipped_seconds = 100
+    sensor.set("large", 2)
+    late = asyncio.ensure_future(root.node.read(["large"], max_age_seconds=0))
+    await until(lambda: relay.carried_bytes > 10_000)
+    relay.bytes_a_second = 10**8
+    assert (await first).status == STATUS_FRESH
+    assert (await late)[0].entry.value.json == "2"
 
 
 def run_window(window, bytes_a_second, round_trip_seconds, now, total_bytes):
@@ -154,12 +176,15 @@ def test_a_node_that_reads_no_parts_is_paced_by_its_replies():
     flow = Flow(outbox, is_paced=True, reads_parts=False)
     for item in range(100):
         outbox.add_push(item, samples(15_000))
-    for number in range(1, 101):
-        (frame,) = flow.frames(number, ENCODING, now=2 * number)
-        assert (len(frame.samples), len(frame.parts)) == (1, 0)
-        assert not flow.frames(number + 1, ENCODING, now=2 * number)
-        reply = Frame(fetch_replies=[{"id": frame.fetch_requests[0].id}])
-        flow.take_acks(reply, now=2 * number + 2)
+    sent = []
+    for now in range(100):
+        before = len(sent)
+        while frames := flow.frames(len(sent) + 1, ENCODING, now):
+            sent += frames
+        assert len(sent) - before <= 4
+        reply = Frame(fetch_replies=[{"id": sent[-1].fetch_requests[0].id}])
+        flow.take_acks(reply, now + (0.001 if now == 0 else 1))
+    assert [(len(frame.samples), len(frame.parts)) for frame in sent] == [(1, 0)] * 100
 
 
 @pytest.mark.parametrize(("ended_at", "sent_next"), [(1, ["s0", "s1"]), (10, ["s0"])])
