@@ -19,7 +19,6 @@ from edge_agent.daemon.tcp import Progress, discard_unsent, traffic_of
 from edge_agent.limits import NEW_CONNECTION_SECONDS, SMALL_MESSAGE_BYTES, ConnectionLimits
 
 _BACKLOG = 1024
-_ACCEPTS_PER_TURN = 64
 _RETRY_SECONDS = 0.05
 _LEAST_REQUEST_BYTES_PER_SECOND = 4096
 _MAX_URL_BYTES = 2**20
@@ -34,8 +33,23 @@ _log.addFilter(lambda log: not (log.exc_info and isinstance(log.exc_info[1], Htt
 class HttpConnection(web.RequestHandler):
     """aiohttp's protocol, with time-outs. A handler calls `begin_request` and `end_request`."""
 
+    # With a dictionary, aiohttp's own methods would be slower on it.
+    __slots__ = (
+        "_checked",
+        "_idle",
+        "_port",
+        "_received_bytes",
+        "_socket",
+        "_stream",
+        "_timer",
+        "_written_bytes",
+        "is_sending",
+        "progress",
+        "requests",
+    )
+
     def __init__(self, port: "HttpPort", server: web.Server, accepted: socket.socket) -> None:
-        loop = asyncio.get_running_loop()
+        loop = port.loop
         super().__init__(
             server,
             loop=loop,
@@ -54,12 +68,19 @@ class HttpConnection(web.RequestHandler):
         self.progress = Progress()
         self._timer = loop.call_later(port.limits.request_seconds / 10, self._check)
 
+    async def open(self, tls: ssl.SSLContext | None) -> None:
+        """Hand the socket to the event loop, which makes any TLS handshake."""
+        try:
+            await self._port.loop.connect_accepted_socket(lambda: self, self._socket, ssl=tls)
+        except OSError:
+            self._forget()
+
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._stream = cast("asyncio.Transport", transport)
         super().connection_made(transport)
 
     def connection_lost(self, exc: BaseException | None) -> None:
-        self.forget()
+        self._forget()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -113,9 +134,9 @@ class HttpConnection(web.RequestHandler):
         else:
             with suppress(OSError):  # this fails the TLS handshake, which closes the socket
                 self._socket.shutdown(socket.SHUT_RDWR)
-        self.forget()
+        self._forget()
 
-    def forget(self) -> None:
+    def _forget(self) -> None:
         """It is closed, or is about to be."""
         self._stream = None
         self._timer.cancel()
@@ -140,8 +161,7 @@ class HttpConnection(web.RequestHandler):
         if is_idle and self.progress.stalled_seconds > most_seconds:
             self._port.drop(self, cause)
         else:
-            loop = asyncio.get_running_loop()
-            self._timer = loop.call_later(limits.request_seconds / 10, self._check)
+            self._timer = self._port.loop.call_later(limits.request_seconds / 10, self._check)
 
 
 _parse = web.RequestHandler.data_received
@@ -152,7 +172,7 @@ class HttpPort:
 
     def __init__(self, metrics: Metrics, limits: ConnectionLimits, most_connections: int) -> None:
         self._metrics, self._most = metrics, most_connections
-        self.limits = limits
+        self.limits, self.loop = limits, asyncio.get_running_loop()
         self.idle: dict[HttpConnection, float] = {}
         """Those for which no handler runs, and since when. The longest idle is the first."""
         self._open: set[HttpConnection] = set()
@@ -166,12 +186,11 @@ class HttpPort:
         self, server: web.Server, address: Address, tls: ssl.SSLContext | None, grace_seconds: float
     ) -> AsyncIterator[None]:
         """Listen within this block, at every address that the host has."""
-        loop = asyncio.get_running_loop()
 
         def adopt(accepted: socket.socket) -> None:
             self._open.add(connection := HttpConnection(self, server, accepted))
             self.idle[connection] = monotonic()
-            self._opening.add(task := asyncio.create_task(_open(connection, accepted, tls)))
+            self._opening.add(task := self.loop.create_task(connection.open(tls)))
             task.add_done_callback(self._opening.discard)
 
         runner = web.ServerRunner(server, shutdown_timeout=grace_seconds)
@@ -183,7 +202,7 @@ class HttpPort:
             yield
         finally:
             for listener in listeners:
-                loop.remove_reader(listener.fileno())
+                self.loop.remove_reader(listener.fileno())
                 listener.close()
             await runner.cleanup()
             for connection in list(self._open):
@@ -219,7 +238,7 @@ class HttpPort:
 
     def _listen(self, listener: socket.socket, adopt: Callable[[socket.socket], None]) -> None:
         if (file := listener.fileno()) >= 0:
-            asyncio.get_running_loop().add_reader(file, self._accept, listener, adopt)
+            self.loop.add_reader(file, self._accept, listener, adopt)
 
     def _accept(self, listener: socket.socket, adopt: Callable[[socket.socket], None]) -> None:
         if len(self._open) >= self._most:
@@ -228,21 +247,19 @@ class HttpPort:
             else:
                 self._pause(listener, adopt)
             return
-        for _ in range(min(_ACCEPTS_PER_TURN, self._most - len(self._open))):
-            try:
-                accepted, _ = listener.accept()
-            except (BlockingIOError, ConnectionError):
-                return
-            except OSError:  # no file is left
-                self._pause(listener, adopt)
-                return
+        try:
+            accepted, _ = listener.accept()
+        except (BlockingIOError, ConnectionError):
+            return
+        except OSError:  # no file is left
+            self._pause(listener, adopt)
+        else:
             adopt(accepted)
 
     def _pause(self, listener: socket.socket, adopt: Callable[[socket.socket], None]) -> None:
         """New connections wait in the system's backlog meanwhile."""
-        loop = asyncio.get_running_loop()
-        loop.remove_reader(listener.fileno())
-        loop.call_later(_RETRY_SECONDS, self._listen, listener, adopt)
+        self.loop.remove_reader(listener.fileno())
+        self.loop.call_later(_RETRY_SECONDS, self._listen, listener, adopt)
 
     def _most_dispensable(self) -> HttpConnection | None:
         """The longest idle, or else the longest stalled. None if it is better to wait."""
@@ -266,18 +283,6 @@ class HttpPort:
             if longest and longest.progress.stalled_seconds >= NEW_CONNECTION_SECONDS
             else None
         )
-
-
-async def _open(
-    connection: HttpConnection, accepted: socket.socket, tls: ssl.SSLContext | None
-) -> None:
-    accepted.setblocking(False)
-    try:
-        await asyncio.get_running_loop().connect_accepted_socket(
-            lambda: connection, accepted, ssl=tls
-        )
-    except OSError:
-        connection.forget()
 
 
 def _listeners(address: Address) -> list[socket.socket]:

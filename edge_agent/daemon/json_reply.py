@@ -32,12 +32,12 @@ class _Encoded(web.StreamResponse):
     keep_alive = True
 
     def __init__(self, message: bytes) -> None:
-        super().__init__()
+        # The base class would only make headers, which nothing reads.
         self._message = message
 
     async def prepare(self, request: web.BaseRequest) -> None:
-        await request.writer.write(self._message)
-        await request.writer.drain()
+        await (writer := request.writer).write(self._message)
+        await writer.drain()
 
     async def write_eof(self, data: bytes = b"") -> None:
         pass
