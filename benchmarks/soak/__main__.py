@@ -1,5 +1,6 @@
-"""Kills nodes, cuts uplinks, hangs sensors and pushes policies, under load, and checks the fleet.
+"""Inflicts faults on a fleet under load, and checks its promises.
 
+It kills nodes, cuts and throttles uplinks, hangs sensors, pushes policies and edits fleet files.
 It runs in namespaces of its own, prints its figures as JSON, and exits with 1 if a check failed
 or looked at nothing. docs/faults.md says what is checked.
 """
@@ -17,7 +18,9 @@ from benchmarks.soak.plan import SHORTEST_SECONDS, plan
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
-    parser.add_argument("--seconds", type=int, default=600, help="how long the faults go on")
+    parser.add_argument(
+        "--seconds", type=int, default=600, help="how long the rounds take, without the slow links"
+    )
     parser.add_argument("--seed", type=int, default=1, help="decides the faults and the reads")
     parser.add_argument("--keep", type=Path, help="a new folder, for the nodes' logs and states")
     flags = parser.parse_args()

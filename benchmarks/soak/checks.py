@@ -1,18 +1,21 @@
 """The promises of docs/faults.md, held against a record. No I/O."""
 
 import heapq
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from math import inf
 from statistics import median
 from typing import Any, NamedTuple
 
-from benchmarks.soak.record import Read, Record, Survey
+from benchmarks.soak.network import SLOW_BYTES_A_SECOND
+from benchmarks.soak.record import EditedRead, Read, Record, Survey
 
 LOST_SECONDS = 5
 """How much of its past a kill may cost a node."""
 REUNION_SECONDS = 60
 MOST_GROWTH_MIB = 2
+SMALL_READ_SECONDS = 5
 _ROUNDING_SECONDS = 0.002
 _FEWEST_SIGHTINGS = 8
 _DAY_SECONDS = 86_400
@@ -125,6 +128,52 @@ def policies(record: Record) -> Iterator[Case]:
                 yield Case(breach, _was_killed(record, node, last.ended, began))
 
 
+def values(record: Record) -> Iterator[Case]:
+    """A node serves for a sensor what its own fleet file gives that sensor, or nothing."""
+    for read in record.edited_reads:
+        if read.value is not None:
+            files = [record.files[read.node][at] for at in _in_force(record, read.node, read)]
+            right = [file.values.get(read.sensor) for file in files]
+            breach = None if read.value in right else f"{read} should be one of {right}"
+            yield Case(breach, _was_killed(record, read.node, files[0].began, read.began))
+
+
+def _in_force(record: Record, node: str, read: EditedRead) -> range:
+    """The numbers of the fleet files that a node may have had during a read."""
+    files = record.files[node]
+    first = bisect_left(files, read.began, key=lambda file: file.ended) - 1
+    return range(first, bisect_right(files, read.ended, key=lambda file: file.began))
+
+
+def _count_reads_while_files_differed(record: Record) -> int:
+    def differed(read: EditedRead) -> bool:
+        numbers = [_in_force(record, node, read) for node in record.nodes]
+        return min(each[-1] for each in numbers) < max(each[0] for each in numbers)
+
+    return sum(read.value is not None and differed(read) for read in record.edited_reads)
+
+
+def slow_links(record: Record) -> Iterator[Case]:
+    """A throttled link stays up, delivers a large sample, and carries small reads meanwhile."""
+    for way, size_bytes, seconds, has_arrived, stayed_up, small_reads in record.transfers:
+        if not stayed_up:
+            yield Case(f"the link from {way} went down")
+        elif not has_arrived or seconds > transfer_limit_seconds(size_bytes):
+            yield Case(f"{size_bytes} bytes had not crossed from {way} in time")
+        elif seconds < size_bytes / SLOW_BYTES_A_SECOND / 2 or not small_reads:
+            yield Case(f"the link from {way} was not slow: it took {seconds:.1f} s")
+        else:
+            yield Case(None)
+        for read in small_reads:
+            is_sound = read.status == "fresh" and read.ended - read.began <= SMALL_READ_SECONDS
+            yield Case(None if is_sound else f"{read} was held up on the link from {way}")
+
+
+def transfer_limit_seconds(size_bytes: int) -> float:
+    """The rest of the load shares the link."""
+    return 20 + 4 * size_bytes / SLOW_BYTES_A_SECOND
+
+
 def reunions(record: Record) -> Iterator[Case]:
     """After each round the fleet is one again."""
     before = record.began
@@ -148,7 +197,11 @@ def disunity(record: Record, survey: Survey) -> str | None:
             return f"not all run the last {decision} policy: {survey.running}"
     if silent := set(record.nodes) - {read.node for read in survey.reads}:
         return f"no answer from {sorted(silent)}"
-    if unfresh := [r for r in survey.reads if r.status != "fresh" or r.number is None]:
+    unfresh = [
+        *(r for r in survey.reads if r.status != "fresh" or r.number is None),
+        *(r for r in survey.edited_reads if _lacks_a_value(record, r)),
+    ]
+    if unfresh:
         return f"no fresh value: {unfresh[0]}"
     numbers = {(r.node, r.sensor): r.number for r in survey.reads if r.number is not None}
     for (node, name), number in numbers.items():
@@ -156,6 +209,11 @@ def disunity(record: Record, survey: Survey) -> str | None:
         if sensor.lifetime_seconds == inf and number < numbers[sensor.node, name]:
             return f"{node} lacks the latest sample of {name}"
     return None
+
+
+def _lacks_a_value(record: Record, read: EditedRead) -> bool:
+    file = record.files[read.node][_in_force(record, read.node, read)[-1]]
+    return read.sensor in file.values and (read.status != "fresh" or read.value is None)
 
 
 def memory(record: Record) -> Iterator[Case]:
@@ -185,21 +243,25 @@ CHECKS: list[Callable[[Record], Iterator[Case]]] = [
     order,
     budgets,
     policies,
+    values,
+    slow_links,
     reunions,
     memory,
 ]
 
 
 def report(record: Record) -> dict[str, Any]:
-    """The run's figures. A check has `failed` too if it saw no case, or none across a kill."""
+    """The run's figures. A check has `failed` too if it saw no case of the kind that it is for."""
     checks, failed = {}, []
+    while_differing = _count_reads_while_files_differed(record)
     for check in CHECKS:
         cases = list(check(record))
         breaches = [case.breach for case in cases if case.breach]
         across = sum(case.spans_kill for case in cases)
         counts = {"cases": len(cases), "across_a_kill": across, "breaches": len(breaches)}
         checks[check.__name__] = counts | ({"first": breaches[:3]} if breaches else {})
-        if breaches or not (cases if check is memory else across):
+        telling = {"memory": len(cases), "slow_links": len(cases), "values": while_differing}
+        if breaches or not telling.get(check.__name__, across):
             failed.append(check.__name__)
     outcomes = (outcome for push in record.pushes for outcome in push.outcomes.values())
     return {
@@ -208,6 +270,20 @@ def report(record: Record) -> dict[str, Any]:
         **record.spells,
         "pushes": len(record.pushes),
         "push_outcomes": Counter(outcomes),
+        "reloads": sum(len(files) - 1 for files in record.files.values()),
+        "reads_while_files_differed": while_differing,
+        "slow_links": [
+            {
+                "way": each.way,
+                "bytes": each.size_bytes,
+                "seconds": round(each.seconds, 1),
+                "small_reads": len(each.small_reads),
+                "slowest_small_read_seconds": round(
+                    max((read.ended - read.began for read in each.small_reads), default=0), 2
+                ),
+            }
+            for each in record.transfers
+        ],
         "fetches": sum(map(len, record.taken.values())),
         "reads": Counter(read.status for read in record.reads),
         "reunion_seconds": [round(s.ended - s.healed_at, 1) for s in record.surveys],

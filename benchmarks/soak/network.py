@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROUTER = "10.0.0.1"
+SLOW_BYTES_A_SECOND = 16_000
 _UNSHARE = ["unshare", "--map-root-user", "--net", "--pid", "--mount-proc", "--kill-child"]
 _OUTSIDE = "FRESHEDGE_OUTER_NETWORK"
 _DAY_SECONDS = 86_400
@@ -17,7 +18,14 @@ _DAY_SECONDS = 86_400
 
 def obstacle() -> str | None:
     """Why this machine does not let this user build the network, if it does not."""
-    probe = "ip link add name a0 type veth peer name a1 && unshare --net --time ss -t && nsenter -V"
+    probe = " && ".join(
+        [
+            "ip link add name a0 type veth peer name a1",
+            *(f"tc {command}" for command in _throttling("a0", ROUTER)),
+            "unshare --net --time ss -t",
+            "nsenter -V",
+        ]
+    )
     try:
         tried = subprocess.run(
             [*_UNSHARE, "sh", "-c", probe], env=_environment(), capture_output=True, check=False
@@ -67,7 +75,9 @@ class Host:
         spaces = f"/proc/{holder.pid}/ns"
         self.enter = ["nsenter", f"--net={spaces}/net", f"--time={spaces}/time_for_children"]
         """Put before a command, it runs that on the host."""
-        gateway, port = f"10.0.{number}.1", f"host{number}"
+        self.port = port = f"host{number}"
+        """The router's end of its veth pair."""
+        gateway = f"10.0.{number}.1"
         _ip(
             f"link add name {port} type veth peer name eth0 netns {holder.pid}",
             f"address add {gateway}/24 dev {port}",
@@ -101,8 +111,41 @@ def cut(one: Host, other: Host, *, is_silent: bool) -> Iterator[None]:
         _ip(*(f"rule delete {rule}" for rule in rules))
 
 
+@contextmanager
+def throttle(one: Host, other: Host) -> Iterator[None]:
+    """Within this block two hosts have 128 kbit/s each way. Both reach the router at full speed."""
+    _batch("tc", [*_throttling(one.port, other.address), *_throttling(other.port, one.address)])
+    try:
+        yield
+    finally:
+        _batch("tc", [f"qdisc delete dev {host.port} root" for host in (one, other)])
+
+
+def connections(one: Host, other: Host) -> set[str]:
+    """The open TCP connections between two hosts, each as its two addresses."""
+    command = [*one.enter, "ss", "-Htn", "state", "established", "dst", other.address]
+    lines = subprocess.check_output(command, text=True).splitlines()
+    return {" ".join(line.split()[-2:]) for line in lines}
+
+
+def _throttling(port: str, sender: str) -> list[str]:
+    """`htb` only picks out the sender's packets. `tbf` slows them, and queues a second's worth."""
+    rate = SLOW_BYTES_A_SECOND
+    return [
+        f"qdisc add dev {port} root handle 1: htb",
+        f"class add dev {port} parent 1: classid 1:1 htb rate 1gbit quantum 1600",
+        f"qdisc add dev {port} parent 1:1 tbf rate {rate}bps burst 1600 limit {rate}",
+        f"filter add dev {port} parent 1: protocol ip u32 match ip src {sender} flowid 1:1",
+    ]
+
+
 def _ip(*commands: str, enter: Sequence[str] = ()) -> None:
-    subprocess.run([*enter, "ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
+    _batch("ip", commands, enter)
+
+
+def _batch(program: str, commands: Sequence[str], enter: Sequence[str] = ()) -> None:
+    command = [*enter, program, "-batch", "-"]
+    subprocess.run(command, input="\n".join(commands), text=True, check=True)
 
 
 def _own_network() -> str:

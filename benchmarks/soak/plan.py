@@ -4,11 +4,16 @@ import random
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
+from benchmarks.soak.edits import EditedSensor, Edits
+
 PARENT_OF = {"middle": "root", "leaf": "middle", "bounded": "middle"}
 NODES = ["root", *PARENT_OF]
 SHORTEST_SECONDS = 16
 _ROUND_SECONDS = 30
 """So that some silent cuts outlast the 20 s in which gRPC gives a connection up."""
+_ROUNDS_A_SLOW_LINK = 3
+_MOST_LARGE_BYTES, _LARGE_BYTES_A_SECOND = 400_000, 4_000
+"""A short soak has no time for the whole large sample."""
 _VICTIMS_BY_HALF = (("root", "leaf"), ("middle", "bounded"))
 """A kill resets memory, so each node is spared for half of the run, while its neighbours die."""
 _T = TypeVar("_T")
@@ -38,6 +43,14 @@ class Order(NamedTuple):
     blow: Blow | None = None
 
 
+class Slowdown(NamedTuple):
+    """The link between two nodes is throttled, while a large sample of `owner` crosses it."""
+
+    owner: str
+    far: str
+    size_bytes: int
+
+
 class Round(NamedTuple):
     """Faults that overlap, and then a calm in which the fleet must come together."""
 
@@ -46,10 +59,23 @@ class Round(NamedTuple):
     is_cut_silent: bool
     hang: Spell
     pushes: list[Order]
+    edited: list[EditedSensor]
+    reload_at_seconds: dict[str, float]
+    """When each node is given the fleet file with the `edited` sensors."""
+    slowdown: Slowdown | None
+    """It follows the calm, with no other fault, and adds to the round's seconds."""
+
+
+def first_edited(seed: int) -> list[EditedSensor]:
+    """Those with which all nodes start."""
+    return Edits(f"{seed} first", NODES).first()
 
 
 def plan(seconds: float, seed: int) -> list[Round]:
-    """An even number of rounds. Any two from the start on hold each kind of fault."""
+    """An even number of rounds. Any two from the start on hold each kind of fault but a slowdown.
+
+    That follows the first round, and every third after it.
+    """
     draw = random.Random(seed)
     count = 2 * max(round(seconds / _ROUND_SECONDS / 2), 1)
     length = seconds / count
@@ -63,7 +89,12 @@ def plan(seconds: float, seed: int) -> list[Round]:
     def spell(node: str, *shares: float) -> Spell:
         return Spell(node, draw.uniform(0, 0.1 * length), draw.uniform(*shares) * length)
 
-    rounds = []
+    other = random.Random(f"{seed} links")
+    edits, edited = Edits(str(seed), NODES), first_edited(seed)
+    ways = _deck(other, [way for link in PARENT_OF.items() for way in (link, link[::-1])])
+    size_bytes = min(round(seconds * _LARGE_BYTES_A_SECOND), _MOST_LARGE_BYTES)
+
+    rounds: list[Round] = []
     for pair in _VICTIMS_BY_HALF:
         victims = _deck(draw, [pair[:1], pair[1:], pair])
         for _ in range(count // 2):
@@ -72,7 +103,11 @@ def plan(seconds: float, seed: int) -> list[Round]:
             times = sorted(draw.uniform(0, 0.3 * length) for _ in blows)
             pushes = [Order(at, next(decisions), b) for at, b in zip(times, blows, strict=True)]
             cut, hang = spell(next(uplinks), 0.1, 0.9), spell(next(hung), 0.15, 0.25)
-            rounds.append(Round(length, cut, next(silences), hang, pushes))
+            edited = edits.several(edited)
+            reloads = {node: other.uniform(0, 0.7 * length) for node in NODES}
+            is_slow = len(rounds) % _ROUNDS_A_SLOW_LINK == 0
+            slow = Slowdown(*next(ways), size_bytes) if is_slow else None
+            rounds.append(Round(length, cut, next(silences), hang, pushes, edited, reloads, slow))
     return rounds
 
 

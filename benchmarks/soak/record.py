@@ -1,6 +1,7 @@
 """What happened in a soak. Times are on the soak's own monotonic clock, which no node shares."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple, TypeAlias
@@ -41,6 +42,39 @@ class Read(NamedTuple):
     sampled_at_wall: float | None
 
 
+class EditedRead(NamedTuple):
+    """A read of a sensor that the edits of the fleet file move about."""
+
+    node: str
+    sensor: str
+    began: float
+    ended: float
+    status: str
+    value: str | None
+
+
+class FileChange(NamedTuple):
+    """A node's fleet file came into force at some time from `began` to `ended`."""
+
+    began: float
+    ended: float
+    values: dict[str, str]
+    """The right value of each edited sensor, by that file."""
+
+
+class Transfer(NamedTuple):
+    """A large sample on a throttled link."""
+
+    way: str
+    size_bytes: int
+    seconds: float
+    has_arrived: bool
+    stayed_up: bool
+    """Whether the link still had the connections that it began with."""
+    small_reads: list[Read]
+    """They had to cross the link, in the sample's direction."""
+
+
 class Kill(NamedTuple):
     """By this time the process was gone."""
 
@@ -76,6 +110,7 @@ class Survey(NamedTuple):
     running: dict[str, Running]
     """By the root's status, for each node that it shows as connected and sound."""
     reads: list[Read]
+    edited_reads: Sequence[EditedRead] = ()
 
 
 @dataclass
@@ -95,5 +130,9 @@ class Record:
     sightings: list[Sighting] = field(default_factory=list)
     surveys: list[Survey] = field(default_factory=list)
     """The last of each round."""
+    edited_reads: list[EditedRead] = field(default_factory=list)
+    files: dict[str, list[FileChange]] = field(default_factory=dict)
+    """Each node's, from the one that it started with. All nodes get the same ones, in order."""
+    transfers: list[Transfer] = field(default_factory=list)
     spells: Counter[str] = field(default_factory=Counter)
     """How many cuts and hangs there were."""

@@ -4,22 +4,25 @@ import random
 import threading
 import time
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from math import inf
 from pathlib import Path
 
 from benchmarks.soak import network
-from benchmarks.soak.checks import REUNION_SECONDS, disunity
-from benchmarks.soak.fleet import QUIET, SENSORS, Fleet
-from benchmarks.soak.plan import NODES, PARENT_OF, Blow, Round, Spell
-from benchmarks.soak.record import Record
+from benchmarks.soak.checks import REUNION_SECONDS, disunity, transfer_limit_seconds
+from benchmarks.soak.fleet import LARGE, QUIET, SENSORS, SMALL, Fleet
+from benchmarks.soak.plan import NODES, PARENT_OF, Blow, Round, Slowdown, Spell, first_edited
+from benchmarks.soak.record import Read, Record, Transfer
 from edge_agent.errors import FreshedgeError
 from freshedge.terminal import progress
 
 _READ_EVERY_SECONDS, _SENSORS_A_READ = 0.1, 6
+_READ_EDITED_EVERY_SECONDS = 0.25
 _SIGHT_EVERY_SECONDS = 0.5
 _SURVEY_EVERY_SECONDS = 0.25
+_SLOW_BEFORE_SAMPLE_SECONDS = 2.5
+"""The fault is a slow link, and not one that slows down in the middle of a burst."""
 _PUSH_WAIT_SECONDS = 2
 """Behind a silent cut a node counts as connected, and the push would wait for it."""
 
@@ -28,12 +31,16 @@ def soak(rounds: Sequence[Round], seed: int, folder: Path) -> Record:
     """It ends early if the fleet does not come together after a round."""
     stop = threading.Event()
     with ExitStack() as stack, progress() as report:
-        fleet = Fleet(folder, stack)
-        pool = stack.enter_context(ThreadPoolExecutor(4 * len(NODES)))
+        fleet = Fleet(folder, stack, first_edited(seed))
+        pool = stack.enter_context(ThreadPoolExecutor(6 * len(NODES)))
         stack.callback(stop.set)
         load = [pool.submit(_read, fleet, node, seed, stop) for node in NODES]
+        load += [pool.submit(_read_edited, fleet, node, seed, stop) for node in NODES]
         for decision in ("refresh", "replacement"):
             fleet.push(decision)
+        # The large samples are held from the start, or they would look like a leak.
+        for slowdown in filter(None, (faults.slowdown for faults in rounds)):
+            fleet.sample_large(slowdown.owner, slowdown.size_bytes)
         load.append(pool.submit(_sight, fleet, stop))
         for done, faults in enumerate(rounds):
             report("soaking", done / len(rounds))
@@ -42,6 +49,10 @@ def soak(rounds: Sequence[Round], seed: int, folder: Path) -> Record:
             if not _await_reunion(fleet):
                 break
             _sleep_until(began + faults.seconds)
+            if faults.slowdown:
+                _slow_down(fleet, faults.slowdown, pool)
+                if not _await_reunion(fleet):
+                    break
         stop.set()
         for work in load:
             work.result()
@@ -57,6 +68,12 @@ def _read(fleet: Fleet, node: str, seed: int, stop: threading.Event) -> None:
         fleet.read(node, draw.sample(names, _SENSORS_A_READ), max_age_seconds)
 
 
+def _read_edited(fleet: Fleet, node: str, seed: int, stop: threading.Event) -> None:
+    draw = random.Random(f"{seed} {node} edited")
+    while not stop.wait(_READ_EDITED_EVERY_SECONDS):
+        fleet.read_edited(node, 0 if draw.random() < 0.2 else inf)
+
+
 def _sight(fleet: Fleet, stop: threading.Event) -> None:
     while not stop.wait(_SIGHT_EVERY_SECONDS):
         for node in NODES:
@@ -68,6 +85,7 @@ def _inflict(fleet: Fleet, faults: Round, pool: ThreadPoolExecutor) -> None:
     running: list[Future[None]] = [
         pool.submit(_cut, fleet, faults.cut, is_silent=faults.is_cut_silent),
         pool.submit(_hang, fleet, faults.hang),
+        *(pool.submit(_reload, fleet, node, faults) for node in NODES),
     ]
     for at_seconds, decision, blow in faults.pushes:
         _sleep_until(began + at_seconds)
@@ -105,6 +123,54 @@ def _hang(fleet: Fleet, spell: Spell) -> None:
     with fleet.sensors.hanging([name for name in SENSORS if SENSORS[name].node == spell.node]):
         time.sleep(spell.seconds)
     fleet.record.spells["hangs"] += 1
+
+
+def _reload(fleet: Fleet, node: str, faults: Round) -> None:
+    time.sleep(faults.reload_at_seconds[node])
+    fleet.reload(node, faults.edited)
+
+
+def _slow_down(fleet: Fleet, slowdown: Slowdown, pool: ThreadPoolExecutor) -> None:
+    owner, far, size_bytes = slowdown
+    hosts = fleet.hosts[owner], fleet.hosts[far]
+    # With an earlier sample at hand, the far node does not ask for what it is being pushed.
+    fleet.read(far, [LARGE[owner]])
+    connections, small_reads = network.connections(*hosts), list[Read]()
+    with network.throttle(*hosts):
+        time.sleep(_SLOW_BEFORE_SAMPLE_SECONDS)
+        began = time.monotonic()
+        fleet.sample_large(owner, size_bytes)
+        arrival = pool.submit(_await_large, fleet, slowdown)
+        while not arrival.done():
+            small_reads.append(_read_small(fleet, slowdown))
+            wait([arrival], _SURVEY_EVERY_SECONDS)
+        arrived_at = arrival.result()
+        seconds = (arrived_at or time.monotonic()) - began
+        stayed_up = bool(connections) and connections <= network.connections(*hosts)
+    way = f"{owner} to {far}"
+    transfer = Transfer(way, size_bytes, seconds, arrived_at is not None, stayed_up, small_reads)
+    fleet.record.transfers.append(transfer)
+
+
+def _await_large(fleet: Fleet, slowdown: Slowdown) -> float | None:
+    """When the far node first served the latest large sample, if it did in time."""
+    name = LARGE[slowdown.owner]
+    latest = len(fleet.sensors.taken[name]) - 1
+    deadline = time.monotonic() + transfer_limit_seconds(slowdown.size_bytes)
+    while time.monotonic() < deadline:
+        for read in fleet.read(slowdown.far, [name]):
+            if read.number is not None and read.number >= latest:
+                return read.ended
+        time.sleep(_SURVEY_EVERY_SECONDS)
+    return None
+
+
+def _read_small(fleet: Fleet, slowdown: Slowdown) -> Read:
+    """A call that fails is noted too."""
+    node, name, began = slowdown.far, SMALL[slowdown.owner], time.monotonic()
+    reads = fleet.read(node, [name], max_age_seconds=0)
+    failed = Read(node, name, began, time.monotonic(), 0, "failed", False, None, None, None)
+    return reads[0] if reads else failed
 
 
 def _await_reunion(fleet: Fleet) -> bool:

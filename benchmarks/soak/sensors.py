@@ -1,5 +1,8 @@
 """HTTP devices that keep their own record of every sample."""
 
+import base64
+import json
+import random
 import threading
 import time
 from collections import defaultdict
@@ -8,11 +11,15 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
+from benchmarks.soak.edits import FIELDS, PATHS, value_of
 from benchmarks.soak.record import Taken
 
 
 class Sensors(ThreadingHTTPServer):
-    """Each path is a sensor. It measures when it is asked, and its value is the sample's number."""
+    """Each path is a sensor. It measures when it is asked, and its value is the sample's number.
+
+    A path of the edited sensors gives values that name it and the node that has asked.
+    """
 
     request_queue_size = 256
 
@@ -20,6 +27,10 @@ class Sensors(ThreadingHTTPServer):
         super().__init__((host, 0), _Handler)
         self.url = f"http://{host}:{self.server_port}"
         self.taken: dict[str, list[Taken]] = defaultdict(list)
+        self.node_at: dict[str, str] = {}
+        """By address."""
+        self.padding_bytes: dict[str, int] = {}
+        """By sensor. Such a one replies with an object, which has the value as `number`."""
         self._releases: dict[str, threading.Event] = {}
         self._taking = threading.Lock()
 
@@ -37,6 +48,15 @@ class Sensors(ThreadingHTTPServer):
             yield
         finally:
             release.set()
+
+    def reply(self, path: str, address: str) -> object:
+        if path in set(PATHS):
+            return {field: value_of(self.node_at[address], path, field) for field in FIELDS}
+        number = self.measure(path)
+        if (size := self.padding_bytes.get(path)) is None:
+            return number
+        padding = base64.b85encode(random.Random(number).randbytes(size * 4 // 5))
+        return {"number": number, "padding": padding.decode()}
 
     def measure(self, sensor: str) -> int:
         with self._taking:
@@ -56,7 +76,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        body = b"%d" % self.server.measure(self.path[1:])
+        body = json.dumps(self.server.reply(self.path[1:], self.client_address[0])).encode()
         self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))
 
     def log_message(self, *_: Any) -> None:

@@ -5,7 +5,19 @@ from math import inf
 import pytest
 
 from benchmarks.soak.checks import report
-from benchmarks.soak.record import Kill, Push, Read, Record, Sensor, Sighting, Survey, Taken
+from benchmarks.soak.record import (
+    EditedRead,
+    FileChange,
+    Kill,
+    Push,
+    Read,
+    Record,
+    Sensor,
+    Sighting,
+    Survey,
+    Taken,
+    Transfer,
+)
 
 NODES = ["root", "barn"]
 KILLED_AT, WALL = 30, 1000
@@ -21,6 +33,15 @@ def read(node, sensor, number, at):
     )
 
 
+def edited(node, value, at, status="fresh"):
+    return EditedRead(node, "a", at, at + 0.1, status, value)
+
+
+def transfer(**changes):
+    small = Read("root", "small", 54, 55, 0, "fresh", True, 0, 1, WALL)
+    return Transfer("barn to root", 400_000, 30, True, True, [small])._replace(**changes)
+
+
 def survey(**changes):
     reads = [read(node, *sample, 51) for node in NODES for sample in [("live", 3), ("quiet", 1)]]
     return Survey(50, 52, {node: {"refresh": "b"} for node in NODES}, reads)._replace(**changes)
@@ -28,7 +49,10 @@ def survey(**changes):
 
 @pytest.fixture
 def record():
-    """The root is killed 2 s after it took sample 2 of `live`, and comes back with sample 1."""
+    """The root is killed 2 s after it took sample 2 of `live`, and comes back with sample 1.
+
+    The sensor `a` moves to another device: at 10 s for the root, and at 20 s for the barn.
+    """
     sensors = {
         "live": Sensor("root", 5, 1),
         "quiet": Sensor("root", inf, 1),
@@ -47,6 +71,16 @@ def record():
             for at in range(60)
         ],
         surveys=[survey()],
+        files={
+            node: [FileChange(0, 0, {"a": "old"}), FileChange(at, at + 1, {"a": "new"})]
+            for node, at in zip(NODES, (10, 20), strict=True)
+        },
+        edited_reads=[
+            edited("root", "old", 5),
+            edited("barn", "old", 15),
+            edited("root", "new", 35),
+        ],
+        transfers=[transfer()],
     )
 
 
@@ -57,11 +91,14 @@ def failed(record):
 def test_a_sound_record_passes_and_its_cases_are_counted(record):
     figures = report(record)
     assert figures["failed"] == []
+    assert (figures["reloads"], figures["reads_while_files_differed"]) == (2, 1)
     assert {name: tuple(counts.values()) for name, counts in figures["checks"].items()} == {
         "ages": (10, 1, 0),
         "order": (8, 2, 0),
         "budgets": (3, 1, 0),
         "policies": (108, 29, 0),
+        "values": (3, 1, 0),
+        "slow_links": (2, 0, 0),
         "reunions": (1, 1, 0),
         "memory": (2, 0, 0),
     }
@@ -142,12 +179,57 @@ def test_a_push_that_was_not_answered_may_stand_or_not(record):
         {"reads": [*survey().reads, read("barn", "live", 2, 51)]},
         {"reads": [*survey().reads[:3], read("barn", "quiet", 0, 51)]},
         {"reads": [*survey().reads[:3], read("barn", "quiet", 1, 51)._replace(number=None)]},
+        {"edited_reads": [edited("barn", None, 51, "unavailable")]},
+        {"edited_reads": [edited("barn", "new", 51, "stale")]},
         {"ended": 111},
     ],
 )
 def test_a_fleet_that_stays_apart(record, apart):
     record.surveys = [survey(**apart)]
     assert failed(record) == ["reunions"]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        edited("barn", "new", 15),
+        edited("root", "old", 15),
+        edited("barn", "old", 22, "stale"),
+        edited("root", "other", 10.5),
+        edited("root", "new", 15)._replace(sensor="b"),
+    ],
+)
+def test_a_value_that_the_nodes_own_file_does_not_give(record, wrong):
+    record.edited_reads.append(wrong)
+    assert failed(record) == ["values"]
+
+
+def test_during_a_reload_either_file_holds_and_no_value_is_never_wrong(record):
+    record.edited_reads += [edited("root", value, 10.5) for value in ("old", "new")]
+    record.edited_reads.append(edited("root", None, 15, "unavailable"))
+    assert failed(record) == []
+
+
+def test_values_that_were_never_read_while_the_files_differed(record):
+    del record.edited_reads[1]
+    assert failed(record) == ["values"]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"stayed_up": False},
+        {"has_arrived": False},
+        {"seconds": 121},
+        {"seconds": 1},
+        {"small_reads": []},
+        {"small_reads": [transfer().small_reads[0]._replace(status="stale")]},
+        {"small_reads": [transfer().small_reads[0]._replace(ended=59.1)]},
+    ],
+)
+def test_a_slow_link_that_fails_or_was_not_slow(record, fault):
+    record.transfers.append(transfer(**fault))
+    assert failed(record) == ["slow_links"]
 
 
 def test_memory_that_grows(record):
@@ -159,4 +241,4 @@ def test_a_check_that_saw_nothing_has_failed(record):
     record.kills.clear()
     record.reads = record.reads[:3]
     assert failed(record) == ["ages", "order", "budgets", "policies", "reunions"]
-    assert len(failed(Record(NODES, {}, record.sensors, {}, 0, 60))) == 6
+    assert len(failed(Record(NODES, {}, record.sensors, {}, 0, 60))) == 8
