@@ -26,16 +26,26 @@ def label_of(place: Place, item: int) -> Label:
     return Label(spec.name, hashlib.blake2b(str(spec.source).encode(), digest_size=12).hexdigest())
 
 
+def sample_label_of(place: Place, item: int) -> Label:
+    """The item's label, with a space and the name of the fetching node after its source."""
+    sensor, source = label_of(place, item)
+    return Label(sensor, f"{source} {place.owner_name(item)}")
+
+
 def items_by_source(place: Place) -> dict[str, int]:
     """Every item of the fleet, under its label's source."""
     return {label_of(place, item).source: item for item in range(len(place.fleet.items))}
 
 
 def same_items(old: Place, new: Place) -> dict[int, int]:
-    """The new number of each old item whose source is still in the fleet."""
+    """The new number of each old item whose source is still fetched by the same node.
+
+    Another node may reach another device at the same URL.
+    """
     item_of = {spec.source: item for item, spec in enumerate(new.fleet.item_specs)}
     sources = (spec.source for spec in old.fleet.item_specs)
-    return {was: item_of[source] for was, source in enumerate(sources) if source in item_of}
+    pairs = ((was, item_of[source]) for was, source in enumerate(sources) if source in item_of)
+    return {was: item for was, item in pairs if old.owner_name(was) == new.owner_name(item)}
 
 
 class Match(NamedTuple):

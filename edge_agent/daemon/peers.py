@@ -36,7 +36,7 @@ class Peers:
         earlier, held = self._place, self._cache.latest
         self._place, self._cache = place, cache
         by_name = {link.name for link in self.links.values() if not link.reads_digests}
-        if len(place.fleet.nodes) > 1:
+        if by_name:
             items = self._surely_same(earlier, items, by_name)
         for link in self.links.values():
             link.follow(place, items)
@@ -138,18 +138,13 @@ class Peers:
     ) -> dict[int, int]:
         """The items whose samples are still theirs after a reload. The others' are dropped.
 
-        Another node may reach another device at the same URL. And a sample that came under a
-        name may be of the source which that name has now, if its sender was reloaded first.
+        A sample that came under a name may be of the source which that name has now, if its
+        sender was reloaded first.
         """
         place, same = self._place, dict(items)
-        if not by_name and earlier.digests.of_item == place.digests.of_item:
-            return same
         for was, item in items.items():
-            if earlier.owner_name(was) != place.owner_name(item) or (
-                by_name
-                and earlier.hop_name(was) in by_name
-                and place.item_named(earlier.item_name(was)) not in (item, None)
-            ):
+            named_now = place.item_named(earlier.item_name(was))
+            if earlier.hop_name(was) in by_name and named_now not in (item, None):
                 del same[was]
                 self._cache.forget(item)
         return same

@@ -8,7 +8,7 @@ import numpy as np
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.demand import SLOW_SMOOTHING
 from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, Memory, is_node_wide, recall
-from edge_agent.daemon.matching import label_of
+from edge_agent.daemon.matching import label_of, sample_label_of
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.samples import Sample
@@ -44,7 +44,7 @@ class Batch:
             "node": [records.header_record(self.header)],
             "items": records.item_records(self.header, labels, self.memory),
             "samples": (
-                records.samples_record(label_of(place, item), samples)
+                records.samples_record(sample_label_of(place, item), samples)
                 for item, samples in self.samples.items()
             ),
             "errors": (

@@ -43,7 +43,8 @@ def restore(node: Node, tables: Mapping[str, Sequence[Record]], moment: Moment) 
     stored_items = map(records.read_samples, tables["samples"])
     # The oldest first, so that they are the ones to go if the cache has shrunk.
     for label, samples in sorted(stored_items, key=lambda row: max(s.taken_at for s in row[1])):
-        if (item := item_of.get(label.source)) is None:
+        source, _, owner = label.source.partition(" ")  # an earlier release stored no owner
+        if (item := item_of.get(source)) is None or owner not in ("", node.place.owner_name(item)):
             continue
         for stored in samples:
             taken_at = stored.taken_at + seconds

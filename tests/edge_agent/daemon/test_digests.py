@@ -27,3 +27,13 @@ def test_a_password_counts_only_where_nothing_else_tells_sources_apart():
     assert digests("http://host:81/a@b").of_item != digests("http://host:82/a@b").of_item
     both, swapped = digests(one, other), digests(other, one)
     assert [swapped.item_of(digest) for digest in both.of_item] == [1, 0]
+
+
+async def test_a_stored_sample_is_not_restored_for_another_nodes_source(fleet, start, tmp_path):
+    tree, state = {"root": None, "barn": "root"}, tmp_path / "state"
+    root = await start(fleet({n: {"node": "root"} for n in "ab"}, tree), "root", state=state)
+    await root.read_many("a", "b")
+    await root.stop()
+    moved = fleet({"a": {"node": "root"}, "b": {"node": "barn"}}, tree)
+    node = (await start(moved, "root", state=state)).node
+    assert list(map(node.place.item_name, node.cache.latest)) == ["a"]
