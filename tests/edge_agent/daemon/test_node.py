@@ -65,7 +65,7 @@ async def test_what_comes_between_a_decisions_steps_is_not_refreshed_blindly(
     elif between == "a reload":
         node.change_parts(handover)
     await ending
-    assert local.metric("energy_joules_total") == joules
+    assert node.planner.gate.budgets.spent_j.sum() == joules
 
 
 async def test_a_decision_in_steps_lets_reads_in_and_scores_as_a_whole_one(fleet, start):
