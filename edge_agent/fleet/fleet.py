@@ -18,6 +18,7 @@ from edge_agent.core.replacement import Capacity
 from edge_agent.fleet.faults import FleetFaultError
 from edge_agent.fleet.groups import Groups
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
+from edge_agent.fleet.spelling import NameIndex
 from edge_agent.fleet.tree import Tree
 from edge_agent.sources.urls import ACCESS_KEYS, only_publishes, scheme_of
 
@@ -49,6 +50,7 @@ class Fleet:
                 views[source].append(number)
             else:
                 views[source] = [number]
+        self.sensor_number = NameIndex(self.sensor_number)
         merged = [(self._merge(numbers), numbers) for numbers in views.values()]
         for settings, numbers in merged:
             self._check_access(settings, numbers)

@@ -63,7 +63,6 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
         fleet = Fleet(_respell_nodes(spec), path)
     except FleetFaultError as fault:
         raise BadInputError(f"{locate(fault.place)}: {fault.cause}") from None
-    fleet.sensor_number = NameIndex(fleet.sensor_number)
     _warn_of_pasted_names(fleet, locate)
     return fleet
 
