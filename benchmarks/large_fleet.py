@@ -22,7 +22,7 @@ from edge_agent.daemon.link import PROTOCOL
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.state.keeper import Keeper, keeping_state
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import default_actor, load_policies
 from edge_agent.v1.operator_pb2 import PROGRESS_ACCEPTED, Answer, NodeStatus
 from edge_agent.v1.uplink_pb2 import Frame, Hello, Sample

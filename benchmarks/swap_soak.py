@@ -26,7 +26,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.soak.checks import MOST_GROWTH_MIB
 from benchmarks.soak.daemons import Daemon, Policies, wait_for_links
 from benchmarks.soak.sensors import serving_sensors
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
 from edge_agent.limits import MAX_LEDGER_ENTRIES
 from freshedge.terminal import progress

@@ -24,9 +24,9 @@ from benchmarks.soak.daemons import Daemon, Policies, wait_for_links
 from benchmarks.soak.sensors import serving_sensors
 from edge_agent.access.holders import Holder, Role
 from edge_agent.access.issuing import Order, issue_all
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from freshedge.terminal import progress
 from sim_harness.simulation.fleet_file import free_addresses
 

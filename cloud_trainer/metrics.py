@@ -13,8 +13,8 @@ from prometheus_client import (
     start_http_server,
 )
 
-from edge_agent.address import Address
 from edge_agent.errors import FreshedgeError
+from edge_agent.rpc.address import Address
 
 RoundOutcome: TypeAlias = Literal[
     "deployed", "canary_stopped", "no_better", "too_little_demand", "failed"

@@ -15,9 +15,9 @@ import ray
 from ray.exceptions import RayTaskError
 from threadpoolctl import threadpool_limits
 
-from edge_agent.address import Address
-from edge_agent.channels import dial_options, target
 from edge_agent.errors import FreshedgeError
+from edge_agent.rpc.address import Address
+from edge_agent.rpc.channels import dial_options, target
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")

@@ -17,12 +17,13 @@ from cloud_trainer.held_back import LEAST_GAIN, NEW, held_back_cost
 from cloud_trainer.metrics import RoundOutcome, TrainerMetrics
 from cloud_trainer.plan import Plan
 from cloud_trainer.training import held_back_from, train_on_log
-from edge_agent.canary_reports import CanaryPlan
-from edge_agent.client import Client
+from edge_agent.client.client import Client
+from edge_agent.client.request_log import LoggedRead, write_log
 from edge_agent.core.replacement import ReplacementPolicy
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.formats.public_keys import key_bytes
 from edge_agent.policy.card import DecisionName
 from edge_agent.policy.loading import (
     DEFAULT,
@@ -32,9 +33,8 @@ from edge_agent.policy.loading import (
 )
 from edge_agent.policy.sandbox import examine, warmed_up
 from edge_agent.policy.signing import public_key_of, sign
-from edge_agent.policy_reports import Change
-from edge_agent.public_keys import key_bytes
-from edge_agent.pulled_log import LoggedRead, write_log
+from edge_agent.rpc.canary_reports import CanaryPlan
+from edge_agent.rpc.policy_reports import Change
 from sim_harness.logs import read_workload
 from sim_harness.progress import Progress, silent
 from sim_harness.workload import Workload

@@ -11,7 +11,7 @@ from cloud_trainer.curriculum import Networks
 from cloud_trainer.learner import Learner
 from cloud_trainer.weights import Weights
 from edge_agent.errors import BadInputError
-from edge_agent.files import naming, replacing
+from edge_agent.formats.files import naming, replacing
 
 CHECKPOINT_FORMAT = 1
 

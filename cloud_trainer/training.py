@@ -20,7 +20,7 @@ from cloud_trainer.replacement.learner import EvictionLearner
 from cloud_trainer.run import Run
 from cloud_trainer.weights import Weights
 from edge_agent.errors import BadInputError
-from edge_agent.files import check_writable, replacing
+from edge_agent.formats.files import check_writable, replacing
 from edge_agent.policy.card import Card, DecisionName
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.model import Model

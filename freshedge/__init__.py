@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from edge_agent.errors import BadInputError, FreshedgeError
 
 if TYPE_CHECKING:
-    from edge_agent.client import Client, Reading
+    from edge_agent.client.client import Client, Reading
     from sim_harness.environments import make_env
 
 __all__ = ["BadInputError", "Client", "FreshedgeError", "Reading", "make_env"]
 
 _LOADED_ON_USE = {
-    "Client": "edge_agent.client",
-    "Reading": "edge_agent.client",
+    "Client": "edge_agent.client.client",
+    "Reading": "edge_agent.client.client",
     "make_env": "sim_harness.environments",
 }
 

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from edge_agent.daemon.signals import as_daemon
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 
 COMMANDS: list[str] = [
     # A file in `commands/` defines a function of its name, or an `app` for a group of commands.

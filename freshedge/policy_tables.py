@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.terminal import print_table
 
 if TYPE_CHECKING:
-    from edge_agent.canary_reports import Canary
     from edge_agent.policy.inspection import Inspection
-    from edge_agent.policy_reports import Change, Entry, FleetStatus, NodeStatus
+    from edge_agent.rpc.canary_reports import Canary
+    from edge_agent.rpc.policy_reports import Change, Entry, FleetStatus, NodeStatus
 
 _HASH_DIGITS, _SHOWN_DIGITS = 64, 12
 _AT_START = "as at start"

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, is_dataclass
 from typing import TYPE_CHECKING
 
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from sim_harness.columns import CACHE_COLUMNS, FIGURE_COLUMNS
 from sim_harness.progress import Progress
 

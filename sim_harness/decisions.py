@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
-from edge_agent.files import replacing
-from edge_agent.tables import as_text
+from edge_agent.formats.files import replacing
+from edge_agent.formats.tables import as_text
 
 Action: TypeAlias = Literal["refresh", "fetch", "evict", "bypass"]
 

@@ -23,7 +23,7 @@ from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.state.keeper import keeping_state
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.card import METADATA_KEY, Card
 from edge_agent.policy.loading import load_policies
 from edge_agent.v1 import reader_pb2, reader_pb2_grpc

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager
 from math import inf
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from tests.daemons import PATIENCE_SECONDS, LocalNode, until, write_fleet
 
 TREE = {"root": None, "barn": "root", "loft": "barn"}

@@ -12,7 +12,7 @@ from edge_agent.access.issuing import Order, issue_all
 from edge_agent.access.keyring import Keyring
 from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.simulation_service import SimulationService
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from tests.daemons import PATIENCE_SECONDS, Daemon, LocalNode
 
 DIRECT = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]

@@ -13,12 +13,12 @@ import onnx
 import psutil
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.model import name_of
 from edge_agent.policy.signing import public_key_of, sign
-from edge_agent.policy_reports import Change
+from edge_agent.rpc.policy_reports import Change
 
 PATIENCE_SECONDS = 120
 

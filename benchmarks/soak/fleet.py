@@ -28,12 +28,12 @@ from benchmarks.soak.record import (
 from benchmarks.soak.sensors import serving_sensors
 from edge_agent.access.holders import Holder, Role
 from edge_agent.access.issuing import Order, issue_all
-from edge_agent.client import Client, Reading
+from edge_agent.client.client import Client, Reading
 from edge_agent.errors import FreshedgeError
-from edge_agent.files import replacing
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
+from edge_agent.formats.files import replacing
 from edge_agent.policy.model import name_of
-from edge_agent.policy_reports import NodeStatus
+from edge_agent.rpc.policy_reports import NodeStatus
 
 _BOUNDED, _CAPACITY = "bounded", 12
 _KINDS: dict[str, dict[str, float]] = {

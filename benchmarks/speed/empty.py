@@ -7,7 +7,7 @@ import grpc
 import uvloop
 from aiohttp import web
 
-from edge_agent.channels import SERVER_OPTIONS
+from edge_agent.rpc.channels import SERVER_OPTIONS
 from edge_agent.v1 import reader_pb2, reader_pb2_grpc
 
 

@@ -4,7 +4,7 @@ import time
 
 from benchmarks.speed import servers
 from benchmarks.speed.rows import Effort, Rows, Target, amount_row
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 
 _MOST_MB = {1_000: 130, 100_000: 400}
 

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import psutil
 import tomli_w
 
-from edge_agent.address import Address
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
+from edge_agent.rpc.address import Address
 from sim_harness.simulation.fleet_file import free_addresses
 
 _CORES = sorted(os.sched_getaffinity(0))

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from edge_agent.errors import BadInputError
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.suggestions import did_you_mean
 
 if TYPE_CHECKING:
     from cloud_trainer.papers.paper import Paper

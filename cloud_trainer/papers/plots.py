@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from cloud_trainer.papers.jobs import Curve
 from cloud_trainer.papers.measure import Measure
 from cloud_trainer.papers.results import Results
-from edge_agent.files import replacing
+from edge_agent.formats.files import replacing
 from sim_harness.comparison.charts import STYLE
 
 Line: TypeAlias = Mapping[float | str, Measure]

@@ -9,7 +9,7 @@ from cloud_trainer.papers.jobs import describe
 from cloud_trainer.papers.paper import Paper
 from cloud_trainer.papers.plots import draw
 from cloud_trainer.papers.results import Results
-from edge_agent.files import replacing
+from edge_agent.formats.files import replacing
 
 SMOKE_RUN = "Only a smoke run: it is too short to tell anything about the paper."
 

@@ -13,7 +13,7 @@ from cloud_trainer.papers.jobs import Job
 from cloud_trainer.papers.paper import Paper
 from cloud_trainer.papers.results import Record
 from edge_agent.errors import BadInputError
-from edge_agent.files import check_writable, naming, read_bytes, replacing
+from edge_agent.formats.files import check_writable, naming, read_bytes, replacing
 
 FORMAT = 1
 _MOST_BYTES = 100_000_000

@@ -9,7 +9,7 @@ from edge_agent.access import credentials as files
 from edge_agent.access.certificates import Pair, check_dates, new_authority
 from edge_agent.access.holders import Holder
 from edge_agent.errors import BadInputError
-from edge_agent.files import naming, read_bytes, replacing
+from edge_agent.formats.files import naming, read_bytes, replacing
 
 
 class Rotation(StrEnum):

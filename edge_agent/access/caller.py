@@ -3,7 +3,7 @@
 from typing import Any
 from urllib.parse import unquote
 
-from edge_agent.address import Address
+from edge_agent.rpc.address import Address
 
 
 def caller_name(context: Any) -> str:

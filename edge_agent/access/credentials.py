@@ -13,7 +13,7 @@ from cryptography import x509
 from edge_agent.access.certificates import Pair, check_dates, identity_of, is_issued_by
 from edge_agent.access.holders import Holder, Identity
 from edge_agent.errors import BadInputError
-from edge_agent.files import read_bytes
+from edge_agent.formats.files import read_bytes
 
 AUTHORITIES_FILE = "ca.pem"
 CERTIFICATE_FILE = "cert.pem"

@@ -4,7 +4,7 @@ import socket
 import ssl
 from typing import TYPE_CHECKING
 
-from edge_agent.address import Address
+from edge_agent.rpc.address import Address
 
 if TYPE_CHECKING:
     from edge_agent.access.credentials import Credentials

@@ -8,10 +8,10 @@ from typing import Any
 
 import grpc
 
-from edge_agent.aborting import abort
 from edge_agent.access.caller import certificate_of, is_loopback_peer
 from edge_agent.access.calls import OPERATORS, RULES, Rule
 from edge_agent.access.keyring import Keyring
+from edge_agent.rpc.abort import abort
 
 _Refusal = tuple[grpc.StatusCode, str]
 _Check = Callable[[Any], _Refusal | None]

@@ -16,12 +16,12 @@ from edge_agent.access import credentials as files
 from edge_agent.access.authority import Authority, Rotation, write_if_changed
 from edge_agent.access.certificates import Pair
 from edge_agent.access.holders import NODE_DOMAIN, Holder, Identity, Role
-from edge_agent.address import parse_host
 from edge_agent.errors import BadInputError
-from edge_agent.files import naming
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import check_name
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.files import naming
+from edge_agent.formats.suggestions import did_you_mean
+from edge_agent.rpc.address import parse_host
 
 _LOOPBACK = {"localhost", "127.0.0.1", "::1"}
 _EVERY_INTERFACE = {"0.0.0.0", "::"}

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING
 import grpc
 
 from edge_agent.access.holders import Holder, Role, tls_name
-from edge_agent.address import Address
-from edge_agent.channels import dial_options, target
 from edge_agent.errors import BadInputError
+from edge_agent.rpc.address import Address
+from edge_agent.rpc.channels import dial_options, target
 
 if TYPE_CHECKING:
     from edge_agent.access.credentials import Credentials

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from edge_agent.daemon.answers import Answer, Hit
-from edge_agent.stamps import format_stamp, utc_of
-from edge_agent.statuses import STATUS_WORDS
+from edge_agent.formats.rfc3339 import format_stamp, utc_of
+from edge_agent.rpc.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import TIER_SENSOR, Reading
 
 _AGE_TAG = Reading(age_seconds=1).SerializeToString()[:1]

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import TextIO
 
-from edge_agent.printing import printable
-from edge_agent.stamps import format_stamp, utc_of
+from edge_agent.formats.escaping import printable
+from edge_agent.formats.rfc3339 import format_stamp, utc_of
 
 LINES_OF_A_KIND = 20
 LINES_OF_A_SUBJECT = 4

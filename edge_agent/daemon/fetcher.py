@@ -20,7 +20,7 @@ from edge_agent.daemon.matching import Match
 from edge_agent.daemon.metrics import Cause, Metrics, Result
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.samples import Copy
-from edge_agent.sources.driver import Attempt, Reply, RetryLaterError, SourceError
+from edge_agent.protocols.driver import Attempt, Reply, RetryLaterError, SourceError
 from edge_agent.sources.drivers import Drivers
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS
 from edge_agent.v1.reader_pb2 import TIER_SENSOR

@@ -16,12 +16,12 @@ from urllib.parse import unquote
 
 import grpc
 
-from edge_agent.aborting import Context
-from edge_agent.channels import SERVER_OPTIONS, Options
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.replies import ReplyBudget, UnsentReply
 from edge_agent.daemon.tcp import Traffic, discard_unsent, traffic_of
 from edge_agent.limits import NEW_CONNECTION_SECONDS, SMALL_MESSAGE_BYTES, ConnectionLimits
+from edge_agent.rpc.abort import Context
+from edge_agent.rpc.channels import SERVER_OPTIONS, Options
 
 _Peer = tuple[str, int]
 _SCAN_EVERY_SECONDS = 0.5

@@ -11,7 +11,7 @@ from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.parts import Parts
 from edge_agent.fleet.schema import SensorSpec
-from edge_agent.statuses import HEALTH_WORDS, HealthWord, SensorHealth
+from edge_agent.rpc.statuses import HEALTH_WORDS, HealthWord, SensorHealth
 
 HEALTHS = tuple(HEALTH_WORDS.values())
 

@@ -24,7 +24,7 @@ from edge_agent.daemon.reads import wait_within, without_encodings
 from edge_agent.daemon.replies import ReplyBudget
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import SMALL_MESSAGE_BYTES
-from edge_agent.statuses import STATUS_WORDS
+from edge_agent.rpc.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import STATUS_UNKNOWN
 
 _LONG_URL_BYTES = 2**15

@@ -13,10 +13,10 @@ from typing import cast
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from edge_agent.address import Address
 from edge_agent.daemon.metrics import DropCause, Metrics
 from edge_agent.daemon.tcp import Progress, discard_unsent, traffic_of
 from edge_agent.limits import NEW_CONNECTION_SECONDS, SMALL_MESSAGE_BYTES, ConnectionLimits
+from edge_agent.rpc.address import Address
 
 _BACKLOG = 1024
 _RETRY_SECONDS = 0.05

@@ -11,7 +11,7 @@ from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.samples import Copy, Sample
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
 
 

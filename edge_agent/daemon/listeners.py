@@ -14,7 +14,6 @@ from grpc_reflection.v1alpha import reflection
 from edge_agent.access.grpc_guard import GrpcGuard
 from edge_agent.access.http_guard import http_guard
 from edge_agent.access.keyring import Keyring
-from edge_agent.address import Address
 from edge_agent.daemon.gauges import Gauges
 from edge_agent.daemon.grpc_connections import GrpcPort
 from edge_agent.daemon.http_api import http_server
@@ -29,6 +28,7 @@ from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.uplink import UplinkService, keep_uplink
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import ConnectionLimits
+from edge_agent.rpc.address import Address
 from edge_agent.v1 import operator_pb2_grpc, simulation_pb2_grpc, uplink_pb2_grpc
 
 _GRACE_SECONDS = 1.0

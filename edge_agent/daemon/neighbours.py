@@ -8,12 +8,12 @@ from itertools import islice
 import grpc
 
 from edge_agent.access.keyring import Keyring, dial_node
-from edge_agent.address import Address
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.wire import NO_SHIFT, Found, Shift, decoded, encoded, key_in
+from edge_agent.rpc.address import Address
 from edge_agent.v1.uplink_pb2 import FetchRequest, PeekRequest, PeekResponse
 from edge_agent.v1.uplink_pb2_grpc import UplinkServiceStub
 

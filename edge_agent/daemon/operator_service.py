@@ -7,9 +7,7 @@ from typing import TypeVar
 
 from google.protobuf.message import Message
 
-from edge_agent.aborting import Context
 from edge_agent.access.caller import caller_name, is_loopback_peer
-from edge_agent.canary_reports import CanaryPlan
 from edge_agent.daemon.grpc_connections import GrpcPort
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.refusals import refuse
@@ -19,6 +17,8 @@ from edge_agent.daemon.rollout.shelf import FILES
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_WAIT_SECONDS
 from edge_agent.policy.model import Model
+from edge_agent.rpc.abort import Context
+from edge_agent.rpc.canary_reports import CanaryPlan
 from edge_agent.v1 import operator_pb2_grpc
 from edge_agent.v1.operator_pb2 import (
     GetHistoryRequest,

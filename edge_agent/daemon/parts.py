@@ -16,7 +16,7 @@ from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place
 from edge_agent.daemon.room import Room
 from edge_agent.daemon.samples import Copy, Sample
-from edge_agent.sources.driver import SourceError
+from edge_agent.protocols.driver import SourceError
 
 _RESUBSCRIBE_SECONDS = 2.0
 

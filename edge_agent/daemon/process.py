@@ -21,7 +21,7 @@ from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.simulation_service import SimulationService
 from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.errors import FreshedgeError
-from edge_agent.fleet.reading import node_number, read_fleet
+from edge_agent.fleet.loading import node_number, read_fleet
 from edge_agent.policy.loading import load_policies
 
 

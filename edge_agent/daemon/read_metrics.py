@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, M
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from edge_agent.statuses import STATUS_WORDS, TIER_WORDS
+from edge_agent.rpc.statuses import STATUS_WORDS, TIER_WORDS
 
 DELAY_BOUNDS_SECONDS = (1e-5, 3e-5, 1e-4, 3e-4, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
 _AGE_BOUNDS_SECONDS = (0.1, 0.3, 1, 2, 5, 10, 20, 60, 120, 300, 900, 3600, 21_600, 86_400)

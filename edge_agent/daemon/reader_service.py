@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError
 
-from edge_agent.aborting import Context
 from edge_agent.daemon.answers import Answer
 from edge_agent.daemon.encodings import as_protobuf
 from edge_agent.daemon.grpc_connections import GrpcPort
@@ -17,7 +16,8 @@ from edge_agent.daemon.reads import check_batch, wait_within, without_encodings
 from edge_agent.daemon.refusals import refuse
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_READ_REQUEST_BYTES, SMALL_MESSAGE_BYTES
-from edge_agent.statuses import HEALTH_WORDS
+from edge_agent.rpc.abort import Context
+from edge_agent.rpc.statuses import HEALTH_WORDS
 from edge_agent.v1.reader_pb2 import (
     GetReadingRequest,
     GetReadingsRequest,

@@ -4,10 +4,10 @@ from typing import NoReturn
 
 import grpc
 
-from edge_agent.aborting import Context, abort
 from edge_agent.daemon.rollout.rollout import UnknownNodeError
 from edge_agent.daemon.rollout.trust import RemoteError
 from edge_agent.errors import BadInputError, BusyError, FreshedgeError
+from edge_agent.rpc.abort import Context, abort
 
 _CODES = {
     RemoteError: grpc.StatusCode.PERMISSION_DENIED,

@@ -16,7 +16,7 @@ from edge_agent.daemon.rollout.courier import Courier
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.supply import Supply
 from edge_agent.daemon.wire import Found, decoded, key_in
-from edge_agent.sources.driver import SourceError
+from edge_agent.protocols.driver import SourceError
 from edge_agent.v1 import uplink_pb2
 from edge_agent.v1.reader_pb2 import TIER_SENSOR
 

@@ -9,7 +9,7 @@ from edge_agent.daemon.parts import Handover
 from edge_agent.daemon.place import Place
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.v1.operator_pb2 import ReloadFleetResponse
 
 _log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 from edge_agent.sources.values import Value
 
 

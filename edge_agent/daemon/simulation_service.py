@@ -6,12 +6,12 @@ from math import isfinite
 import grpc
 import numpy as np
 
-from edge_agent.aborting import Context, abort
 from edge_agent.core.store import Admission
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.flights import outcome_of
 from edge_agent.daemon.link import LinkError
 from edge_agent.daemon.node import Node
+from edge_agent.rpc.abort import Context, abort
 from edge_agent.v1 import simulation_pb2_grpc
 from edge_agent.v1.simulation_pb2 import (
     ACTION_BYPASS,

@@ -10,7 +10,7 @@ from edge_agent.daemon.neighbours import Neighbours
 from edge_agent.daemon.parts import Parts
 from edge_agent.daemon.peers import Peers
 from edge_agent.daemon.wire import Found
-from edge_agent.sources.driver import SourceError
+from edge_agent.protocols.driver import SourceError
 from edge_agent.v1.reader_pb2 import (
     TIER_NEIGHBOUR,
     TIER_OWN,

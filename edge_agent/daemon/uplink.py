@@ -8,13 +8,13 @@ from typing import Any
 
 import grpc
 
-from edge_agent.aborting import abort
 from edge_agent.access.caller import certified_name
 from edge_agent.access.diagnosis import tls_fault
 from edge_agent.access.keyring import Keyring, dial_node
 from edge_agent.daemon.link import PROTOCOL, LinkError, hello
 from edge_agent.daemon.neighbours import answer_peek
 from edge_agent.daemon.node import Node
+from edge_agent.rpc.abort import abort
 from edge_agent.v1 import uplink_pb2_grpc
 from edge_agent.v1.uplink_pb2 import Frame, JoinRequest, JoinResponse, PeekRequest, PeekResponse
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.place import SourceKey
 from edge_agent.daemon.samples import Sample
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 from edge_agent.v1 import uplink_pb2
 
 _YEAR_10000_MS = 253_402_300_800_000

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from edge_agent.address import Address
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.cost import Copies, MissPrices, Tally, fetch_price
 from edge_agent.core.items import Items
 from edge_agent.core.replacement import Capacity
-from edge_agent.fleet.faults import FleetFaultError
+from edge_agent.fleet.errors import FleetFaultError
 from edge_agent.fleet.groups import Groups
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.fleet.spelling import NameIndex
 from edge_agent.fleet.tree import Tree
-from edge_agent.sources.urls import ACCESS_KEYS, only_publishes, scheme_of
+from edge_agent.protocols.urls import ACCESS_KEYS, only_publishes, scheme_of
+from edge_agent.rpc.address import Address
 
 FIRST_GRPC_PORT = 7400
 FIRST_HTTP_PORT = 8400

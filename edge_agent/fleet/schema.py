@@ -8,13 +8,13 @@ from unicodedata import normalize
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from edge_agent.address import Address, parse_host
-from edge_agent.code_pages import check_encoding
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.public_keys import check_public_key
+from edge_agent.formats.suggestions import did_you_mean
+from edge_agent.formats.text_encoding import check_encoding
 from edge_agent.limits import MAX_CAPACITY, MAX_NAME_CHARACTERS
-from edge_agent.public_keys import check_public_key
-from edge_agent.sources.placeholders import check_headers, check_template
-from edge_agent.sources.urls import check_pointer, check_source
+from edge_agent.protocols.secret_refs import check_headers, check_template
+from edge_agent.protocols.urls import check_pointer, check_source
+from edge_agent.rpc.address import Address, parse_host
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 """Those of ASCII and Latin-1, and the separators of lines and paragraphs."""

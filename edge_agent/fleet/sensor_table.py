@@ -8,11 +8,10 @@ from math import isclose
 from pathlib import Path
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import lines_of
 from edge_agent.fleet.schema import FleetSpec, SensorSpec, unknown_key
 from edge_agent.fleet.text import read_table_text
-from edge_agent.limits import MAX_FLEET_SENSORS
-from edge_agent.tables import (
+from edge_agent.formats.files import lines_of
+from edge_agent.formats.tables import (
     THOUSANDS_OR_DECIMALS,
     Table,
     find_table,
@@ -20,6 +19,7 @@ from edge_agent.tables import (
     looks_like_total,
     refuse_repeats,
 )
+from edge_agent.limits import MAX_FLEET_SENSORS
 
 _log = logging.getLogger(__name__)
 _NUMBER_ENDINGS = ("_j", "_mb", "_seconds", "_per_day", "scale", "offset")

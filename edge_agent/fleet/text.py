@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from edge_agent.code_pages import Clues
 from edge_agent.errors import BadInputError
-from edge_agent.files import read_blocks
+from edge_agent.formats.files import read_blocks
+from edge_agent.formats.text_encoding import Clues
 from edge_agent.limits import MAX_FLEET_FILE_CHARACTERS
 
 _HOW_TO_STATE = 'encoding = "{}" at the top of the fleet file'

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from edge_agent.fleet.faults import FleetFaultError
+from edge_agent.fleet.errors import FleetFaultError
 from edge_agent.fleet.schema import NodeSpec
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.limits import MAX_TREE_LEVELS
 
 

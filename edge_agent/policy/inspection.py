@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import read_bytes
+from edge_agent.formats.files import read_bytes
 from edge_agent.limits import MAX_POLICY_BYTES
 from edge_agent.policy.model import name_of
 from edge_agent.policy.sandbox import examine

@@ -12,7 +12,7 @@ from edge_agent.core.items import Items
 from edge_agent.core.replacement import ReplacementPolicy
 from edge_agent.core.view import RefreshPolicy
 from edge_agent.errors import BadInputError
-from edge_agent.files import read_bytes
+from edge_agent.formats.files import read_bytes
 from edge_agent.limits import MAX_POLICY_BYTES
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.eviction_actor import EvictionActor

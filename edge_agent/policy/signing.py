@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import naming, read_bytes
+from edge_agent.formats.files import naming, read_bytes
+from edge_agent.formats.public_keys import key_bytes, key_text
 from edge_agent.limits import MAX_SIGNATURE_BYTES
-from edge_agent.public_keys import key_bytes, key_text
 
 SIGNATURE_FORMAT = 1
 _DOMAIN = b"freshedge policy signature 1\0"

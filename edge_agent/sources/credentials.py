@@ -9,11 +9,11 @@ from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import naming, read_lines
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.sources.driver import Source
-from edge_agent.sources.placeholders import PLACEHOLDER
-from edge_agent.sources.urls import scheme_of
+from edge_agent.formats.files import naming, read_lines
+from edge_agent.protocols.driver import Source
+from edge_agent.protocols.secret_refs import PLACEHOLDER
+from edge_agent.protocols.urls import scheme_of
 
 _UNSENDABLE = re.compile(r"[\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]")
 

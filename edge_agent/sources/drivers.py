@@ -8,9 +8,9 @@ from pkgutil import resolve_name
 from weakref import WeakValueDictionary
 
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.protocols.driver import Attempt, Driver, Reply, Source, SourceError
+from edge_agent.protocols.urls import scheme_of
 from edge_agent.sources.credentials import Credentials
-from edge_agent.sources.driver import Attempt, Driver, Reply, Source, SourceError
-from edge_agent.sources.urls import scheme_of
 
 
 class _Queue:

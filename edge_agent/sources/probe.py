@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.sources.credentials import Credentials
-from edge_agent.sources.driver import Reply, SourceError
 from edge_agent.sources.drivers import Drivers
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
 from edge_agent.sources.values import views_of

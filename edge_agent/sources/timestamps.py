@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
-from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.sources.values import values_of
 
 RESOLUTION_SECONDS = 1.0

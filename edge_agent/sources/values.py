@@ -11,8 +11,8 @@ from decimal import Decimal
 from jsonpointer import EndOfList, JsonPointer, JsonPointerException
 
 from edge_agent.fleet.schema import SensorSpec
-from edge_agent.nesting import TOO_DEEP, is_too_deep
-from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.formats.nesting import TOO_DEEP, is_too_deep
+from edge_agent.protocols.driver import Reply, SourceError
 
 _DECLARES_JSON = re.compile(r"\s*[\w.-]+/([^;]*\+)?json\s*(;|$)", re.IGNORECASE)
 _CHARSET = re.compile(r';\s*charset="?([\w-]+)', re.IGNORECASE)

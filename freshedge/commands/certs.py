@@ -45,7 +45,7 @@ def certs(
     """
     from edge_agent.access.authority import Rotation
     from edge_agent.access.issuing import Order, issue_all
-    from edge_agent.fleet.reading import read_fleet
+    from edge_agent.fleet.loading import read_fleet
 
     order = Order(
         readers=reader or (),

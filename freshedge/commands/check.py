@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from edge_agent.errors import FreshedgeError
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.options import JsonFlag
 from freshedge.terminal import print_json, print_table, progress
 
@@ -29,7 +29,7 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a fleet file, and with --probe try its sensors."""
-    from edge_agent.fleet.reading import node_number, read_fleet
+    from edge_agent.fleet.loading import node_number, read_fleet
     from edge_agent.sources import probe as probing
     from edge_agent.sources.credentials import sources_of
 

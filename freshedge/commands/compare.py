@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.options import (
     CapacityOption,
     FleetOption,
@@ -39,7 +39,7 @@ def compare(
     log_options: "LogOptions",
 ) -> None:
     """Compare policies on a request log: for battery, or with a capacity, for cache hits."""
-    from edge_agent.files import check_writable
+    from edge_agent.formats.files import check_writable
     from sim_harness.logs.caches import read_cache_workload
 
     specs = policy or []

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from edge_agent.errors import BadInputError
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.terminal import print_table
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def deploy(
     first_start: Annotated[Path | None, Option(hidden=True)] = None,
 ) -> None:
     """Write a folder in which `docker compose up` starts a fleet, its trainer and monitoring."""
-    from edge_agent.fleet.reading import read_fleet
+    from edge_agent.fleet.loading import read_fleet
 
     if fleet and first_start:
         from sim_harness.deployment.first_start import fill_volumes

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.options import CertsOption, JsonFlag
 from freshedge.terminal import print_json, print_table
 
 if TYPE_CHECKING:
-    from edge_agent.client import Reading
+    from edge_agent.client.client import Reading
 
 
 def get(
@@ -37,7 +37,7 @@ def get(
     as_json: JsonFlag = False,
 ) -> None:
     """Read sensors through a node."""
-    from edge_agent.client import Client
+    from edge_agent.client.client import Client
 
     with Client(addresses, timeout_seconds=timeout, certs=certs) as client:
         if watch:

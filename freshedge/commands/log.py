@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from edge_agent.files import check_writable, replacing
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
+from edge_agent.formats.files import check_writable, replacing
 from freshedge.options import CertsOption, FromOption
 from freshedge.terminal import progress
 
@@ -24,8 +24,8 @@ def pull(
     certs: CertsOption = None,
 ) -> None:
     """Give the request logs of a node and all below it, as a table for `replay` and `train`."""
-    from edge_agent.client import Client
-    from edge_agent.pulled_log import write_log
+    from edge_agent.client.client import Client
+    from edge_agent.client.request_log import write_log
 
     if out:
         check_writable(out)

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, Typer
 
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.files import read_bytes, replacing
+from edge_agent.formats.escaping import printable
+from edge_agent.formats.files import read_bytes, replacing
 from edge_agent.limits import MAX_POLICY_BYTES, MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
-from edge_agent.printing import printable
 from freshedge.options import CertsOption, JsonFlag
 from freshedge.policy_tables import print_change, print_history, print_inspection, print_status
 from freshedge.terminal import print_json, progress
 from sim_harness.progress import Progress
 
 if TYPE_CHECKING:
-    from edge_agent.policy_reports import Entry
+    from edge_agent.rpc.policy_reports import Entry
 
 app = Typer(help="Sign policies, push them to a fleet, see which run, and roll them back.")
 
@@ -61,10 +61,10 @@ def push(
     as_json: JsonFlag = False,
 ) -> None:
     """Put a policy in force on a node and all below it. The file says what it decides."""
-    from edge_agent.canary_reports import CanaryPlan
-    from edge_agent.client import Client
+    from edge_agent.client.client import Client
+    from edge_agent.client.operator import UnfitPolicyError
     from edge_agent.policy.signing import read_signature
-    from edge_agent.policy_client import UnfitPolicyError
+    from edge_agent.rpc.canary_reports import CanaryPlan
 
     if canary and shadow:
         raise BadInputError("give either --canary or --shadow; a canary begins with a shadow")
@@ -123,7 +123,7 @@ def rollback(
     as_json: JsonFlag = False,
 ) -> None:
     """Stop a node's running canary, or undo its last push. Repeat it to go further back."""
-    from edge_agent.client import Client
+    from edge_agent.client.client import Client
 
     with Client(address, certs=certs) as client:
         change = client.roll_back_policy(number, wait_seconds=wait_seconds)
@@ -134,7 +134,7 @@ def rollback(
 @app.command()
 def status(address: ToOption, certs: CertsOption = None, as_json: JsonFlag = False) -> None:
     """Show the running and the wanted policies of a node and of those below it."""
-    from edge_agent.client import Client
+    from edge_agent.client.client import Client
 
     with Client(address, certs=certs) as client:
         (print_json if as_json else print_status)(client.status())
@@ -143,7 +143,7 @@ def status(address: ToOption, certs: CertsOption = None, as_json: JsonFlag = Fal
 @app.command()
 def history(address: ToOption, certs: CertsOption = None, as_json: JsonFlag = False) -> None:
     """Show who pushed, tried or rolled back what, and when."""
-    from edge_agent.client import Client
+    from edge_agent.client.client import Client
 
     with Client(address, certs=certs) as client:
         entries = client.policy_history()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.options import (
     CapacityOption,
     DecisionsOption,
@@ -36,7 +36,7 @@ def replay(
     log_options: "LogOptions",
 ) -> None:
     """Run a policy on a request log, in one process."""
-    from edge_agent.files import check_writable
+    from edge_agent.formats.files import check_writable
     from edge_agent.policy.loading import BELADY, DEFAULT, load_policies
     from sim_harness.belady import Belady
     from sim_harness.decisions import writing_decisions

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cloud_trainer.papers import PAPERS, load_paper
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.options import JsonFlag
 from freshedge.terminal import print_json, progress
 

@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from cloud_trainer.plan import Plan
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.printing import printable
+from edge_agent.formats.escaping import printable
 from freshedge.commands.policy import ToOption
 from freshedge.options import CertsOption, JsonFlag
 from freshedge.terminal import print_json, progress
@@ -55,8 +55,8 @@ def retrain(
     with _until_terminated(), progress() as report:
         from cloud_trainer.metrics import serving
         from cloud_trainer.retrain import Retrainer
-        from edge_agent.client import Client
-        from edge_agent.fleet.reading import read_fleet
+        from edge_agent.client.client import Client
+        from edge_agent.fleet.loading import read_fleet
         from edge_agent.policy.signing import read_key
 
         connect = partial(Client, address, certs=certs)

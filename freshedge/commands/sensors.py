@@ -6,12 +6,12 @@ from freshedge.options import CertsOption, FromOption, JsonFlag
 from freshedge.terminal import print_json, print_table
 
 if TYPE_CHECKING:
-    from edge_agent.statuses import SensorHealth
+    from edge_agent.rpc.statuses import SensorHealth
 
 
 def sensors(address: FromOption, certs: CertsOption = None, as_json: JsonFlag = False) -> None:
     """List the fleet's sensors, with their health."""
-    from edge_agent.client import Client
+    from edge_agent.client.client import Client
 
     with Client(address, certs=certs) as client:
         listed = client.sensors()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import check_writable
+from edge_agent.formats.files import check_writable
 from freshedge import terminal
 from freshedge.options import (
     CapacityOption,
@@ -137,7 +137,7 @@ def _refuse(mode: str, flags: Mapping[str, object]) -> None:
 
 
 def _serve_sensors(text: str) -> None:
-    from edge_agent.address import Address
+    from edge_agent.rpc.address import Address
     from sim_harness.simulation.sensors import SyntheticSensors
     from sim_harness.simulation.stopping import run_until_stopped
 
@@ -157,7 +157,7 @@ def _attach(
     endless: bool,
     as_json: bool,
 ) -> None:
-    from edge_agent.fleet.reading import read_fleet
+    from edge_agent.fleet.loading import read_fleet
     from sim_harness.logs.reading import read_workload
     from sim_harness.progress import silent
     from sim_harness.simulation.attached import attach

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from edge_agent.core.arrays import Ints
-from edge_agent.files import replacing
+from edge_agent.formats.files import replacing
 from edge_agent.policy.loading import BELADY, DEFAULT
 from sim_harness.columns import CACHE_COLUMNS
 from sim_harness.comparison.answer import answer

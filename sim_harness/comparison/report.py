@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from edge_agent.files import replacing
+from edge_agent.formats.files import replacing
 from sim_harness.comparison import charts
 from sim_harness.comparison.answer import answer
 from sim_harness.comparison.capacities import CapacitySweep

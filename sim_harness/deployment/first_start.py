@@ -10,8 +10,8 @@ from edge_agent.access.authority import write_if_changed
 from edge_agent.access.credentials import AUTHORITIES_FILE, MAX_FILE_BYTES, TOKEN_FILE
 from edge_agent.access.holders import Holder, Role
 from edge_agent.access.issuing import Issued, Order, issue_all
-from edge_agent.files import read_bytes
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.formats.files import read_bytes
 from edge_agent.policy import signing
 from sim_harness.deployment import layout
 from sim_harness.deployment.fleet_text import fleet_text

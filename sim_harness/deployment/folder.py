@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from edge_agent.errors import BadInputError
-from edge_agent.files import naming, replacing
+from edge_agent.formats.files import naming, replacing
 from sim_harness.deployment import layout, provisioning
 from sim_harness.deployment.compose import compose_document
 from sim_harness.deployment.fleet_text import fleet_text

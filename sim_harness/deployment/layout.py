@@ -5,7 +5,7 @@ import re
 from pathlib import PurePosixPath
 
 from edge_agent.access.holders import Holder, Role
-from edge_agent.address import Address
+from edge_agent.rpc.address import Address
 
 USER_ID = 10_001
 """As in deploy/Dockerfile."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from edge_agent.address import Address
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.fleet import FIRST_GRPC_PORT, FIRST_HTTP_PORT, Fleet
 from edge_agent.fleet.schema import SensorSpec
-from edge_agent.sources.placeholders import PLACEHOLDER
-from edge_agent.sources.urls import endpoint_of
+from edge_agent.protocols.secret_refs import PLACEHOLDER
+from edge_agent.protocols.urls import endpoint_of
+from edge_agent.rpc.address import Address
 from sim_harness.deployment import layout
 from sim_harness.deployment.sensor_secrets import needs_by_node, with_files_moved
 from sim_harness.scenarios import generate

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import SensorSpec
-from edge_agent.sources.placeholders import PLACEHOLDER
+from edge_agent.protocols.secret_refs import PLACEHOLDER
 
 _TEMPLATE_KEYS = ("source", "username", "password")
 

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from edge_agent.errors import BadInputError
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.suggestions import did_you_mean
 
 ENVIRONMENTS = {
     "dqn-age-energy": "sensing_envs:one_node",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.fleet import LONE_NODE, Fleet
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.fleet.schema import NodeSpec
 from sim_harness.logs.options import LogOptions
 from sim_harness.logs.reading import open_workload

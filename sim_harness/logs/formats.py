@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from edge_agent.errors import BadInputError
-from edge_agent.tables import DELIMITERS, HEADER_SEARCH_LINES, column_name, find_table
+from edge_agent.formats.tables import DELIMITERS, HEADER_SEARCH_LINES, column_name, find_table
 from sim_harness.logs.options import LogOptions
 from sim_harness.logs.table_rows import Row, table_rows
 

@@ -8,7 +8,7 @@ from edge_agent.core.arrays import Ints
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec, SensorSpec, check_name
 from edge_agent.fleet.spelling import NameIndex, as_typed
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.limits import MAX_LOG_KEY_CHARACTERS, MAX_LOG_KEYS
 
 _OWN_NODE = -1

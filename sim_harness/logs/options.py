@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from edge_agent.code_pages import check_encoding
 from edge_agent.errors import BadInputError
+from edge_agent.formats.text_encoding import check_encoding
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from edge_agent.code_pages import Clues
 from edge_agent.core.arrays import Floats
 from edge_agent.errors import BadInputError
-from edge_agent.files import read_lines
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
+from edge_agent.formats.files import read_lines
+from edge_agent.formats.text_encoding import Clues
 from edge_agent.limits import MAX_LOG_EPOCHS
 from sim_harness.logs.formats import read_rows
 from sim_harness.logs.names import FleetNames, LogNames, UnknownNameError

@@ -7,9 +7,8 @@ from itertools import chain, pairwise
 from typing import TypeAlias
 
 from edge_agent.errors import BadInputError
-from edge_agent.hints import did_you_mean
-from edge_agent.limits import MAX_ROW_READS
-from edge_agent.tables import (
+from edge_agent.formats.suggestions import did_you_mean
+from edge_agent.formats.tables import (
     MAX_CELL_CHARACTERS,
     THOUSANDS_OR_DECIMALS,
     Table,
@@ -18,6 +17,7 @@ from edge_agent.tables import (
     looks_like_total,
     refuse_repeats,
 )
+from edge_agent.limits import MAX_ROW_READS
 from sim_harness.logs.options import LogOptions
 
 Row: TypeAlias = tuple[int, str, str | None, str, int]

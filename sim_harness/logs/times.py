@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.errors import BadInputError
-from edge_agent.tables import THOUSANDS_OR_DECIMALS
+from edge_agent.formats.tables import THOUSANDS_OR_DECIMALS
 from sim_harness.logs.dates import ORDERS, read_date, seconds_since_1970
 from sim_harness.logs.spool import Chunk
 

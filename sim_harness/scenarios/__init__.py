@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.suggestions import did_you_mean
 from sim_harness.scenarios.bursts import bursts
 from sim_harness.scenarios.cells import cells, cells_fleet
 from sim_harness.scenarios.dashboards import dashboards

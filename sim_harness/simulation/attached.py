@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING
 import grpc
 
 from edge_agent.access.credentials import Credentials, read_credentials
-from edge_agent.channels import dial_options, target
-from edge_agent.connections import Connection
-from edge_agent.statuses import STATUS_WORDS
+from edge_agent.client.connections import Connection
+from edge_agent.rpc.channels import dial_options, target
+from edge_agent.rpc.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import GetReadingsRequest, Reading
 from edge_agent.v1.reader_pb2_grpc import ReaderServiceStub
 from sim_harness.progress import Progress

@@ -10,12 +10,12 @@ from typing import TypeVar
 
 import grpc
 
-from edge_agent.address import Address
-from edge_agent.channels import dial_options, target
 from edge_agent.core.arrays import Ints
 from edge_agent.errors import FreshedgeError
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.policy_reports import change_of
+from edge_agent.rpc.address import Address
+from edge_agent.rpc.channels import dial_options, target
+from edge_agent.rpc.policy_reports import change_of
 from edge_agent.v1.operator_pb2 import GetStatusRequest, NodeStatus, PushPolicyRequest
 from edge_agent.v1.operator_pb2_grpc import OperatorServiceStub
 from edge_agent.v1.reader_pb2 import GetReadingsRequest, Reading

@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
-from edge_agent.address import Address
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.sources.urls import ACCESS_KEYS
+from edge_agent.protocols.urls import ACCESS_KEYS
+from edge_agent.rpc.address import Address
 
 PATIENCE_SECONDS = 120.0
 """For any one call or fetch. It is long, so that a busy machine never changes a decision."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from edge_agent.core.cost import staleness
-from edge_agent.statuses import TIER_WORDS
+from edge_agent.rpc.statuses import TIER_WORDS
 from edge_agent.v1 import simulation_pb2
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, TIER_NEIGHBOUR, Reading
 from edge_agent.v1.simulation_pb2 import Event

@@ -11,9 +11,9 @@ from contextlib import asynccontextmanager
 
 from aiohttp import web
 
-from edge_agent.address import Address
 from edge_agent.core.arrays import Bools
 from edge_agent.errors import FreshedgeError
+from edge_agent.rpc.address import Address
 
 _ANY_PORT = Address("127.0.0.1", 0)
 _ITEM_PATH = re.compile(r"/([0-9]{1,9})")

@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cloud_trainer.plan import Plan
 from cloud_trainer.retrain import Retrainer
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import BadInputError
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.model import name_of
 from edge_agent.policy.signing import public_key_of, sign
 from freshedge.cli import run

@@ -8,18 +8,18 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import strategies as st
 
-from edge_agent.address import Address, parse_host
 from edge_agent.daemon import log_blocks
 from edge_agent.errors import BadInputError
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
+from edge_agent.formats.tables import find_table
 from edge_agent.policy.loading import load_any_policy
 from edge_agent.policy.signing import public_key_of, sign, signer_of
-from edge_agent.sources.driver import Reply, SourceError
-from edge_agent.sources.placeholders import PLACEHOLDER, check_headers
+from edge_agent.protocols.driver import Reply, SourceError
+from edge_agent.protocols.secret_refs import PLACEHOLDER, check_headers
+from edge_agent.protocols.urls import check_pointer, check_source, endpoint_of, only_publishes
+from edge_agent.rpc.address import Address, parse_host
 from edge_agent.sources.timestamps import timestamp_ms
-from edge_agent.sources.urls import check_pointer, check_source, endpoint_of, only_publishes
 from edge_agent.sources.values import values_of
-from edge_agent.tables import find_table
 from tests.fuzzing import as_bytes, fuzz, mangled
 
 KEY = Ed25519PrivateKey.from_private_bytes(bytes(32))

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from edge_agent.errors import BadInputError
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from sim_harness.logs import LogOptions
 from sim_harness.logs.caches import read_cache_workload
 from sim_harness.progress import silent

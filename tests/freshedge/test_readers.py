@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from edge_agent.client import Client
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.client.client import Client
+from edge_agent.fleet.loading import read_fleet
 from freshedge.cli import run
 from sim_harness.logs.reading import read_workload
 from tests.daemons import PATIENCE_SECONDS, Daemon, free_ports, wait_until, write_fleet

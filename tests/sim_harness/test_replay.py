@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import load_policy
 from sim_harness.logs import read_workload
 from sim_harness.replay import replay, replay_together

@@ -102,7 +102,7 @@ def test_the_commands_memory_does_not_grow_with_the_log(log, monkeypatch, flags,
             tracemalloc.stop()
 
     monkeypatch.setattr(CHUNK_ROWS, 500)
-    monkeypatch.setattr("edge_agent.files._BLOCK_CHARACTERS", 2000)
+    monkeypatch.setattr("edge_agent.formats.files._BLOCK_CHARACTERS", 2000)
     monkeypatch.setattr("sim_harness.logs.spool._BYTES_IN_MEMORY", 1)
     monkeypatch.setattr("sim_harness.logs.table_rows._SAMPLE_CHARACTERS", 2000)
     peak_bytes(10)

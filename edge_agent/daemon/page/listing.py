@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.daemon.health import HEALTHS, health_codes, lacks_value
 from edge_agent.daemon.parts import Parts
-from edge_agent.statuses import HealthWord
+from edge_agent.rpc.statuses import HealthWord
 
 PAGE_SENSORS = 25
 SORTS = ("file", "name", "age", "energy", "score")

@@ -9,7 +9,7 @@ from edge_agent.daemon.clock import wall_ms
 from edge_agent.daemon.health import health_of
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.page.listing import PAGE_SENSORS, Listing, Query
-from edge_agent.policy_reports import status_of
+from edge_agent.rpc.policy_reports import status_of
 from edge_agent.v1.operator_pb2 import NodeStatus
 from edge_agent.v1.reader_pb2 import STATUS_STALE
 

@@ -23,7 +23,7 @@ from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_source, check_want
 from edge_agent.daemon.state.database import Record
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.hints import did_you_mean
+from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.limits import MAX_SIGNATURE_BYTES
 from edge_agent.policy.model import name_of
 from edge_agent.policy.sandbox import examine

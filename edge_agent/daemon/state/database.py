@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.files import naming
+from edge_agent.formats.files import naming
 
 FILE_NAME = "state.sqlite"
 _ADDED_TABLES = (

@@ -11,7 +11,7 @@ from edge_agent.daemon.matching import Label
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.state.database import Record
 from edge_agent.daemon.state.moments import Moment
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 
 RESERVED_J = "reserved_j"
 """An array stored with a memory: what each item may spend without another save."""

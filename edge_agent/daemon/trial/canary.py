@@ -7,7 +7,6 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from copy import copy
 
-from edge_agent.canary_reports import CanaryPlan
 from edge_agent.core.shadow import costs
 from edge_agent.core.verdict import STAGE_BLOCKS, Evidence, Verdict, judge, judge_live, summed_costs
 from edge_agent.daemon.rollout.rollout import Rollout
@@ -15,6 +14,7 @@ from edge_agent.daemon.trial.member import Member
 from edge_agent.daemon.trial.stages import LIVE, LONGEST_POLL_SECONDS, SHADOW, WAITING
 from edge_agent.daemon.waiting import wait_at_most
 from edge_agent.errors import FreshedgeError
+from edge_agent.rpc.canary_reports import CanaryPlan
 from edge_agent.v1.operator_pb2 import LedgerEntry, Outcome, Stage, Want
 from edge_agent.v1.uplink_pb2 import ENDING_FAILED, ENDING_REFUSED
 

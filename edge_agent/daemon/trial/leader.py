@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import get_args
 
-from edge_agent.canary_reports import CanaryPlan
 from edge_agent.core.verdict import STAGE_BLOCKS, VerdictWord
 from edge_agent.daemon.errands import Errands
 from edge_agent.daemon.metrics import Metrics
@@ -20,6 +19,7 @@ from edge_agent.daemon.trial.canary import Canary
 from edge_agent.daemon.trial.member import Member
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
+from edge_agent.rpc.canary_reports import CanaryPlan
 from edge_agent.v1 import operator_pb2
 from edge_agent.v1.operator_pb2 import LedgerEntry, PushPolicyRequest, Trial, Want
 from edge_agent.v1.uplink_pb2 import TrialOrder

@@ -6,7 +6,7 @@ import pytest
 from grpc import StatusCode
 
 from edge_agent.errors import BadInputError
-from edge_agent.public_keys import PREFIX
+from edge_agent.formats.public_keys import PREFIX
 from tests.daemons import LocalNode, until, write_fleet
 from tests.edge_agent.access.test_calls import ANSWERS, MAY_CALL, all_calls
 from tests.tls import Certs, TlsNode, code_of

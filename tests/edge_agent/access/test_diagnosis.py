@@ -5,7 +5,7 @@ import pytest
 
 from edge_agent.access import credentials
 from edge_agent.access.authority import Rotation
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import BadInputError, FreshedgeError
 from tests.daemons import LocalNode, write_fleet
 from tests.tls import Certs, TlsNode

@@ -9,7 +9,7 @@ from pathlib import Path
 import grpc
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.daemon.link import PROTOCOL
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.v1.operator_pb2 import NodeStatus, PushPolicyRequest

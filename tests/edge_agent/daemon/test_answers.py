@@ -11,7 +11,7 @@ from edge_agent.daemon.place import Place
 from edge_agent.daemon.samples import Sample
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 
 
 def ready(sensors):

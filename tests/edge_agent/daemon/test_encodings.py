@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from edge_agent.daemon.answers import Answer, Hit
 from edge_agent.daemon.encodings import as_json, as_protobuf
 from edge_agent.daemon.samples import Entry, Sample
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 from edge_agent.sources.values import Value
 from edge_agent.v1 import reader_pb2
 from edge_agent.v1.reader_pb2 import (

@@ -7,7 +7,7 @@ import warnings
 
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.daemon import event_log
 from edge_agent.daemon.event_log import LINES_OF_A_KIND, LINES_OF_A_SUBJECT, logging_events
 from tests.daemons import Daemon, free_ports, until, write_fleet

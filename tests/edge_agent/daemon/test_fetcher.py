@@ -4,7 +4,7 @@ import time
 import pytest
 
 from edge_agent.daemon.intake import Intake, Moment
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE
 from tests.daemons import until
 from tests.edge_agent.daemon.test_node import end_epoch

@@ -1,7 +1,7 @@
 import asyncio
 import json
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.daemon import health
 
 

@@ -6,8 +6,8 @@ from email.utils import parsedate_to_datetime
 
 import pytest
 
-from edge_agent.address import Address
 from edge_agent.daemon.json_reply import JSON_HEADERS
+from edge_agent.rpc.address import Address
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import grpc
 import pytest
 
 from edge_agent import limits
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.v1 import operator_pb2, operator_pb2_grpc, reader_pb2, reader_pb2_grpc, uplink_pb2
 from tests.daemons import Daemon, write_fleet
 from tests.http_sensor import serving_sensor

@@ -3,7 +3,7 @@ from datetime import timedelta
 
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.daemon import errands, log_pulls
 from edge_agent.errors import FreshedgeError
 from edge_agent.v1.uplink_pb2 import Errand, Frame, LogRequest

@@ -17,8 +17,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 from edge_agent.access.caller import is_loopback_peer
-from edge_agent.client import Client
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.client.client import Client
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import default_eviction_actor
 from edge_agent.v1 import simulation_pb2, simulation_pb2_grpc
 from tests.daemons import Daemon, constant_policy, free_ports, wait_until, write_fleet
@@ -178,5 +178,7 @@ def test_a_simulation_runs_at_its_speed_and_ends_with_its_stdin(fleet, sensor):
 
 
 def test_the_client_imports_nothing_heavy():
-    code = "import sys, edge_agent.client; print({'numpy', 'onnxruntime'} & set(sys.modules))"
+    code = (
+        "import sys, edge_agent.client.client; print({'numpy', 'onnxruntime'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.policy.model import name_of
 from tests.daemons import PATIENCE_SECONDS, Daemon, constant_policy, wait_until, write_fleet
 from tests.http_sensor import HttpSensor, serving_sensor

@@ -11,7 +11,7 @@ from edge_agent.daemon.intake import Intake, Moment
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.samples import Sample
 from edge_agent.policy.evictors import ReplacementRule
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE
 from tests.daemons import until
 

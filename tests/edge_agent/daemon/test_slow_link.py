@@ -13,9 +13,9 @@ from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.window import Window
 from edge_agent.daemon.wire import NO_SHIFT, Found
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.fleet.schema import FleetSpec
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_UNAVAILABLE
 from edge_agent.v1.uplink_pb2 import Frame, FramePart
 from tests.daemons import until

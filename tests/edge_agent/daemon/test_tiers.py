@@ -7,9 +7,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
-from edge_agent.statuses import TIER_WORDS
+from edge_agent.rpc.statuses import TIER_WORDS
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_UNAVAILABLE
 from tests.daemons import Daemon, until, wait_until
 from tests.edge_agent.daemon.test_uplink import OwnClock

@@ -8,7 +8,7 @@ from edge_agent.daemon.offset import Offset
 from edge_agent.daemon.outbox import CONTROL_LANE, SMALL_SAMPLE_LANE, Encoding, Outbox
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.wire import NO_SHIFT
-from edge_agent.sources.driver import Reply
+from edge_agent.protocols.driver import Reply
 from edge_agent.v1 import simulation_pb2, simulation_pb2_grpc, uplink_pb2, uplink_pb2_grpc
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE
 from tests.daemons import until

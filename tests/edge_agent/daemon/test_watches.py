@@ -4,7 +4,7 @@ from contextlib import closing
 import grpc
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.daemon import watches
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.errors import BadInputError, FreshedgeError

@@ -3,7 +3,7 @@
 import pytest
 
 from edge_agent.errors import BadInputError
-from edge_agent.fleet.reading import node_number, read_fleet
+from edge_agent.fleet.loading import node_number, read_fleet
 
 TABLE = 'sensors = "sensors.csv"\n'
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from edge_agent.errors import BadInputError
-from edge_agent.fleet.reading import node_number, read_fleet
+from edge_agent.fleet.loading import node_number, read_fleet
 from edge_agent.v1.reader_pb2 import STATUS_FRESH
 from sim_harness.logs import read_workload
 from tests.daemons import LocalNode, write_fleet

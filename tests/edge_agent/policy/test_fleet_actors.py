@@ -8,9 +8,9 @@ import pytest
 from onnx import helper, numpy_helper
 
 from cloud_trainer.export import export_fleet_actors
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import BadInputError
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.card import METADATA_KEY, Card, Shape
 from edge_agent.policy.fleet_actors import FLEET_FEATURE_VERSION
 from edge_agent.policy.inspection import inspect_file

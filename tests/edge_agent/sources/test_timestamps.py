@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.sources.timestamps import timestamp_ms
 
 MS = 1_767_607_200_250

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.sources.driver import Reply, SourceError
+from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.sources.values import Value, values_of
 
 JSON = "application/json; charset=utf-8"

@@ -4,7 +4,7 @@ import pytest
 
 from edge_agent.access.holders import Holder, Role
 from edge_agent.access.keyring import Keyring
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy import signing
 from edge_agent.sources.credentials import sources_of
 from freshedge.cli import run

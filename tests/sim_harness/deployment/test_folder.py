@@ -8,7 +8,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from freshedge.cli import run
 from sim_harness.deployment.folder import texts_of
 from sim_harness.deployment.layout import service_of

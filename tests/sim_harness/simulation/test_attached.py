@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from freshedge import Client
 from freshedge.cli import run
 from sim_harness.simulation.demand import demand_on

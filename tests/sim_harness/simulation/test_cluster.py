@@ -3,8 +3,8 @@ import socket
 import psutil
 import pytest
 
-from edge_agent.address import Address
 from edge_agent.errors import FreshedgeError
+from edge_agent.rpc.address import Address
 from sim_harness.scenarios import generate
 from sim_harness.simulation import cluster, simulate
 

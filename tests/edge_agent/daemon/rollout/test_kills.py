@@ -2,7 +2,7 @@ import signal
 from contextlib import ExitStack
 from pathlib import Path
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.policy.model import name_of
 from tests.daemons import PATIENCE_SECONDS, Daemon, constant_policy, wait_until
 

@@ -8,7 +8,7 @@ import time
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.daemon.clock import SystemClock
 from edge_agent.daemon.link import LinkError, hello
 from edge_agent.daemon.place import Place

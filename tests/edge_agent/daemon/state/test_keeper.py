@@ -23,7 +23,7 @@ from edge_agent.daemon.state.database import DISK_ERRORS, Database, Record, is_d
 from edge_agent.daemon.state.keeper import keeping_state
 from edge_agent.daemon.state.moments import Moment, this_moment
 from edge_agent.errors import BadInputError, FreshedgeError
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import load_policies
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE
 from tests.broker import Broker

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
 from freshedge.cli import run
 from tests.daemons import Daemon, constant_policy, wait_until

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from edge_agent.client import Client
+from edge_agent.client.client import Client
 from tests.daemons import Daemon, constant_policy, wait_until
 
 MODEL = constant_policy(-1)

@@ -3,13 +3,13 @@ import asyncio
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from edge_agent.canary_reports import CanaryPlan
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.trial import stages
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.model import Model, name_of
 from edge_agent.policy.signing import public_key_of, sign
+from edge_agent.rpc.canary_reports import CanaryPlan
 from tests.daemons import constant_policy, until
 from tests.farm import TREE, farming
 

@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from cloud_trainer.metrics import TrainerMetrics, serving
-from edge_agent.canary_reports import CanaryPlan
-from edge_agent.client import Client
-from edge_agent.fleet.reading import read_fleet
+from edge_agent.client.client import Client
+from edge_agent.fleet.loading import read_fleet
+from edge_agent.rpc.canary_reports import CanaryPlan
 from sim_harness.deployment import provisioning
 from sim_harness.deployment.monitoring import dashboard
 from sim_harness.deployment.plan import Plan

@@ -1,0 +1,232 @@
+"""A synchronous client for readers and operators."""
+
+import json
+import logging
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any, Self
+
+from edge_agent.client.connections import Connection, Connections, NodeDownError
+from edge_agent.client.operator import PolicyCalls
+from edge_agent.client.request_log import LoggedRead, merged, warn_of_absence
+from edge_agent.client.signal_safe import sheltered_stream
+from edge_agent.errors import BadInputError
+from edge_agent.formats.nesting import TOO_DEEP, is_too_deep
+from edge_agent.formats.rfc3339 import format_stamp
+from edge_agent.limits import MAX_BATCH_SENSORS
+from edge_agent.rpc.statuses import (
+    HEALTH_WORDS,
+    STATUS_WORDS,
+    TIER_WORDS,
+    SensorHealth,
+    StatusWord,
+    TierWord,
+)
+from edge_agent.v1 import operator_pb2, reader_pb2
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The answer to one read. With no sample, its value, time and age are None."""
+
+    sensor: str
+    status: StatusWord
+    value: Any = None
+    sampled_at: datetime | None = None
+    age_seconds: float | None = None
+    encoding: str | None = None
+    """`base64` when the value is a string that holds a binary payload."""
+    tier: TierWord | None = None
+    """Who answered, if the reading is fresh and no watch's."""
+
+    def as_json(self) -> dict[str, Any]:
+        """The reading as the HTTP API gives it."""
+        return {
+            "sensor": self.sensor,
+            "status": self.status,
+            "value": self.value,
+            **({"encoding": self.encoding} if self.encoding else {}),
+            "sampled_at": self.sampled_at and format_stamp(self.sampled_at),
+            "age_seconds": self.age_seconds,
+        }
+
+
+@dataclass(frozen=True)
+class Reload:
+    """What a reload of the fleet file did, in numbers of sensors."""
+
+    node: str
+    sensors: int
+    joined: int
+    left: int
+
+
+class Client(PolicyCalls):
+    """Talks to a node, at its gRPC `HOST:PORT`. Threads may share it.
+
+    Given several, as a list or with commas, it reads from the next when one is down, and stays
+    there. An operator's call concerns one node, so it always goes to the first.
+
+    `certs` is a folder that `freshedge certs` made for a reader or an operator, for nodes with TLS.
+
+    A call raises `BadInputError` if the node refuses its arguments, and `FreshedgeError` if the
+    node cannot be reached. A sensor's failure is no error: it shows in the reading's status.
+    """
+
+    def __init__(
+        self,
+        address: str | Sequence[str],
+        *,
+        timeout_seconds: float = 30.0,
+        certs: str | Path | None = None,
+    ) -> None:
+        if not 0 < timeout_seconds <= 1e9:
+            raise BadInputError(f"the timeout must be above 0 and finite, not {timeout_seconds:g}")
+        self._nodes = Connections(address, timeout_seconds, certs)
+        self._first = self._nodes.all[0]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Drop the connections."""
+        self._nodes.close()
+
+    def get(self, sensor: str, *, max_age_seconds: float | None = None) -> Reading:
+        """Read one sensor."""
+        return self.get_many([sensor], max_age_seconds=max_age_seconds)[0]
+
+    def get_many(
+        self, sensors: Iterable[str], *, max_age_seconds: float | None = None
+    ) -> list[Reading]:
+        """Read any number of sensors, in as few calls as the node allows."""
+        if isinstance(sensors, str):
+            raise TypeError("get_many takes a list of names; for one name use get")
+        names, readings = list(sensors), list[Reading]()
+        for first in range(0, len(names), MAX_BATCH_SENSORS):
+            batch = names[first : first + MAX_BATCH_SENSORS]
+            readings += self._nodes.first_up(partial(_read, batch, max_age_seconds))
+        return readings
+
+    def watch(
+        self, sensors: Iterable[str], *, max_age_seconds: float | None = None
+    ) -> Generator[Reading, None, None]:
+        """A reading of each sensor, and another whenever its sample or status changes.
+
+        A caller that is slow gets each sensor's latest. It has no timeout, and ends when closed.
+        """
+        if isinstance(sensors, str):
+            raise TypeError("watch takes a list of names")
+        names, failures = list(sensors), list[NodeDownError]()
+        while True:
+            node = self._nodes.in_use
+            try:
+                for reading in _watch(names, max_age_seconds, node):
+                    failures.clear()
+                    yield reading
+            except NodeDownError as error:
+                self._nodes.pass_over(node, error, failures)
+            else:
+                return
+
+    def sensors(self) -> list[SensorHealth]:
+        """Every sensor of the fleet, with what the node knows of its health."""
+        return self._nodes.first_up(_list_sensors)
+
+    def pull_log(
+        self,
+        on_share: Callable[[float], None] | None = None,
+        on_absence: Callable[[str, str], None] = warn_of_absence,
+    ) -> Iterator[LoggedRead]:
+        """The request logs of the node and all below it, merged, oldest first.
+
+        `on_share` is told how much has come, and `on_absence` which node is missing, and why.
+        """
+
+        def pages() -> Iterator[operator_pb2.PullLogResponse]:
+            request = operator_pb2.PullLogRequest()
+            with self._first.calling():
+                for page in sheltered_stream(self._first.operator.PullLog, request):
+                    if page.absence:
+                        on_absence(page.node, page.absence)
+                    if on_share:
+                        on_share(page.share_done)
+                    yield page
+
+        return merged(pages())
+
+    def reload(self) -> Reload:
+        """Have the node read its fleet file again. A file that it refuses changes nothing."""
+        request = operator_pb2.ReloadFleetRequest()
+        with self._first.calling():
+            done = self._first.ask(self._first.operator.ReloadFleet, request)
+        return Reload(done.node, done.sensors, done.joined, done.left)
+
+
+def _read(names: list[str], max_age_seconds: float | None, node: Connection) -> list[Reading]:
+    request = reader_pb2.GetReadingsRequest(sensors=names, max_age_seconds=max_age_seconds)
+    call = node.reader.GetReadings.future(request, timeout=node.timeout_seconds)
+    return list(map(_reading, node.result(call).readings))
+
+
+def _watch(names: list[str], max_age_seconds: float | None, node: Connection) -> Iterator[Reading]:
+    asks = SimpleQueue[reader_pb2.WatchRequest | None]()
+    with node.calling():
+        asks.put(reader_pb2.WatchRequest(sensors=names, max_age_seconds=max_age_seconds))
+        node.check_alive()
+        responses = sheltered_stream(node.reader.Watch, iter(asks.get, None))
+        try:
+            for response in responses:
+                yield from map(_reading, response.readings)
+                asks.put(reader_pb2.WatchRequest())
+        finally:
+            responses.close()
+            asks.put(None)
+
+
+def _list_sensors(node: Connection) -> list[SensorHealth]:
+    node.check_alive()
+    pages = node.reader.ListSensors(reader_pb2.ListSensorsRequest(), timeout=node.timeout_seconds)
+    return [_health(sensor) for page in pages for sensor in page.sensors]
+
+
+def _reading(sent: reader_pb2.Reading) -> Reading:
+    if not sent.value_json:
+        return Reading(sent.sensor, STATUS_WORDS[sent.status])
+    try:
+        is_usable = not is_too_deep(value := json.loads(sent.value_json))
+    except RecursionError:
+        is_usable = False
+    if not is_usable:  # only a node of an earlier release serves such a value
+        _log.warning("sensor %r: %s", sent.sensor, TOO_DEEP)
+        return Reading(sent.sensor, "unavailable")
+    return Reading(
+        sensor=sent.sensor,
+        status=STATUS_WORDS[sent.status],
+        value=value,
+        sampled_at=sent.sampled_at.ToDatetime(UTC),
+        age_seconds=round(sent.age_seconds, 6),
+        encoding=sent.encoding or None,
+        tier=TIER_WORDS.get(sent.tier),
+    )
+
+
+def _health(sent: reader_pb2.SensorHealth) -> SensorHealth:
+    return SensorHealth(
+        sent.sensor,
+        sent.node,
+        HEALTH_WORDS[sent.health],
+        sent.age_seconds if sent.HasField("age_seconds") else None,
+        sent.last_error or None,
+        sent.energy_j if sent.HasField("energy_j") else None,
+        sent.retry_in_seconds if sent.HasField("retry_in_seconds") else None,
+    )

@@ -1,0 +1,1 @@
+"""The sensor protocols: their settings and their drivers."""

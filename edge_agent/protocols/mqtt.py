@@ -1,0 +1,194 @@
+"""Devices behind an MQTT 3.1.1 broker, which publish when they like or when they are asked."""
+
+import asyncio
+import logging
+import random
+import secrets
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from math import inf
+
+import aiomqtt
+
+from edge_agent.protocols.driver import (
+    Attempt,
+    Driver,
+    Listener,
+    Reply,
+    Source,
+    SourceError,
+    check_size,
+    network_cause,
+)
+from edge_agent.protocols.threads import ThreadEach
+from edge_agent.protocols.urls import endpoint_of, topics_of
+
+_KEEPALIVE_SECONDS = 20
+_FIRST_RETRY_SECONDS = 0.2
+_LONGEST_RETRY_SECONDS = 5.0
+_GOODBYE_SECONDS = 1.0
+_TOPICS_AT_ONCE = 8
+"""The most that some hosted brokers take in one request."""
+
+# The library's log quotes user names, and repeats failures that the node reports once.
+_quiet = logging.getLogger("freshedge.mqtt")
+_quiet.setLevel(logging.CRITICAL)
+
+
+class MqttDriver(Driver):
+    """One connection to a broker for each login."""
+
+    def __init__(self) -> None:
+        self._broker: dict[Source, _Broker] = {}
+
+    def listen(self, sources: Sequence[Source], tell: Listener) -> None:
+        # aiomqtt connects in the default pool, which a few hung brokers would fill.
+        asyncio.get_running_loop().set_default_executor(ThreadEach())
+        shares: dict[Hashable, list[Source]] = defaultdict(list)
+        for source in sources:
+            login = endpoint_of(source.url), source.username, source.password, source.tls
+            shares[login].append(source)
+        for share in shares.values():
+            self._broker |= dict.fromkeys(share, _Broker(share, tell))
+
+    def queue(self, source: Source) -> Hashable:
+        # Nothing in a message says which command it answers.
+        topic, command, _ = topics_of(source.url)
+        return (endpoint_of(source.url), topic) if command else source
+
+    async def fetch(self, source: Source, attempt: Attempt) -> Reply:
+        return await self._broker[source].ask(source, attempt)
+
+    async def close(self) -> None:
+        await asyncio.gather(*(broker.close() for broker in set(self._broker.values())))
+
+
+class _Broker:
+    """Each connection is a clean session that subscribes anew, so no old message is queued."""
+
+    def __init__(self, sources: list[Source], tell: Listener) -> None:
+        self._login, self._tell = sources[0], tell
+        self._topics = {source: topics_of(source.url) for source in sources}
+        self._sources: dict[str, list[Source]] = defaultdict(list)
+        for source, topics in self._topics.items():
+            self._sources[topics.topic].append(source)
+        self._waiting: dict[Source, asyncio.Future[Reply | SourceError]] = {}
+        self._client: aiomqtt.Client | None = None
+        self._faults: dict[str, SourceError] = {}
+        self._tried = asyncio.Event()
+        self._is_connecting = self._is_closed = False
+        self._task = asyncio.create_task(self._keep_connected())
+
+    async def ask(self, source: Source, attempt: Attempt) -> Reply:
+        """Send the source's command, if it has one, and wait for the next message."""
+        topic, command, payload = self._topics[source]
+        await self._tried.wait()
+        if fault := self._faults.get(topic):
+            raise SourceError(*fault.args)
+        answer = self._waiting[source] = asyncio.Future()
+        try:
+            if command and self._client:
+                attempt.note_sent()
+                await self._client.publish(command, payload)
+            news = await answer
+        except aiomqtt.MqttError as error:
+            if isinstance(error, aiomqtt.MqttCodeError):  # the client did not take the command
+                attempt.note_undelivered()
+            news = _fault(error)
+        finally:
+            self._waiting.pop(source, None)
+        if isinstance(news, SourceError):
+            raise SourceError(*news.args)
+        return news
+
+    async def close(self) -> None:
+        self._is_closed = True
+        # The thread that connects cannot be stopped. Its task is left to hang up after it.
+        if not self._is_connecting and self._task.cancel():
+            await asyncio.wait([self._task], timeout=_GOODBYE_SECONDS)
+
+    async def _keep_connected(self) -> None:
+        pause_seconds = _FIRST_RETRY_SECONDS
+        while not self._is_closed:
+            try:
+                await self._session()
+            except Exception as error:  # whatever went wrong, the subscriptions must come back
+                if self._is_closed:
+                    return
+                if self._client:
+                    pause_seconds = _FIRST_RETRY_SECONDS
+                self._client, self._is_connecting = None, False
+                for topic in self._sources:
+                    self._fail(topic, _fault(error))
+                self._tried.set()
+                await asyncio.sleep(pause_seconds * random.uniform(0.5, 1))
+                pause_seconds = min(2 * pause_seconds, _LONGEST_RETRY_SECONDS)
+
+    async def _session(self) -> None:
+        self._is_connecting = True
+        async with aiomqtt.Client(
+            *endpoint_of(self._login.url),
+            username=self._login.username,
+            password=self._login.password,
+            tls_context=self._login.tls,
+            # Every broker must take up to 23 letters and digits.
+            identifier=f"freshedge{secrets.token_hex(7)}",
+            keepalive=_KEEPALIVE_SECONDS,
+            logger=_quiet,
+        ) as client:
+            self._is_connecting = False
+            if self._is_closed:
+                return
+            refused = await self._subscribe(client)
+            self._client, self._faults = client, {}
+            for topic in refused:
+                self._fail(topic, SourceError("the broker refuses the subscription"))
+            self._tried.set()
+            async for message in client.messages:
+                self._take(message)
+
+    async def _subscribe(self, client: aiomqtt.Client) -> list[str]:
+        """Gives the topics that the broker refuses."""
+        topics = list(self._sources)
+        shares = [
+            topics[at : at + _TOPICS_AT_ONCE] for at in range(0, len(topics), _TOPICS_AT_ONCE)
+        ]
+        grants = await asyncio.gather(
+            *(client.subscribe([(topic, 0) for topic in share]) for share in shares)
+        )
+        codes = [code for grant in grants for code in grant]
+        return [topic for topic, code in zip(topics, codes, strict=True) if code != 0]
+
+    def _take(self, message: aiomqtt.Message) -> None:
+        sources = self._sources.get(message.topic.value, [])
+        # A broker sets this flag only on what it had stored before we subscribed.
+        news: Reply | SourceError = Reply(message.payload, age_seconds=inf if message.retain else 0)
+        try:
+            check_size(len(message.payload))
+        except SourceError as error:
+            news = error
+        commands = sum(self._topics[source].command is not None for source in sources)
+        for source in sources:
+            if source in self._waiting and not message.retain:
+                self._answer(source, news)
+            elif commands < 2 or self._topics[source].command is None:
+                self._tell(source, news)
+
+    def _fail(self, topic: str, fault: SourceError) -> None:
+        is_news = topic not in self._faults
+        self._faults[topic] = fault
+        for source in self._sources[topic]:
+            if source in self._waiting:
+                self._answer(source, fault)
+            elif is_news and self._topics[source].command is None:
+                self._tell(source, fault)
+
+    def _answer(self, source: Source, news: Reply | SourceError) -> None:
+        if not (answer := self._waiting.pop(source)).done():
+            answer.set_result(news)
+
+
+def _fault(error: Exception) -> SourceError:
+    if isinstance(error, aiomqtt.exceptions.MqttConnectError):
+        return SourceError(f"the broker refuses the connection: {error.rc}")
+    return SourceError(f"no connection to the broker: {network_cause(error) or 'it is lost'}")

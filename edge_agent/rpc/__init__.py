@@ -1,0 +1,1 @@
+"""What a node and its clients both know of addresses, channels and messages."""

@@ -1,0 +1,85 @@
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from edge_agent.errors import BadInputError
+from edge_agent.fleet.loading import read_fleet
+from edge_agent.protocols.urls import topics_of
+from edge_agent.rpc.address import Address
+from edge_agent.sources.credentials import sources_of
+from sim_harness.simulation.fleet_file import stand_in
+
+HTTPS = "https://127.0.0.1/"
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("mqtt://h/a/+/b", "no wildcards"),
+        ("mqtt://h/a/#", "no wildcards"),
+        ("mqtt://h/a?command=%23", "no wildcards"),
+        ("mqtt://h", "needs a topic"),
+        ("mqtt://h/a?payload=hunter2", "needs a command"),
+        ("mqtt://h/a?command=a", "must differ"),
+        ("mqtt://h/a?comand=b", "did you mean 'command'"),
+        ("modbus://h/40001", "/TABLE/ADDRESS"),
+        ("modbus://h/holding/65535?type=int32", "from 0 to 65534"),
+        ("modbus://h/holding/1?type=float", "one of uint16"),
+        ("modbus://h/holding/1?type=float32&count=63", "from 1 to 62"),
+        ("modbus://h/coil/1?type=int16", "may be unit, count"),
+        ("modbus://h/coil/1?unit=1&unit=2", "twice"),
+        ("coap://me:hunter2@h/", "no user names"),
+        ("http://a..b/", "malformed"),
+        ({"source": "http://h/", "ca_file": "ca.pem"}, "ca_file: does not apply to http"),
+        ({"source": HTTPS, "password": "hunter2"}, "needs a username"),
+        ({"source": HTTPS, "password": ["hunter2"]}, "text in quotes"),
+        ({"source": HTTPS, "username": "${hunter2"}, "write a secret as"),
+        ({"source": HTTPS, "headers": "Bearer hunter2"}, "should be like"),
+        ({"source": HTTPS, "username": "${ABSENT}"}, "username: the variable ABSENT is not set"),
+        ({"source": HTTPS, "headers": "A: ${file:no}"}, "headers: .*/no: No such file"),
+        ({"source": HTTPS, "headers": "A: ${TWO_LINES}"}, "one line"),
+        ({"source": HTTPS, "ca_file": "fleet.toml"}, "no certificate"),
+    ],
+)
+def test_a_bad_sensor_is_named_and_no_secret_is(fleet_of, monkeypatch, keys, cause):
+    monkeypatch.setenv("TWO_LINES", "hunter2\nB: c")
+    with pytest.raises(BadInputError, match=f"fleet.toml.*sensor 'a': .*{cause}") as refusal:
+        sources_of(read_fleet(fleet_of(a=keys)), [0])
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_a_topic_and_a_payload_are_percent_decoded():
+    source = 'mqtt://h//a b/%C3%A9?command=c/d&payload={"a":"1+1=%26%FF"}'
+    assert topics_of(source) == ("/a b/é", "c/d", b'{"a":"1+1=&\xff"}')
+
+
+async def test_only_the_owning_node_needs_a_secret(fleet_of, start):
+    path = fleet_of(
+        {"cloud": None, "barn": "cloud"},
+        a={"source": HTTPS, "node": "barn", "username": "${ABSENT}"},
+    )
+    assert (await (await start(path, "cloud")).read("a")).sensor == "a"
+    with pytest.raises(BadInputError, match="ABSENT"):
+        await start(path, "barn")
+
+
+def test_a_simulation_drops_what_is_of_real_devices(fleet_of, tmp_path):
+    keys = {"username": "${ABSENT}", "ca_file": "no", "timestamp": "/at", "scale": 2}
+    fleet = read_fleet(fleet_of(a={"source": "mqtts://h/a", **keys}, b="modbus://h/coil/1"))
+    nowhere = [Address.parse(":1")]
+    text = stand_in(fleet, nowhere, nowhere, lambda item: f"http://127.0.0.1/{item}")
+    assert not keys.keys() & tomllib.loads(text)["sensor"][0].keys()
+    (tmp_path / "copy.toml").write_text(text)
+    assert read_fleet(tmp_path / "copy.toml").items.can_be_asked.tolist() == [False, True]
+
+
+def test_only_the_fleets_own_libraries_are_loaded(fleet_of):
+    script = f"""
+import pathlib, sys
+from edge_agent.fleet.loading import read_fleet
+from edge_agent.sources.drivers import Drivers
+Drivers(read_fleet(pathlib.Path({str(fleet_of(a="mqtt://h/a", b="modbus://h/coil/1"))!r})), [0])
+print(*sorted({{"aiocoap", "aiomqtt", "pymodbus"}} & sys.modules.keys()))"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "aiomqtt\n"
