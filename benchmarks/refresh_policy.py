@@ -8,7 +8,7 @@ Only `halves` depends on the machine, because it trains for a fixed time.
 from pathlib import Path
 
 from benchmarks.figures import SHARED, Rows, print_tables, trained_on
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import load_policy
 from sim_harness.comparison import compare

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.figures import SHARED, Rows, print_tables, trained_on
-from edge_agent.core.replacement import Capacity, Offer, ReplacementPolicy
-from edge_agent.core.store import Store
+from edge_agent.core.eviction.replacement import Capacity, Offer, ReplacementPolicy
+from edge_agent.core.eviction.store import Store
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.loading import load_policies
 from sim_harness.bounded_world import BoundedWorld

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from cloud_trainer.replacement.rollout import judged_cost
 from edge_agent.core.cost import Figures
-from edge_agent.core.replacement import ReplacementPolicy
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.eviction_actor import EvictionActor
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule

@@ -19,8 +19,8 @@ from cloud_trainer.plan import Plan
 from cloud_trainer.training import held_back_from, train_on_log
 from edge_agent.client.client import Client
 from edge_agent.client.request_log import LoggedRead, write_log
-from edge_agent.core.replacement import ReplacementPolicy
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.formats.public_keys import key_bytes

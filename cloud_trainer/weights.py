@@ -5,8 +5,8 @@ from typing import TypeAlias
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.features import features, is_in_demand
-from edge_agent.core.view import RefreshPolicy, View
+from edge_agent.core.refresh.features import features, is_in_demand
+from edge_agent.core.refresh.view import RefreshPolicy, View
 
 Weights: TypeAlias = list[tuple[Floats, Floats]]
 """Each layer's `[inputs, outputs]` matrix and its bias. ReLU between layers, one output."""

@@ -7,8 +7,8 @@ from math import inf
 
 import numpy as np
 
-from edge_agent.core.keyed_heap import KeyedHeap
-from edge_agent.core.replacement import Capacity, Evictor, Offer, ReplacementPolicy
+from edge_agent.core.eviction.keyed_heap import KeyedHeap
+from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer, ReplacementPolicy
 from edge_agent.policy.loading import BELADY
 from sim_harness.workload import Workload
 

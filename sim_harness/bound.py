@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.budget import SECONDS_PER_DAY
+from edge_agent.core.refresh.budget import SECONDS_PER_DAY
 from sim_harness.foresight import Plans, Terms
 from sim_harness.progress import Progress, silent
 from sim_harness.workload import Workload

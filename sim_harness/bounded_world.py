@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.core.cost import Figures, miss_price
-from edge_agent.core.planner import Planner
-from edge_agent.core.replacement import Offer, ReplacementPolicy
-from edge_agent.core.store import Store
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.eviction.replacement import Offer, ReplacementPolicy
+from edge_agent.core.eviction.store import Store
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.loading import default_actor
 from edge_agent.policy.rules import Ttl

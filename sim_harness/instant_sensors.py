@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from edge_agent.core.cost import Tally
-from edge_agent.core.planner import Planner
+from edge_agent.core.refresh.planner import Planner
 from sim_harness.streamed_workload import AnyWorkload
 
 

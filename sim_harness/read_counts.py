@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.demand import EpochReads
+from edge_agent.core.refresh.demand import EpochReads
 from edge_agent.fleet.fleet import Fleet
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge_agent.core.cost import Figures
-from edge_agent.core.replacement import ReplacementPolicy
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from sim_harness.bounded_world import BoundedWorld

@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.cost import Figures
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.loading import DEFAULT, default_actor
 from edge_agent.policy.rules import Index, Poll, Ttl, shortest_poll
 from sim_harness.progress import Progress, silent

@@ -9,8 +9,8 @@ import numpy as np
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.cost import Figures, Tally, staleness
 from edge_agent.core.items import side_by_side
-from edge_agent.core.planner import Planner
-from edge_agent.core.view import RefreshPolicy, View
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.view import RefreshPolicy, View
 from sim_harness.read_counts import ReadCounter
 from sim_harness.streamed_workload import AnyWorkload
 

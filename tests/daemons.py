@@ -16,8 +16,8 @@ import psutil
 from onnx import TensorProto, helper, numpy_helper
 from yarl import URL
 
-from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
-from edge_agent.core.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
+from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.listeners import listening
 from edge_agent.daemon.node import Node

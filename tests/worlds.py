@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from sim_harness.workload import Requests, Workload

@@ -8,9 +8,9 @@ recorded reads of the item in the coming epochs, and whether a fetch would fail.
 import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING
-from edge_agent.core.features import FEATURE_COUNT, waiting_over_refreshing
-from edge_agent.core.view import View
+from edge_agent.core.refresh.demand import INDEX_SMOOTHING, SLOW_SMOOTHING
+from edge_agent.core.refresh.features import FEATURE_COUNT, waiting_over_refreshing
+from edge_agent.core.refresh.view import View
 
 FORESIGHT_EPOCHS = np.array([1, 2, 3, 4, 6, 8, 12, 17, 24, 34, 48])
 """The ends of the windows in which the critic sees future reads."""

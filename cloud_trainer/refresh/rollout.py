@@ -10,10 +10,10 @@ from cloud_trainer.curriculum import Networks
 from cloud_trainer.refresh.critic import DISCOUNT, steady_demand
 from cloud_trainer.weights import Greedy, forward
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.core.choice import ranking
-from edge_agent.core.features import features, stake
 from edge_agent.core.items import Items
-from edge_agent.core.view import View
+from edge_agent.core.refresh.choice import ranking
+from edge_agent.core.refresh.features import features, stake
+from edge_agent.core.refresh.view import View
 from sim_harness.workload import Workload
 from sim_harness.world import World
 

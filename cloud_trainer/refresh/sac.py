@@ -20,7 +20,7 @@ from cloud_trainer.networks import Network
 from cloud_trainer.refresh.critic import CRITIC_INPUTS
 from cloud_trainer.refresh.samples import Samples
 from cloud_trainer.weights import Weights
-from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
+from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 
 ACTOR_LAYERS = (96, 64)
 CRITIC_LAYERS = (96, 96)

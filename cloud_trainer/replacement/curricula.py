@@ -9,7 +9,7 @@ from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
 from cloud_trainer.replacement.critic import Samples
 from cloud_trainer.replacement.rollout import GreedyEviction, judged_cost, roll_out
 from cloud_trainer.weights import Weights
-from edge_agent.core.history import HISTORY_FEATURE_COUNT
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT
 from edge_agent.errors import BadInputError
 from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.rules import Index

@@ -16,7 +16,7 @@ from cloud_trainer.learner import BATCH, Learner, batches, descend, fading, join
 from cloud_trainer.networks import Network
 from cloud_trainer.replacement.critic import Samples
 from cloud_trainer.weights import Weights
-from edge_agent.core.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
 
 ACTOR_LAYERS = (48, 32)
 _UPDATES = 400

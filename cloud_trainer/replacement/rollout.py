@@ -7,8 +7,8 @@ import numpy as np
 from cloud_trainer.replacement.critic import Candidates, Reads, Samples, appraise
 from cloud_trainer.weights import Weights, forward
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.replacement import Capacity, Evictor, Offer, ReplacementPolicy
-from edge_agent.core.sampled_evictor import SampledEvictor
+from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer, ReplacementPolicy
+from edge_agent.core.eviction.sampled_evictor import SampledEvictor
 from edge_agent.policy.rules import Index
 from sim_harness.bounded_world import BoundedWorld
 from sim_harness.workload import Workload

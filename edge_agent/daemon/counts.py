@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.demand import EpochReads
+from edge_agent.core.refresh.demand import EpochReads
 from edge_agent.daemon.place import Place
 
 

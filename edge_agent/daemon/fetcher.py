@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from edge_agent.core.arrays import Ints
-from edge_agent.core.gate import Gate
-from edge_agent.core.planner import Planner
+from edge_agent.core.refresh.limiter import Gate
+from edge_agent.core.refresh.planner import Planner
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.charges import Charges
 from edge_agent.daemon.clock import Clock, wall_ms

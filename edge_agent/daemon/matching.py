@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.core.arrays import Bools, Ints
-from edge_agent.core.memory import OF_SAMPLE, Memory, implant
-from edge_agent.core.planner import Planner
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.snapshot import OF_SAMPLE, Memory, implant
 from edge_agent.daemon.place import Place
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from edge_agent.access.keyring import Keyring
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.features import features
-from edge_agent.core.view import View
+from edge_agent.core.refresh.features import features
+from edge_agent.core.refresh.view import View
 from edge_agent.daemon.answers import Answer
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts

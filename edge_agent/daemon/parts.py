@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from edge_agent.core.memory import recall
-from edge_agent.core.planner import Planner
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.snapshot import recall
 from edge_agent.daemon.cache import Cache
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.fetcher import Fetcher

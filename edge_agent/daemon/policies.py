@@ -8,8 +8,8 @@ from typing import TypeAlias, get_args
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.replacement import ReplacementPolicy
-from edge_agent.core.view import RefreshPolicy, View
+from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.refresh.view import RefreshPolicy, View
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.policy.card import DecisionName
 from edge_agent.policy.evictors import FALLBACK

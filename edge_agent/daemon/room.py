@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_agent.core.arrays import Bools
 from edge_agent.core.cost import miss_price
-from edge_agent.core.replacement import Offer
-from edge_agent.core.store import Admission, Store
+from edge_agent.core.eviction.replacement import Offer
+from edge_agent.core.eviction.store import Admission, Store
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.counts import Counts
 from edge_agent.daemon.metrics import Metrics

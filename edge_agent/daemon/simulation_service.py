@@ -6,7 +6,7 @@ from math import isfinite
 import grpc
 import numpy as np
 
-from edge_agent.core.store import Admission
+from edge_agent.core.eviction.store import Admission
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.flights import outcome_of
 from edge_agent.daemon.link import LinkError

@@ -12,8 +12,8 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.cost import Copies, MissPrices, Tally, fetch_price
+from edge_agent.core.eviction.replacement import Capacity
 from edge_agent.core.items import Items
-from edge_agent.core.replacement import Capacity
 from edge_agent.fleet.errors import FleetFaultError
 from edge_agent.fleet.groups import Groups
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec

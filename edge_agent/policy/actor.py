@@ -3,8 +3,8 @@
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.features import features, is_in_demand
-from edge_agent.core.view import RefreshPolicy, View
+from edge_agent.core.refresh.features import features, is_in_demand
+from edge_agent.core.refresh.view import RefreshPolicy, View
 from edge_agent.policy.model import Model
 
 

@@ -1,7 +1,7 @@
 """A learned replacement policy."""
 
-from edge_agent.core.replacement import Capacity, Evictor, ReplacementPolicy
-from edge_agent.core.sampled_evictor import SampledEvictor
+from edge_agent.core.eviction.replacement import Capacity, Evictor, ReplacementPolicy
+from edge_agent.core.eviction.sampled_evictor import SampledEvictor
 from edge_agent.policy.model import Model
 
 

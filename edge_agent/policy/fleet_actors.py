@@ -4,7 +4,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.items import Items
-from edge_agent.core.view import RefreshPolicy, View
+from edge_agent.core.refresh.view import RefreshPolicy, View
 from edge_agent.policy.card import Shape
 from edge_agent.policy.model import Model
 

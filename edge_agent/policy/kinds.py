@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
-from edge_agent.core.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
-from edge_agent.core.sampled_evictor import CANDIDATES
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
+from edge_agent.core.eviction.sampled_evictor import CANDIDATES
+from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.card import Card, DecisionName
 from edge_agent.policy.eviction_actor import EvictionActor

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.core.items import Items
-from edge_agent.core.replacement import ReplacementPolicy
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import read_bytes
 from edge_agent.limits import MAX_POLICY_BYTES

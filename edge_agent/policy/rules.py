@@ -7,9 +7,9 @@ import numpy as np
 
 from edge_agent.core import noise
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.demand import INDEX_SMOOTHING
 from edge_agent.core.items import Items
-from edge_agent.core.view import RefreshPolicy, View
+from edge_agent.core.refresh.demand import INDEX_SMOOTHING
+from edge_agent.core.refresh.view import RefreshPolicy, View
 
 
 class Index(RefreshPolicy):

@@ -73,7 +73,7 @@ def _compare_refresh(
 def _compare_replacement(
     workload: "Workload", specs: list[str], out: Path, title: str, as_json: bool
 ) -> None:
-    from edge_agent.core.replacement import ReplacementPolicy
+    from edge_agent.core.eviction.replacement import ReplacementPolicy
     from edge_agent.policy.loading import BELADY, DEFAULT, load_any_policy, load_policies
     from sim_harness.comparison.capacities import sweep_capacity
     from sim_harness.comparison.report import write_capacity_report

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass, replace
 from itertools import product
 
 from edge_agent.core.cost import Figures
-from edge_agent.core.replacement import ReplacementPolicy
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.policy.loading import BELADY, DEFAULT, default_eviction_actor

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.fleet_actors import FleetActors
 from edge_agent.policy.loading import DEFAULT, load_policy

@@ -7,7 +7,7 @@ from gymnasium.spaces import Box, MultiDiscrete
 from pydantic import Field
 
 from edge_agent.core.arrays import Ints
-from edge_agent.core.replacement import ReplacementPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
 from sim_harness.environments.transient import LEAST_FRESH, TransientWorld, draw_demand, spread
 from sim_harness.environments.transient_episodes import (
     Count,

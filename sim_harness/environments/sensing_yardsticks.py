@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from edge_agent.core.arrays import Ints
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.loading import load_policy
 from sim_harness.bound import lower_bound
 from sim_harness.environments.sensing import Costs, SensingWorld

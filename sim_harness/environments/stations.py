@@ -8,8 +8,8 @@ from numpy.random import Generator
 from pydantic import Field
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.replacement import Capacity, Offer, ReplacementPolicy
-from edge_agent.core.store import Store
+from edge_agent.core.eviction.replacement import Capacity, Offer, ReplacementPolicy
+from edge_agent.core.eviction.store import Store
 from edge_agent.errors import BadInputError
 from sim_harness.environments.settings import EnvSettings
 from sim_harness.environments.stations_radio import Delays, Radio, draw_distances_km

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from edge_agent.core.arrays import Ints
-from edge_agent.core.replacement import Capacity, Evictor, Offer, ReplacementPolicy
+from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer, ReplacementPolicy
 from edge_agent.errors import BadInputError
 from sim_harness.environments.stations import StationSettings, StationsWorld
 from sim_harness.environments.stations_radio import Delays

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.replacement import ReplacementPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.errors import FreshedgeError
 from sim_harness.environments.stations import StationsWorld, preferences
 from sim_harness.environments.stations_radio import Delays

@@ -11,8 +11,8 @@ from math import nan
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.replacement import Capacity, Offer, ReplacementPolicy
-from edge_agent.core.store import Store
+from edge_agent.core.eviction.replacement import Capacity, Offer, ReplacementPolicy
+from edge_agent.core.eviction.store import Store
 from edge_agent.policy.evictors import ReplacementRule
 from sim_harness.scenarios.draws import shuffles, zipf_ranks
 

@@ -7,7 +7,7 @@ from gymnasium.spaces import Box, Discrete
 from pydantic import Field
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.replacement import Offer, ReplacementPolicy
+from edge_agent.core.eviction.replacement import Offer, ReplacementPolicy
 from sim_harness.environments.transient import LEAST_FRESH, Demand, TransientWorld, draw_demand
 from sim_harness.environments.transient_episodes import (
     Count,

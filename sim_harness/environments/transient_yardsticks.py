@@ -6,7 +6,7 @@ from math import inf, nan
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.replacement import ReplacementPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.policy.loading import DEFAULT, default_eviction_actor
 from sim_harness.environments.transient import Demand, TransientWorld

@@ -9,7 +9,7 @@ from cloud_trainer.refresh.rollout import roll_out
 from cloud_trainer.refresh.sac import SoftActorCritic
 from cloud_trainer.refresh.samples import samples_of
 from cloud_trainer.weights import Greedy
-from edge_agent.core.features import FEATURE_VERSION, features, is_in_demand
+from edge_agent.core.refresh.features import FEATURE_VERSION, features, is_in_demand
 from edge_agent.policy.card import Card
 from edge_agent.policy.loading import default_actor
 from edge_agent.policy.rules import Index

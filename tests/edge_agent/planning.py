@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edge_agent.core.demand import EpochReads
-from edge_agent.core.planner import Planner
+from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.refresh.planner import Planner
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 

@@ -4,7 +4,7 @@ from math import inf
 import numpy as np
 import pytest
 
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.loading import load_policy
 from sim_harness import bound
 from sim_harness.bound import lower_bound

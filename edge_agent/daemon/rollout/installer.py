@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.daemon.clock import wall_ms
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.demand import SLOW_SMOOTHING
-from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, Memory, is_node_wide, recall
+from edge_agent.core.refresh.demand import SLOW_SMOOTHING
+from edge_agent.core.refresh.snapshot import OF_SAMPLE, SEARCH_HISTORY, Memory, is_node_wide, recall
 from edge_agent.daemon.matching import label_of, sample_label_of
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.place import Place

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.memory import Memory, pass_unread
+from edge_agent.core.refresh.snapshot import Memory, pass_unread
 from edge_agent.daemon.matching import Label
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.state.database import Record

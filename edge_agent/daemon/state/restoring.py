@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.core.memory import shift
+from edge_agent.core.refresh.snapshot import shift
 from edge_agent.daemon.matching import hand_down, items_by_source, match
 from edge_agent.daemon.node import Node
 from edge_agent.daemon.samples import Sample

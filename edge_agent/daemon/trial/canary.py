@@ -7,8 +7,15 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from copy import copy
 
-from edge_agent.core.shadow import costs
-from edge_agent.core.verdict import STAGE_BLOCKS, Evidence, Verdict, judge, judge_live, summed_costs
+from edge_agent.core.shadow.shadow import costs
+from edge_agent.core.shadow.verdict import (
+    STAGE_BLOCKS,
+    Evidence,
+    Verdict,
+    judge,
+    judge_live,
+    summed_costs,
+)
 from edge_agent.daemon.rollout.rollout import Rollout
 from edge_agent.daemon.trial.member import Member
 from edge_agent.daemon.trial.stages import LIVE, LONGEST_POLL_SECONDS, SHADOW, WAITING

@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from edge_agent.core.demand import EpochReads
-from edge_agent.core.replacement import Offer
-from edge_agent.core.shadow import Block, CandidateError, Shadow, costs
-from edge_agent.core.twin import Asker, LiveEpoch, Read
-from edge_agent.core.verdict import STAGE_BLOCKS
+from edge_agent.core.eviction.replacement import Offer
+from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.shadow.shadow import Block, CandidateError, Shadow, costs
+from edge_agent.core.shadow.twin import Asker, LiveEpoch, Read
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.parts import Parts
 from edge_agent.v1.uplink_pb2 import ENDING_FAILED, ENDING_LEFT, Ending

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import get_args
 
-from edge_agent.core.verdict import STAGE_BLOCKS, VerdictWord
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS, VerdictWord
 from edge_agent.daemon.errands import Errands
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.place import Place

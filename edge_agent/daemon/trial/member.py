@@ -4,8 +4,8 @@ import asyncio
 import time
 from contextlib import suppress
 
-from edge_agent.core.shadow import Block
-from edge_agent.core.verdict import STAGE_BLOCKS
+from edge_agent.core.shadow.shadow import Block
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS
 from edge_agent.daemon.errands import Errands
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.trial import stages

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
 
-from edge_agent.core.demand import EpochReads
-from edge_agent.core.shadow import Core, Shadow
+from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.shadow.shadow import Core, Shadow
 from edge_agent.daemon.clock import Clock
 from edge_agent.daemon.metrics import Metrics
 from edge_agent.daemon.parts import Parts

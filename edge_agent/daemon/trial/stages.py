@@ -2,8 +2,8 @@
 
 from dataclasses import asdict
 
-from edge_agent.core.shadow import Block
-from edge_agent.core.twin import Spending
+from edge_agent.core.shadow.shadow import Block
+from edge_agent.core.shadow.twin import Spending
 from edge_agent.v1 import uplink_pb2
 
 SHADOW, LIVE, WAITING, OVER = "shadow", "live", "waiting", ""

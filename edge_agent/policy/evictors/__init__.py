@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from edge_agent.core.replacement import Capacity, Evictor, ReplacementPolicy
+from edge_agent.core.eviction.replacement import Capacity, Evictor, ReplacementPolicy
 from edge_agent.policy.evictors.arc import Arc
 from edge_agent.policy.evictors.fifo import Fifo
 from edge_agent.policy.evictors.least_fresh import LeastFresh

@@ -1,6 +1,6 @@
 """ARC (Megiddo and Modha, FAST 2003)."""
 
-from edge_agent.core.replacement import Capacity, Offer
+from edge_agent.core.eviction.replacement import Capacity, Offer
 from edge_agent.policy.evictors.segment import Segment
 from edge_agent.policy.evictors.segmented import Segmented
 

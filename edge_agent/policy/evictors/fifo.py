@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 
-from edge_agent.core.replacement import Evictor, Offer
+from edge_agent.core.eviction.replacement import Evictor, Offer
 
 
 class Fifo(Evictor):

@@ -1,7 +1,7 @@
 """Least fresh first."""
 
-from edge_agent.core.keyed_heap import KeyedHeap
-from edge_agent.core.replacement import Evictor, Offer
+from edge_agent.core.eviction.keyed_heap import KeyedHeap
+from edge_agent.core.eviction.replacement import Evictor, Offer
 
 
 class LeastFresh(Evictor):

@@ -2,8 +2,8 @@
 
 from itertools import count
 
-from edge_agent.core.keyed_heap import KeyedHeap
-from edge_agent.core.replacement import Evictor, Offer
+from edge_agent.core.eviction.keyed_heap import KeyedHeap
+from edge_agent.core.eviction.replacement import Evictor, Offer
 
 
 class Lfu(Evictor):

@@ -1,6 +1,6 @@
 """S3-FIFO (Yang and others, SOSP 2023)."""
 
-from edge_agent.core.replacement import Capacity, Offer
+from edge_agent.core.eviction.replacement import Capacity, Offer
 from edge_agent.policy.evictors.segment import Segment
 from edge_agent.policy.evictors.segmented import Segmented
 

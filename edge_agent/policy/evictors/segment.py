@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 
-from edge_agent.core.replacement import Capacity
+from edge_agent.core.eviction.replacement import Capacity
 
 
 class Segment:

@@ -1,6 +1,6 @@
 """What the rules that keep their residents in several queues have in common."""
 
-from edge_agent.core.replacement import Evictor, Offer
+from edge_agent.core.eviction.replacement import Evictor, Offer
 from edge_agent.policy.evictors.segment import Segment
 
 

@@ -1,6 +1,6 @@
 """2Q (Johnson and Shasha, VLDB 1994)."""
 
-from edge_agent.core.replacement import Capacity, Offer
+from edge_agent.core.eviction.replacement import Capacity, Offer
 from edge_agent.policy.evictors.segment import Segment
 from edge_agent.policy.evictors.segmented import Segmented
 

@@ -1,6 +1,6 @@
 """W-TinyLFU (Einziger, Friedman and Manes, 2017), with exact counts in place of a sketch."""
 
-from edge_agent.core.replacement import Capacity, Offer
+from edge_agent.core.eviction.replacement import Capacity, Offer
 from edge_agent.policy.evictors.segment import Segment
 from edge_agent.policy.evictors.segmented import Segmented
 

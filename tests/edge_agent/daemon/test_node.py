@@ -3,7 +3,7 @@ import asyncio
 import numpy as np
 import pytest
 
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.daemon.pacing import let_reads_in
 from edge_agent.daemon.parts import Handover
 from edge_agent.daemon.place import Place

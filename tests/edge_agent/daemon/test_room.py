@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from edge_agent.core.replacement import ReplacementPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.daemon.intake import Intake, Moment
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.daemon.samples import Sample

@@ -7,8 +7,8 @@ from math import inf
 
 import pytest
 
-from edge_agent.core.replacement import Capacity, Offer
-from edge_agent.core.store import Store
+from edge_agent.core.eviction.replacement import Capacity, Offer
+from edge_agent.core.eviction.store import Store
 from edge_agent.errors import BadInputError
 from edge_agent.policy.evictors import EVICTORS, FALLBACK, ReplacementRule
 from edge_agent.policy.loading import DEFAULT, load_policies, load_policy

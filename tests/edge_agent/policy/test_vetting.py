@@ -11,7 +11,7 @@ import psutil
 import pytest
 from onnx import TensorProto, external_data_helper, helper, numpy_helper
 
-from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
+from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_POLICY_BYTES
 from edge_agent.policy.card import METADATA_KEY

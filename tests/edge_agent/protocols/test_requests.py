@@ -11,7 +11,7 @@ import aiocoap
 import aiomqtt
 import pytest
 
-from edge_agent.core.gate import LONGEST_RETRY_AFTER_SECONDS
+from edge_agent.core.refresh.limiter import LONGEST_RETRY_AFTER_SECONDS
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.reload import reload_fleet
 from edge_agent.protocols.driver import RetryLaterError

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cloud_trainer.export import export
-from edge_agent.core.features import FEATURE_COUNT, FEATURE_VERSION
+from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.policy.card import Card

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge_agent.core.memory import OF_SAMPLE, SEARCH_HISTORY, recall
+from edge_agent.core.refresh.snapshot import OF_SAMPLE, SEARCH_HISTORY, recall
 from edge_agent.daemon.clock import SimulatedClock
 from edge_agent.daemon.health import count_sensors, health_pages
 from edge_agent.daemon.node import Node

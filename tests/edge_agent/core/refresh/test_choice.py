@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.core.choice import choose
 from edge_agent.core.items import side_by_side
+from edge_agent.core.refresh.choice import choose
 from tests.edge_agent.planning import lone_node
 
 ROWS = st.tuples(st.sampled_from([nan, -inf, -1, 0, 1, 1, 2, inf]), st.booleans(), st.booleans())

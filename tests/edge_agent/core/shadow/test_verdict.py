@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from edge_agent.core.shadow import Block
-from edge_agent.core.twin import Spending
-from edge_agent.core.verdict import LOOKS, STAGE_BLOCKS, judge, judge_live
+from edge_agent.core.shadow.shadow import Block
+from edge_agent.core.shadow.twin import Spending
+from edge_agent.core.shadow.verdict import LOOKS, STAGE_BLOCKS, judge, judge_live
 
 
 def blocks(differences, current=20.0, real_j=10.0):

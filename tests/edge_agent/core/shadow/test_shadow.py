@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from edge_agent.core.planner import Planner
-from edge_agent.core.replacement import Offer
-from edge_agent.core.shadow import CandidateError, Core, Shadow, costs
-from edge_agent.core.store import Store
-from edge_agent.core.twin import LiveEpoch, Read
+from edge_agent.core.eviction.replacement import Offer
+from edge_agent.core.eviction.store import Store
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.shadow.shadow import CandidateError, Core, Shadow, costs
+from edge_agent.core.shadow.twin import LiveEpoch, Read
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule

@@ -10,12 +10,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.core.demand import EpochReads
-from edge_agent.core.memory import implant, recall
-from edge_agent.core.planner import Planner
-from edge_agent.core.replacement import Offer
-from edge_agent.core.store import Store
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.eviction.replacement import Offer
+from edge_agent.core.eviction.store import Store
+from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.snapshot import implant, recall
+from edge_agent.core.refresh.view import RefreshPolicy
 
 Offers: TypeAlias = Callable[[int], Offer]
 """What a bounded node would be offered of an item, for a sample taken at time 0."""

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.planner import Planner
-from edge_agent.core.replacement import ReplacementPolicy
-from edge_agent.core.store import Store
-from edge_agent.core.twin import Asker, LiveEpoch, Offers, Read, Spending, Twin
-from edge_agent.core.view import RefreshPolicy
+from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.eviction.store import Store
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.view import RefreshPolicy
+from edge_agent.core.shadow.twin import Asker, LiveEpoch, Offers, Read, Spending, Twin
 
 
 class Block(NamedTuple):

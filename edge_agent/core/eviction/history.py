@@ -13,9 +13,9 @@ from math import exp, isfinite
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.hit_worth import log_hit_worth
-from edge_agent.core.replacement import Capacity, Offer
-from edge_agent.core.reuse import Reuse, cells, first_cell
+from edge_agent.core.eviction.hit_worth import log_hit_worth
+from edge_agent.core.eviction.replacement import Capacity, Offer
+from edge_agent.core.eviction.reuse import Reuse, cells, first_cell
 
 HISTORY_FEATURE_VERSION = 1
 """Stored policies name the version that they read, so a released version never changes."""

@@ -6,8 +6,8 @@ from math import isfinite
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.history import History
-from edge_agent.core.replacement import Capacity, Evictor, Offer
+from edge_agent.core.eviction.history import History
+from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer
 
 CANDIDATES = 32
 _DRAWS_AT_ONCE = 256

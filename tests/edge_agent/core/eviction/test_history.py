@@ -3,11 +3,11 @@ from math import inf
 import numpy as np
 import pytest
 
-from edge_agent.core.history import HISTORY_FEATURE_COUNT, LEAST_GHOSTS, History
-from edge_agent.core.hit_worth import log_hit_worth
-from edge_agent.core.replacement import Capacity, Offer
-from edge_agent.core.reuse import AGE_EDGES, Reuse
-from edge_agent.core.sampled_evictor import CANDIDATES, SampledEvictor
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, LEAST_GHOSTS, History
+from edge_agent.core.eviction.hit_worth import log_hit_worth
+from edge_agent.core.eviction.replacement import Capacity, Offer
+from edge_agent.core.eviction.reuse import AGE_EDGES, Reuse
+from edge_agent.core.eviction.sampled_evictor import CANDIDATES, SampledEvictor
 
 
 def offer(item):

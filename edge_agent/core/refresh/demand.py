@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.timers import Timers
+from edge_agent.core.refresh.timers import Timers
 
 INDEX_SMOOTHING = 0.03
 SLOW_SMOOTHING = 0.005

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from edge_agent.core.credits import MOST_CREDITS
+from edge_agent.core.refresh.credits import MOST_CREDITS
 from edge_agent.policy.loading import load_policy
 from sim_harness.comparison import compare
 from sim_harness.replay import replay, replay_together

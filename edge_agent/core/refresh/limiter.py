@@ -4,8 +4,8 @@ import numpy as np
 
 from edge_agent.core import noise
 from edge_agent.core.arrays import Bools, Ints, Seconds
-from edge_agent.core.budget import Budgets
 from edge_agent.core.items import Items
+from edge_agent.core.refresh.budget import Budgets
 
 LONGEST_BACKOFF_EPOCHS = 64
 LONGEST_RETRY_AFTER_SECONDS = 86_400

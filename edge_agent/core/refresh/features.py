@@ -9,8 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING, STRAY_SMOOTHINGS, Patterns
-from edge_agent.core.view import View
+from edge_agent.core.refresh.demand import (
+    INDEX_SMOOTHING,
+    SLOW_SMOOTHING,
+    STRAY_SMOOTHINGS,
+    Patterns,
+)
+from edge_agent.core.refresh.view import View
 
 FEATURE_VERSION = 1
 """Stored policies name the version that they read, so a released version never changes."""

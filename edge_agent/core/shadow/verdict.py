@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.shadow import Block, costs
+from edge_agent.core.shadow.shadow import Block, costs
 
 VerdictWord: TypeAlias = Literal["better", "worse", "not enough evidence"]
 Evidence: TypeAlias = Mapping[str, Sequence[Block]]

@@ -7,8 +7,8 @@ from math import inf
 import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.core.demand import INDEX_SMOOTHING, Demand, Patterns
 from edge_agent.core.items import Items
+from edge_agent.core.refresh.demand import INDEX_SMOOTHING, Demand, Patterns
 
 
 @dataclass(frozen=True)

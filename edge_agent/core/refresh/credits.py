@@ -7,8 +7,8 @@ item only as often as it is read.
 import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.core.demand import SLOW_SMOOTHING, Demand, EpochReads
 from edge_agent.core.items import Items
+from edge_agent.core.refresh.demand import SLOW_SMOOTHING, Demand, EpochReads
 
 MOST_CREDITS = 3
 

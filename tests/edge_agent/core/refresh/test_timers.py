@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edge_agent.core.demand import Patterns
+from edge_agent.core.refresh.demand import Patterns
 from tests.edge_agent.planning import own_reads
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.demand import MovingAverages
-from edge_agent.core.gate import LONGEST_BACKOFF_EPOCHS, LONGEST_RETRY_AFTER_SECONDS
-from edge_agent.core.planner import Planner
-from edge_agent.core.timers import CHANCE_SMOOTHINGS, NEVER
+from edge_agent.core.refresh.demand import MovingAverages
+from edge_agent.core.refresh.limiter import LONGEST_BACKOFF_EPOCHS, LONGEST_RETRY_AFTER_SECONDS
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.timers import CHANCE_SMOOTHINGS, NEVER
 
 Memory: TypeAlias = dict[str, NDArray[Any]]
 

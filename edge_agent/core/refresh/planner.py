@@ -3,13 +3,19 @@
 import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints, Seconds
-from edge_agent.core.choice import choose
-from edge_agent.core.congestion import next_slot_price
-from edge_agent.core.credits import Credits
-from edge_agent.core.demand import INDEX_SMOOTHING, SLOW_SMOOTHING, Demand, EpochReads, Patterns
-from edge_agent.core.gate import Gate
 from edge_agent.core.items import Items
-from edge_agent.core.view import View
+from edge_agent.core.refresh.choice import choose
+from edge_agent.core.refresh.congestion import next_slot_price
+from edge_agent.core.refresh.credits import Credits
+from edge_agent.core.refresh.demand import (
+    INDEX_SMOOTHING,
+    SLOW_SMOOTHING,
+    Demand,
+    EpochReads,
+    Patterns,
+)
+from edge_agent.core.refresh.limiter import Gate
+from edge_agent.core.refresh.view import View
 
 RETRY_EVERY_EPOCHS = 4
 _LONG_AGO = -(2**60)

@@ -5,8 +5,8 @@ from copy import copy, deepcopy
 from math import inf
 from typing import NamedTuple
 
-from edge_agent.core.keyed_heap import KeyedHeap
-from edge_agent.core.replacement import Capacity, Evictor, Offer, ReplacementPolicy
+from edge_agent.core.eviction.keyed_heap import KeyedHeap
+from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer, ReplacementPolicy
 
 
 class Admission(NamedTuple):

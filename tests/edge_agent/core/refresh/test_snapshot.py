@@ -1,8 +1,8 @@
 import numpy as np
 
-from edge_agent.core.features import features
-from edge_agent.core.memory import implant, recall
-from edge_agent.core.planner import Planner
+from edge_agent.core.refresh.features import features
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.snapshot import implant, recall
 from edge_agent.policy.rules import Index
 from tests.edge_agent.planning import lone_node, own_reads
 

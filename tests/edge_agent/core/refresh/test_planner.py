@@ -4,10 +4,10 @@ from math import inf
 import numpy as np
 import pytest
 
-from edge_agent.core.demand import EpochReads
-from edge_agent.core.features import FEATURE_COUNT, features
 from edge_agent.core.items import side_by_side
-from edge_agent.core.planner import Planner
+from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.refresh.features import FEATURE_COUNT, features
+from edge_agent.core.refresh.planner import Planner
 from edge_agent.policy.rules import Index
 from tests.edge_agent.planning import lone_node, own_reads, refreshes
 

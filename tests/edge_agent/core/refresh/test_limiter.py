@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_agent.core.budget import SECONDS_PER_DAY
-from edge_agent.core.gate import LONGEST_BACKOFF_EPOCHS, Gate
+from edge_agent.core.refresh.budget import SECONDS_PER_DAY
+from edge_agent.core.refresh.limiter import LONGEST_BACKOFF_EPOCHS, Gate
 from tests.edge_agent.planning import lone_node
 
 ONE = np.array([0])

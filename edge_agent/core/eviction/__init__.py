@@ -1,0 +1,1 @@
+"""The replacement decision: which samples a bounded node holds."""

@@ -1,0 +1,1 @@
+"""The refresh decision: demand, limits, features and the planner."""

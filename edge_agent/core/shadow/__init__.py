@@ -1,0 +1,1 @@
+"""Comparing two policies on a node's live demand."""
