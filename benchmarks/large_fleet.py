@@ -17,11 +17,11 @@ from tempfile import TemporaryDirectory
 import psutil
 import tomli_w
 
-from edge_agent.daemon.clock import SystemClock
-from edge_agent.daemon.link import PROTOCOL
-from edge_agent.daemon.node import Node
+from edge_agent.daemon.cluster.link import PROTOCOL
+from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.persistence.checkpointer import Keeper, keeping_state
 from edge_agent.daemon.rollout.rollout import Caller
-from edge_agent.daemon.state.keeper import Keeper, keeping_state
+from edge_agent.daemon.runtime.clock import SystemClock
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import default_actor, load_policies
 from edge_agent.v1.operator_pb2 import PROGRESS_ACCEPTED, Answer, NodeStatus

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import NoReturn
 
-from edge_agent.daemon.signals import as_daemon
+from edge_agent.daemon.runtime.signals import as_daemon
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.formats.escaping import printable
 

@@ -18,11 +18,11 @@ from yarl import URL
 
 from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
 from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
-from edge_agent.daemon.clock import SimulatedClock
-from edge_agent.daemon.listeners import listening
-from edge_agent.daemon.node import Node
-from edge_agent.daemon.simulation_service import SimulationService
-from edge_agent.daemon.state.keeper import keeping_state
+from edge_agent.daemon.api.grpc.simulation_service import SimulationService
+from edge_agent.daemon.api.servers import listening
+from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.persistence.checkpointer import keeping_state
+from edge_agent.daemon.runtime.clock import SimulatedClock
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.card import METADATA_KEY, Card
 from edge_agent.policy.loading import load_policies

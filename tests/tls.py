@@ -10,8 +10,8 @@ from edge_agent.access.credentials import read_credentials
 from edge_agent.access.holders import Holder, Role
 from edge_agent.access.issuing import Order, issue_all
 from edge_agent.access.keyring import Keyring
-from edge_agent.daemon.listeners import listening
-from edge_agent.daemon.simulation_service import SimulationService
+from edge_agent.daemon.api.grpc.simulation_service import SimulationService
+from edge_agent.daemon.api.servers import listening
 from edge_agent.fleet.loading import read_fleet
 from tests.daemons import PATIENCE_SECONDS, Daemon, LocalNode
 

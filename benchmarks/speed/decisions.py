@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.speed.rows import Effort, Rows, Target, in_turns, ratio_row
 from benchmarks.speed.servers import sensor_names
 from edge_agent.core.refresh.features import FEATURE_COUNT
-from edge_agent.daemon.clock import SimulatedClock
-from edge_agent.daemon.node import Node
+from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.runtime.clock import SimulatedClock
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.policy.loading import default_actor, load_policies

@@ -7,7 +7,7 @@ from time import perf_counter
 
 from benchmarks.speed import servers
 from benchmarks.speed.rows import Effort, Rows, amount_row, in_turns, ratio_row
-from edge_agent.daemon.page.listing import PAGE_SENSORS
+from edge_agent.daemon.api.http.page.listing import PAGE_SENSORS
 
 
 def page(effort: Effort) -> Rows:

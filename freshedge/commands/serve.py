@@ -31,9 +31,9 @@ def serve(
     simulation: Annotated[bool, Option("--simulation", hidden=True)] = False,
 ) -> None:
     """Run one node of a fleet, until SIGTERM or Ctrl-C. SIGHUP reloads its files."""
-    from edge_agent.daemon import process
+    from edge_agent.daemon import main
 
-    process.serve(
+    main.serve(
         fleet,
         node,
         policy,

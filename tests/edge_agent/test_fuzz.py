@@ -8,7 +8,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import strategies as st
 
-from edge_agent.daemon import log_blocks
+from edge_agent.daemon.storage import log_blocks
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.formats.tables import find_table

@@ -5,13 +5,13 @@ import logging
 from collections.abc import Callable
 
 from edge_agent.core.refresh.view import RefreshPolicy
-from edge_agent.daemon.clock import wall_ms
-from edge_agent.daemon.metrics import Metrics
-from edge_agent.daemon.place import Place
-from edge_agent.daemon.policies import DECISIONS, Decision, Policies, Policy
-from edge_agent.daemon.rollout.shelf import RUNNING, Shelf, message_in, record_of
+from edge_agent.daemon.active_policies import DECISIONS, Decision, Policies, Policy
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.daemon.rollout.store import RUNNING, Shelf, message_in, record_of
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_want
+from edge_agent.daemon.runtime.clock import wall_ms
+from edge_agent.daemon.topology import Place
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.card import Findings
 from edge_agent.policy.model import name_of

@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
-from edge_agent.daemon.policies import DECISIONS
-from edge_agent.daemon.rollout.ledger import Ledger
-from edge_agent.daemon.rollout.roster import Roster
+from edge_agent.daemon.active_policies import DECISIONS
+from edge_agent.daemon.rollout.history import Ledger
+from edge_agent.daemon.rollout.node_statuses import Roster
 from edge_agent.v1.operator_pb2 import (
     PROGRESS_OFFLINE,
     PROGRESS_OVERTAKEN,

@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.daemon.clock import wall_ms
-from edge_agent.daemon.metrics import Metrics
-from edge_agent.daemon.place import Place
-from edge_agent.daemon.policies import DECISIONS, Policies
-from edge_agent.daemon.rollout.courier import Courier
+from edge_agent.daemon.active_policies import DECISIONS, Policies
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.daemon.rollout.distributor import Courier
+from edge_agent.daemon.rollout.history import Ledger
 from edge_agent.daemon.rollout.installer import Installer
-from edge_agent.daemon.rollout.ledger import Ledger
+from edge_agent.daemon.rollout.node_statuses import Roster
 from edge_agent.daemon.rollout.outcomes import await_outcomes, fleet_status
-from edge_agent.daemon.rollout.roster import Roster
-from edge_agent.daemon.rollout.shelf import FILES, LEDGER, Rows, Shelf, message_in, record_of
+from edge_agent.daemon.rollout.store import FILES, LEDGER, Rows, Shelf, message_in, record_of
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_source, check_want
-from edge_agent.daemon.state.database import Record
+from edge_agent.daemon.runtime.clock import wall_ms
+from edge_agent.daemon.storage.database import Record
+from edge_agent.daemon.topology import Place
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.limits import MAX_SIGNATURE_BYTES

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable
 
-from edge_agent.daemon.rollout.shelf import FILES, Shelf
-from edge_agent.daemon.state.database import Record
+from edge_agent.daemon.rollout.store import FILES, Shelf
+from edge_agent.daemon.storage.database import Record
 from edge_agent.errors import FreshedgeError
 from edge_agent.limits import MAX_POLICY_BYTES
 from edge_agent.policy.model import name_of

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from edge_agent.daemon.place import Place
+from edge_agent.daemon.topology import Place
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.loading import DEFAULT, PolicyPair
 from edge_agent.policy.model import Model

@@ -8,7 +8,7 @@ import pytest
 from grpc import StatusCode
 
 from edge_agent.access.authority import Rotation
-from edge_agent.daemon.reload import reload_fleet
+from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.errors import BadInputError
 from edge_agent.formats.public_keys import PREFIX
 from edge_agent.v1 import reader_pb2, reader_pb2_grpc

@@ -10,8 +10,8 @@ import grpc
 import pytest
 
 from edge_agent.client.client import Client
-from edge_agent.daemon.link import PROTOCOL
-from edge_agent.daemon.reload import reload_fleet
+from edge_agent.daemon.cluster.link import PROTOCOL
+from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.v1.operator_pb2 import NodeStatus, PushPolicyRequest
 from edge_agent.v1.operator_pb2_grpc import OperatorServiceStub
 from edge_agent.v1.uplink_pb2 import Demand, FetchReply, Frame, Hello, JoinRequest, Sample

@@ -170,7 +170,7 @@ def test_a_worker_that_runs_out_of_time_costs_only_its_file(monkeypatch):
 
 def test_a_file_of_format_1_is_loaded_without_onnx_in_the_process():
     code = (
-        "import sys, numpy, edge_agent.daemon.process, edge_agent.policy.loading as loading;"
+        "import sys, numpy, edge_agent.daemon.main, edge_agent.policy.loading as loading;"
         f"actor = loading.load_policy({str(Path(__file__).with_name('format-1.onnx'))!r});"
         f"print(actor.run(numpy.ones((2, {FEATURE_COUNT}), 'float32')), 'onnx' in sys.modules)"
     )

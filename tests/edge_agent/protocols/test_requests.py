@@ -12,8 +12,8 @@ import aiomqtt
 import pytest
 
 from edge_agent.core.refresh.limiter import LONGEST_RETRY_AFTER_SECONDS
-from edge_agent.daemon.clock import SimulatedClock
-from edge_agent.daemon.reload import reload_fleet
+from edge_agent.daemon.node.reload import reload_fleet
+from edge_agent.daemon.runtime.clock import SimulatedClock
 from edge_agent.protocols.driver import RetryLaterError
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_UNAVAILABLE
 from tests.daemons import free_ports, until

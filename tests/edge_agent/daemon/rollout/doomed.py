@@ -5,7 +5,7 @@ import signal
 import sys
 
 from edge_agent.daemon.rollout.installer import Installer
-from edge_agent.daemon.state import database
+from edge_agent.daemon.storage import database
 from freshedge.cli import main
 
 

@@ -9,13 +9,13 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from edge_agent.client.client import Client
-from edge_agent.daemon.clock import SystemClock
-from edge_agent.daemon.link import LinkError, hello
-from edge_agent.daemon.place import Place
-from edge_agent.daemon.reload import reload_fleet
+from edge_agent.daemon.cluster.link import LinkError, hello
+from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.rollout import transfer
 from edge_agent.daemon.rollout.installer import Installer
 from edge_agent.daemon.rollout.rollout import Caller
+from edge_agent.daemon.runtime.clock import SystemClock
+from edge_agent.daemon.topology import Place
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.model import name_of
 from edge_agent.policy.signing import public_key_of, sign

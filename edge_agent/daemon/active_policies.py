@@ -1,0 +1,149 @@
+"""The policies in force on a node."""
+
+import logging
+from collections.abc import Callable
+from math import inf
+from typing import TypeAlias, get_args
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats
+from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.refresh.view import RefreshPolicy, View
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.policy.card import DecisionName
+from edge_agent.policy.evictors import FALLBACK
+from edge_agent.policy.loading import PolicyPair
+from edge_agent.policy.model import Model
+from edge_agent.policy.rules import Index
+from edge_agent.v1.operator_pb2 import Answer, NodeStatus, Refusal, Trial
+
+Decision: TypeAlias = DecisionName
+Policy: TypeAlias = RefreshPolicy | ReplacementPolicy
+
+DECISIONS: tuple[Decision, ...] = get_args(Decision)
+_RULES: dict[Decision, Policy] = {"refresh": Index(), "replacement": FALLBACK}
+"""What stands behind each decision."""
+_log = logging.getLogger(__name__)
+
+
+def decision_of(policy: Policy) -> Decision:
+    """Which decision a policy makes."""
+    return "refresh" if isinstance(policy, RefreshPolicy) else "replacement"
+
+
+class Policies:
+    """A swap takes effect between two decisions. A policy that fails gives way to the rule."""
+
+    def __init__(self, node_name: str, policies: PolicyPair, metrics: Metrics) -> None:
+        self._node_name, self._metrics = node_name, metrics
+        self.in_force: dict[Decision, Policy] = {}
+        self.on_change: list[Callable[[], None]] = []
+        self.answers: dict[str, Answer] = {}
+        self.last_refusal: Refusal | None = None
+        self.trial: Trial | None = None
+        self.ttl_seconds = inf
+        """The refresh policy's, at hand for every read."""
+        self.swaps = 0
+        """How many there have been. A loan and its return are none."""
+        self.loan_fault = ""
+        """Why the policy that was last lent has failed, if it has."""
+        self._displaced: dict[Decision, tuple[Policy, str]] = {}
+        self._state_fault = ""
+        self._fallbacks: dict[Decision, str] = {}
+        for policy in (policies.refresh, policies.replacement):
+            self.swap(policy)
+        self.at_start = dict(self.in_force)
+        """What the last rollback returns to."""
+        self.smoothing = policies.refresh.smoothing
+        """For the planner to keep. A pushed policy needs none of its own."""
+
+    @property
+    def status(self) -> NodeStatus:
+        """Made anew each time: a protobuf message never frees what is overwritten in it."""
+        return NodeStatus(
+            name=self._node_name,
+            refresh=self.refresh.name,
+            replacement=self.replacement.name,
+            fallback="; ".join(filter(None, self._fallbacks.values())),
+            state_fault=self._state_fault,
+            answers=self.answers,
+            last_refusal=self.last_refusal,
+            trial=self.trial,
+        )
+
+    @property
+    def refresh(self) -> RefreshPolicy:
+        """The policy that orders refreshes."""
+        policy = self.in_force["refresh"]
+        assert isinstance(policy, RefreshPolicy)
+        return policy
+
+    @property
+    def replacement(self) -> ReplacementPolicy:
+        """The policy that evicts, if the cache is bounded."""
+        policy = self.in_force["replacement"]
+        assert isinstance(policy, ReplacementPolicy)
+        return policy
+
+    def swap(self, policy: Policy, fallback: str = "") -> None:
+        """Put a policy in force for its decision. `fallback` says why, if it is a stand-in."""
+        self.swaps += 1
+        self._displaced.pop(decision_of(policy), None)
+        self._put_in_force(policy, fallback)
+
+    def lend(self, policy: Policy) -> None:
+        """Put a policy in force until it fails, is taken back, or another is swapped in."""
+        decision, self.loan_fault = decision_of(policy), ""
+        self._displaced[decision] = self.in_force[decision], self._fallbacks[decision]
+        self._put_in_force(policy, "")
+
+    def take_back(self) -> None:
+        """Return to what a loan has displaced, if one stands."""
+        while self._displaced:
+            self._put_in_force(*self._displaced.popitem()[1])
+
+    def _put_in_force(self, policy: Policy, fallback: str) -> None:
+        decision = decision_of(policy)
+        if isinstance(policy, Model):
+            policy.is_timed = True
+        if isinstance(policy, RefreshPolicy):
+            self.ttl_seconds = float(policy.ttl_seconds)
+        self.in_force[decision], self._fallbacks[decision] = policy, fallback
+        self._metrics.policy.info({key: policy.name for key, policy in self.in_force.items()})
+        self._metrics.fallback.labels(decision).set(bool(fallback))
+        self.tell_change()
+
+    def tell_change(self) -> None:
+        """Call it after a change in `status`."""
+        for tell in self.on_change:
+            tell()
+
+    def give_way(self, decision: Decision, cause: str) -> None:
+        """Put the rule in the place of a policy that has failed. A loan just ends."""
+        if decision in self._displaced:
+            self.loan_fault = cause
+            self.take_back()
+            return
+        rule, fallback = _RULES[decision], f"policy {self.in_force[decision].name} failed: {cause}"
+        _log.error("%s; %s takes over", fallback, rule.name)
+        self.swap(rule, fallback)
+
+    def note_state_fault(self, fault: str) -> None:
+        """Have the status say what is wrong with the stored state, if anything."""
+        if fault != self._state_fault:
+            self._state_fault = fault
+            self.tell_change()
+
+    def scores(self, view: View) -> Floats:
+        """The refresh policy's scores, or the index rule's from the first time that it fails."""
+        try:
+            scores = self.refresh.scores(view)
+            if np.isfinite(scores).all():
+                return scores
+            cause = "it gave NaN or infinity"
+        except Exception as error:  # whatever a policy does, the node must go on deciding
+            cause = " ".join(str(error).split())[:300] or type(error).__name__
+        was_lent = "refresh" in self._displaced
+        self.give_way("refresh", cause)
+        return self.scores(view) if was_lent else self.refresh.scores(view)

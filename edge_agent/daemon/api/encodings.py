@@ -1,0 +1,101 @@
+"""Readings as JSON and as protobuf. All but a hit's age is encoded once, not once a read."""
+
+import json
+import struct
+from collections.abc import Iterable
+from functools import lru_cache
+
+from edge_agent.daemon.reads.answers import Answer, Hit
+from edge_agent.formats.rfc3339 import format_stamp, utc_of
+from edge_agent.rpc.statuses import STATUS_WORDS
+from edge_agent.v1.reader_pb2 import TIER_SENSOR, Reading
+
+_AGE_TAG = Reading(age_seconds=1).SerializeToString()[:1]
+_DOUBLE = struct.Struct("<d")
+_FIRST_FIELD_TAG = 0x0A
+
+
+def as_json(names: Iterable[str], answers: Iterable[Answer], now: float) -> bytes:
+    """The document of `/v1/readings`."""
+    readings = []
+    for name, answer in zip(names, answers, strict=True):
+        if type(answer) is Hit:
+            if not (head := answer.json_head):
+                head = answer.json_head = _json_head(name, answer)
+            seconds = now - answer.taken_at
+        elif answer.entry:
+            head, seconds = _json_head(name, answer), now - answer.entry.sample.taken_at
+        else:
+            readings.append(_json_head(name, answer) + b"null}")
+            continue
+        readings.append(b"%b%.6f}" % (head, seconds if seconds > 0.0 else 0.0))
+    return b'{"readings": [%b]}' % b", ".join(readings)
+
+
+def as_protobuf(names: Iterable[str], answers: Iterable[Answer], now: float, epoch: int) -> bytes:
+    """Any of the responses that have their readings in field 1.
+
+    Encoded messages that are joined end to end read as one, so a reading is put together of parts:
+    a lead with its length and its age in epochs, a head with what never changes, and its age.
+    """
+    parts: list[bytes] = []
+    pack = _DOUBLE.pack
+    for name, answer in zip(names, answers, strict=True):
+        if type(answer) is Hit:
+            if answer.protobuf_epoch != epoch:
+                head = answer.protobuf_head = answer.protobuf_head or _protobuf_head(name, answer)
+                answer.protobuf_lead = _protobuf_lead(len(head), epoch - answer.epoch)
+                answer.protobuf_epoch = epoch
+            lead, head, seconds = answer.protobuf_lead, answer.protobuf_head, now - answer.taken_at
+        elif answer.entry:
+            head, sample = _protobuf_head(name, answer), answer.entry.sample
+            lead, seconds = _protobuf_lead(len(head), epoch - sample.epoch), now - sample.taken_at
+        else:
+            whole = _protobuf_head(name, answer)
+            parts += _field_head(len(whole)), whole
+            continue
+        parts += lead, head, pack(seconds if seconds > 0.0 else 0.0)
+    return b"".join(parts)
+
+
+def _json_head(name: str, answer: Answer) -> bytes:
+    """Up to the digits of the age."""
+    sample = '"value": null, "sampled_at": null'
+    if entry := answer.entry:
+        value, stamp = entry.value, format_stamp(utc_of(entry.sample.sampled_at_ms))
+        encoding = f', "encoding": {json.dumps(value.encoding)}' if value.encoding else ""
+        sample = f'"value": {value.json}{encoding}, "sampled_at": "{stamp}"'
+    word = STATUS_WORDS[answer.status]
+    return f'{{"sensor": {json.dumps(name)}, "status": "{word}", {sample}, "age_seconds": '.encode()
+
+
+def _protobuf_head(name: str, answer: Answer) -> bytes:
+    """Up to the bytes of the age, or the whole of a reading that has none."""
+    reading = Reading(
+        sensor=name,
+        status=answer.status,
+        missed=answer.missed,
+        waited=answer.tier == TIER_SENSOR,
+        tier=answer.tier,
+        answered_by=answer.answered_by,
+    )
+    if (entry := answer.entry) is None:
+        return reading.SerializeToString()
+    reading.value_json, reading.encoding = entry.value.json, entry.value.encoding
+    reading.sampled_at.FromMilliseconds(entry.sample.sampled_at_ms)
+    return reading.SerializeToString() + _AGE_TAG
+
+
+@lru_cache(maxsize=4096)
+def _protobuf_lead(head_bytes: int, age_epochs: int) -> bytes:
+    age = Reading(age_epochs=max(age_epochs, 0)).SerializeToString()
+    return _field_head(len(age) + head_bytes + _DOUBLE.size) + age
+
+
+def _field_head(length: int) -> bytes:
+    """The tag, and the length as a varint: seven bits a byte, the lowest first."""
+    head = [_FIRST_FIELD_TAG]
+    while length >= 0x80:
+        head.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes([*head, length])

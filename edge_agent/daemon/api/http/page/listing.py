@@ -1,0 +1,140 @@
+"""Finds one page of sensors among very many, by array operations."""
+
+import asyncio
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.core.arrays import Bools, Floats, Ints
+from edge_agent.daemon.generation.generation import Parts
+from edge_agent.daemon.status.health import HEALTHS, health_codes, lacks_value
+from edge_agent.rpc.statuses import HealthWord
+
+PAGE_SENSORS = 25
+SORTS = ("file", "name", "age", "energy", "score")
+
+_AT_ONCE = 1_000
+"""Of the steps that Python takes one by one, between which reads and epochs go on."""
+_KEPT_SEARCHES = 8
+_SORTED_BYTES = 256
+_DIGITS = re.compile("[0-9]+")
+
+
+class Query(NamedTuple):
+    """What the table is set to show. `search` is in folded case, and pages count from 0."""
+
+    search: str
+    health: str
+    sort: str
+    is_descending: bool
+    page: int
+
+
+class Found(NamedTuple):
+    """The sensors of a page, which is the last if the query's lies beyond it."""
+
+    sensors: list[int]
+    page: int
+    matches: int
+    by_health: dict[HealthWord, int]
+    """Of all that the search finds, whatever health is asked for."""
+
+
+class Listing:
+    """Made at the first look, so a node that nobody looks at pays nothing. A reload ends it."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._fleet = parts, parts.place.fleet
+        count = len(self._fleet.sensors)
+        self._taken_at = np.full(count, np.nan)
+        self._lacks_value = np.zeros(count, bool)
+        self._changed_items = set(parts.cache.latest)
+        parts.cache.on_change.append(self._changed_items.add)
+        self._searches: dict[str, Bools] = {}
+        self._name_rank: Floats | None = None
+
+    async def prepare(self, query: Query) -> None:
+        """Do the slow part of a query in slices. Call `find` before anything else is awaited."""
+        if query.search not in self._searches:
+            if len(self._searches) >= _KEPT_SEARCHES:
+                del self._searches[next(iter(self._searches))]
+            hits = await self._of_names(lambda name: query.search in name.casefold(), bool)
+            self._searches[query.search] = hits
+        if query.sort == "name" and self._name_rank is None:
+            keys = await self._of_names(_natural_key, bytes)
+            self._name_rank = await asyncio.to_thread(_ranks, keys)
+        # Only as many as have changed by now, or a busy node would never be done.
+        for done in range(1, len(self._changed_items) + 1):
+            self._take_in(self._changed_items.pop())
+            if done % _AT_ONCE == 0:
+                await asyncio.sleep(0)
+
+    def find(self, query: Query, scores: Floats | None, now: float) -> Found:
+        """`scores` are those of the node's rows, if an epoch has ended."""
+        everyone, has_sample = np.arange(len(self._taken_at)), ~np.isnan(self._taken_at)
+        health = health_codes(self._parts, everyone, has_sample, self._lacks_value, now)
+        chosen = self._searches[query.search]
+        having = {word: chosen & (health == code) for code, word in enumerate(HEALTHS)}
+        by_health = {word: int(np.count_nonzero(mask)) for word, mask in having.items()}
+        sensors = np.flatnonzero(next((having[w] for w in HEALTHS if w == query.health), chosen))
+        page = min(query.page, max(len(sensors) - 1, 0) // PAGE_SENSORS)
+        keys = self._keys(query.sort, scores)[sensors]
+        shown = sorted_slice(-keys if query.is_descending else keys, page * PAGE_SENSORS)
+        return Found(sensors[shown].tolist(), page, len(sensors), by_health)
+
+    async def _of_names(self, derive: Callable[[str], object], kind: type) -> NDArray[Any]:
+        sensors = self._fleet.sensors
+        slices: list[NDArray[Any]] = [np.zeros(0, kind)]
+        for first in range(0, len(sensors), _AT_ONCE):
+            slices.append(np.array([derive(s.name) for s in sensors[first : first + _AT_ONCE]]))
+            await asyncio.sleep(0)
+        return np.concatenate(slices)
+
+    def _take_in(self, item: int) -> None:
+        cache = self._parts.cache
+        for sensor in self._fleet.item_sensors[item]:
+            entry = cache.entries[sensor]
+            self._taken_at[sensor] = entry.sample.taken_at if entry else np.nan
+            self._lacks_value[sensor] = lacks_value(cache, item, sensor)
+
+    def _keys(self, sort: str, scores: Floats | None) -> Floats:
+        if sort == "age":
+            return -self._taken_at
+        if sort == "energy":
+            return self._by_sensor(self._parts.planner.gate.budgets.spent_j)
+        if sort == "score" and scores is not None:
+            return self._by_sensor(scores)
+        if sort == "name" and self._name_rank is not None:
+            return self._name_rank
+        return np.arange(len(self._fleet.sensors), dtype=float)
+
+    def _by_sensor(self, of_row: Floats) -> Floats:
+        """NaN for those of other nodes."""
+        of_item = np.full(len(self._fleet.items), np.nan)
+        of_item[self._parts.planner.items.key] = of_row
+        return of_item[self._fleet.sensor_item]
+
+
+def sorted_slice(keys: Floats, first: int) -> Ints:
+    """A page of a stable argsort with NaN last, for far less than the cost of sorting all."""
+    if not len(keys):
+        return np.zeros(0, np.int64)
+    keys = np.fmin(keys, np.inf)
+    # Sorting values is vectorised, and unlike a partition it is not slowed by many equal ones.
+    bounds = np.sort(keys)[first : first + PAGE_SENSORS]
+    near = np.flatnonzero((keys >= bounds[0]) & (keys <= bounds[-1]))
+    first -= int(np.count_nonzero(keys < bounds[0]))
+    return near[np.argsort(keys[near], kind="stable")[first : first + PAGE_SENSORS]]
+
+
+def _natural_key(name: str) -> bytes:
+    """By which `s2` comes before `s10`."""
+    padded = _DIGITS.sub(lambda digits: digits[0].zfill(12), name.casefold())
+    return padded.encode()[:_SORTED_BYTES]
+
+
+def _ranks(keys: NDArray[Any]) -> Floats:
+    return np.argsort(np.argsort(keys, kind="stable")).astype(float)

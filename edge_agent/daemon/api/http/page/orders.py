@@ -1,0 +1,60 @@
+"""What the refresh policy has ordered lately."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats, Ints
+from edge_agent.daemon.api.http.page.summary import Document, cut
+from edge_agent.daemon.node.node import Node
+
+_KEPT = 10
+
+
+class _Order(NamedTuple):
+    serial: int
+    at: float
+    sensor: str
+    """By name, because a reload changes the numbers."""
+    other_views: int
+    score: float
+
+
+class Orders:
+    """The last few refreshes. Of an epoch that has more, it keeps those with the best scores."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._orders: deque[_Order] = deque(maxlen=_KEPT)
+        self._serial = 0
+        self.scores: Floats | None = None
+        """Of every row, at the end of the last epoch."""
+
+    def note(self, rows: Ints, scores: Floats) -> None:
+        """An epoch has ended."""
+        place, now = self._node.place, self._node.clock.now()
+        self.scores = scores
+        for row in rows[np.argsort(-scores[rows], kind="stable")[:_KEPT]][::-1].tolist():
+            item = place.item_of_row[row]
+            name, others = cut(place.item_name(item)), len(place.fleet.item_sensors[item]) - 1
+            self._serial += 1
+            self._orders.appendleft(_Order(self._serial, now, name, others, float(scores[row])))
+
+    def forget_scores(self) -> None:
+        """The rows have new numbers."""
+        self.scores = None
+
+    def latest(self) -> list[Document]:
+        """The newest first."""
+        now = self._node.clock.now()
+        return [
+            {
+                "key": order.serial,
+                "sensor": order.sensor,
+                "other_views": order.other_views,
+                "score": order.score,
+                "seconds_ago": now - order.at,
+            }
+            for order in self._orders
+        ]

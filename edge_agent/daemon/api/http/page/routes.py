@@ -1,0 +1,114 @@
+"""The page's files, and the one route that feeds it. That route is no public API."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+from contextlib import asynccontextmanager
+from functools import partial
+from importlib.resources import files
+from pathlib import PurePath
+
+from aiohttp import web
+
+from edge_agent.daemon.api.http.page.history import SPANS, History
+from edge_agent.daemon.api.http.page.listing import SORTS, Listing, Query
+from edge_agent.daemon.api.http.page.orders import Orders
+from edge_agent.daemon.api.http.page.summary import describe_node, describe_sensors
+from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.status.health import HEALTHS
+from edge_agent.errors import BadInputError
+
+_MAX_SEARCH_CHARACTERS = 200
+_CONTENT_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
+        " connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
+        " require-trusted-types-for 'script'; trusted-types 'none'"
+    ),
+}
+
+
+class Page:
+    """Its routes by path, and what it remembers of the node."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._history, self._orders = History(node), Orders(node)
+        self._listing: Listing | None = None
+        self._one_at_a_time = asyncio.Lock()
+        self.routes: dict[str, Callable[[web.BaseRequest], Awaitable[web.Response]]] = {
+            "/page/state": self._state
+        }
+        for file in files(__package__).joinpath("static").iterdir():
+            if content_type := _CONTENT_TYPES.get(PurePath(file.name).suffix):
+                path = "/" if file.name == "index.html" else f"/page/{file.name}"
+                self.routes[path] = partial(_send, file.read_bytes(), content_type)
+
+    @asynccontextmanager
+    async def recording(self) -> AsyncIterator[None]:
+        """Keep the history and the latest orders within this block."""
+        self._node.on_order.append(self._orders.note)
+        self._node.on_reload += [self._orders.forget_scores, self._forget_listing]
+        sampling = asyncio.create_task(self._history.run())
+        try:
+            yield
+        finally:
+            sampling.cancel()
+            await asyncio.wait([sampling])
+
+    async def _state(self, request: web.BaseRequest) -> web.Response:
+        query, span = _query(request), _choice(request, "span", SPANS)
+        async with self._one_at_a_time:
+            listing = await self._prepared_listing(query)
+        document = {
+            **describe_node(self._node),
+            "sensors": describe_sensors(self._node, listing, query, self._orders.scores),
+            "refreshes": self._orders.latest(),
+            "history": self._history.over(span),
+        }
+        return web.json_response(text=json.dumps(document, allow_nan=False), headers=_HEADERS)
+
+    async def _prepared_listing(self, query: Query) -> Listing:
+        while True:
+            listing = self._listing = self._listing or Listing(self._node.parts)
+            await listing.prepare(query)
+            if listing is self._listing:  # else the fleet was reloaded meanwhile
+                return listing
+
+    def _forget_listing(self) -> None:
+        self._listing = None
+
+
+async def _send(body: bytes, content_type: str, _: web.BaseRequest) -> web.Response:
+    return web.Response(body=body, content_type=content_type, charset="utf-8", headers=_HEADERS)
+
+
+def _query(request: web.BaseRequest) -> Query:
+    search, page = request.query.get("search", ""), request.query.get("page", "0")
+    if len(search) > _MAX_SEARCH_CHARACTERS:
+        raise BadInputError(f"search: longer than {_MAX_SEARCH_CHARACTERS} characters")
+    if not (page.isdecimal() and len(page) < 10):
+        raise BadInputError(f"page: {page!r:.60} is not a page's number")
+    return Query(
+        search=search.strip().casefold(),
+        health=_choice(request, "health", ("all", *HEALTHS)),
+        sort=_choice(request, "sort", SORTS),
+        is_descending=_choice(request, "order", ("ascending", "descending")) == "descending",
+        page=int(page),
+    )
+
+
+def _choice(request: web.BaseRequest, key: str, choices: Collection[str]) -> str:
+    """The first is the default."""
+    if (chosen := request.query.get(key, next(iter(choices)))) not in choices:
+        raise BadInputError(f"{key}: {chosen!r:.60} is none of {', '.join(choices)}")
+    return chosen

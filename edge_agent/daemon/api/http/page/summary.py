@@ -1,0 +1,123 @@
+"""A node and its sensors, as the page is told of them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats
+from edge_agent.daemon.api.http.page.listing import PAGE_SENSORS, Listing, Query
+from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.runtime.clock import wall_ms
+from edge_agent.daemon.status.health import health_of
+from edge_agent.rpc.policy_reports import status_of
+from edge_agent.v1.operator_pb2 import NodeStatus
+from edge_agent.v1.reader_pb2 import STATUS_STALE
+
+Document: TypeAlias = dict[str, Any]
+
+_SHOWN_CHARACTERS = 300
+
+
+def cut(text: str) -> str:
+    """No more of a text than a page has use for."""
+    return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"
+
+
+def describe_node(node: Node) -> Document:
+    """Its policies and its uplink, and the nodes below it."""
+    place, tree = node.place, node.place.fleet.tree
+    own, *below = (_describe_status(node, status) for status in node.rollout.statuses())
+    uplink = None
+    if place.parent is not None:
+        link = node.peers.links.get(place.parent)
+        state = "down" if link is None else "silent" if link.is_silent else "up"
+        uplink = {"parent": cut(tree.names[place.parent]), "state": state}
+    return {
+        "node": own,
+        "below": below,
+        "uplink": uplink,
+        "epoch_seconds": place.fleet.spec.epoch_seconds,
+        "refreshes_per_epoch": place.fleet.nodes[place.node].refreshes_per_epoch,
+        "has_own_sensors": bool(place.item_of_row),
+    }
+
+
+def describe_sensors(node: Node, listing: Listing, query: Query, scores: Floats | None) -> Document:
+    """One page of the table, from a listing that has been prepared for the query."""
+    fleet = node.place.fleet
+    found = listing.find(query, scores, node.clock.now())
+    healths = health_of(node, [fleet.sensors[sensor] for sensor in found.sensors])
+    rows = [
+        {
+            **health._asdict(),
+            "key": sensor,
+            "sensor": cut(health.sensor),
+            "node": cut(health.node),
+            "last_error": health.last_error and cut(health.last_error),
+            **_describe_value(node, health.sensor),
+            **_describe_row(node, sensor, scores),
+        }
+        for sensor, health in zip(found.sensors, healths, strict=True)
+    ]
+    return {
+        "rows": rows,
+        "page": found.page,
+        "page_size": PAGE_SENSORS,
+        "matches": found.matches,
+        "by_health": found.by_health,
+        "total": len(fleet.sensors),
+    }
+
+
+def _describe_value(node: Node, name: str) -> Document:
+    answer = node.reader.held(name, np.inf)
+    return {
+        # As text, because a browser would round a long number.
+        "value_json": answer.entry and cut(answer.entry.value.json),
+        "is_binary": bool(answer.entry and answer.entry.value.encoding),
+        "is_stale": answer.status == STATUS_STALE,
+    }
+
+
+def _describe_row(node: Node, sensor: int, scores: Floats | None) -> Document:
+    """What only the sensor's own node knows."""
+    if not node.place.owns(item := node.place.item_of_sensor[sensor]):
+        return {"score": None, "budget": None}
+    row, budgets, budget = node.place.row_of(item), node.planner.gate.budgets, None
+    if budgets.is_limited[row]:
+        budget = {
+            "joules_per_day": float(node.planner.items.joules_per_day[row]),
+            "left_j": float(budgets.available_j(np.array([row]), node.clock.now())[0]),
+        }
+    return {"score": None if scores is None else float(scores[row]), "budget": budget}
+
+
+def _describe_status(node: Node, sent: NodeStatus) -> Document:
+    fleet, status = node.place.fleet, status_of(sent)
+    number = fleet.tree.number[status.name]
+    parent, refusal = fleet.tree.parent[number], None
+    if status.last_refusal:
+        refusal = {
+            "policy": status.last_refusal.sha256,
+            "reason": cut(status.last_refusal.reason),
+            "seconds_ago": _seconds_since(sent.last_refusal.time_ms),
+            "stands": any(wanted.progress == "refused" for wanted in status.wanted.values()),
+        }
+    return {
+        "key": number,
+        "name": cut(status.name),
+        "behind": None if parent in (None, node.place.node) else fleet.nodes[number].parent,
+        "is_connected": sent.is_connected,
+        "contact_seconds_ago": _seconds_since(sent.last_contact_ms),
+        "refresh": status.refresh,
+        "replacement": status.replacement,
+        "is_bounded": fleet.capacity(number) is not None,
+        "pending": [w.sha256 for w in status.wanted.values() if w.progress == "pending"],
+        "fallback": status.fallback and cut(status.fallback),
+        "state_fault": status.state_fault and cut(status.state_fault),
+        "refusal": refusal,
+    }
+
+
+def _seconds_since(time_ms: int) -> float | None:
+    return max(wall_ms() - time_ms, 0) / 1000 if time_ms else None

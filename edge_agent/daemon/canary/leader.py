@@ -1,0 +1,122 @@
+"""Starts and stops the canaries that a node leads, one at a time."""
+
+import asyncio
+import math
+from collections.abc import Callable, Sequence
+from typing import get_args
+
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS, VerdictWord
+from edge_agent.daemon.canary.participant_client import Member
+from edge_agent.daemon.canary.run import Canary
+from edge_agent.daemon.cluster.remote_calls import Errands
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.daemon.rollout import history
+from edge_agent.daemon.rollout.rollout import Caller, Rollout
+from edge_agent.daemon.rollout.store import FILES, Shelf
+from edge_agent.daemon.rollout.transfer import Files
+from edge_agent.daemon.rollout.trust import check_source
+from edge_agent.daemon.storage.database import Record
+from edge_agent.daemon.topology import Place
+from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.limits import MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
+from edge_agent.rpc.canary_reports import CanaryPlan
+from edge_agent.v1 import operator_pb2
+from edge_agent.v1.operator_pb2 import LedgerEntry, PushPolicyRequest, Trial, Want
+from edge_agent.v1.uplink_pb2 import TrialOrder
+
+_LONGEST_DEFAULT_BLOCK_EPOCHS = 200
+
+
+class Leader:
+    """A canary runs in a task of the node's, so it needs no caller once it has begun."""
+
+    def __init__(
+        self, place: Callable[[], Place], rollout: Rollout, errands: Errands, metrics: Metrics
+    ) -> None:
+        self._place, self._rollout, self._errands = place, rollout, errands
+        self._verdicts = {word: metrics.canaries.labels(word) for word in get_args(VerdictWord)}
+        self._canary: Canary | None = None
+        self._leading: asyncio.Task[None] | None = None
+        self._starting = asyncio.Lock()
+        rollout.on_entry.append(self._give_way)
+
+    async def start(self, push: PushPolicyRequest, caller: Caller, plan: CanaryPlan) -> Canary:
+        """Vet a policy as for a push, and begin to try it. After an error nothing has begun."""
+        if plan.epochs and not MIN_STAGE_EPOCHS <= plan.epochs <= MAX_STAGE_EPOCHS:
+            raise BadInputError(f"epochs must be from {MIN_STAGE_EPOCHS} to {MAX_STAGE_EPOCHS:,}")
+        nodes = list(dict.fromkeys(push.nodes))
+        want = await self._rollout.vet(push.model, push.signature, caller, nodes)
+        # A caller that hangs up must not leave a record with no canary behind it.
+        return await asyncio.shield(self._begin(want, push.model, nodes, plan))
+
+    async def stop(self, caller: Caller, number: int | None) -> LedgerEntry | None:
+        """If a rollback means the running canary, end it and give its record."""
+        if (canary := self._canary) is None or number not in (None, canary.entry.number):
+            return None
+        check_source(self._place().fleet.spec.trusted_keys, is_remote=caller.is_remote)
+        canary.stop(f"{caller.name} rolled it back")
+        await canary.is_over.wait()
+        return None if canary.entry.canary.push else canary.entry
+
+    def history(self) -> list[LedgerEntry]:
+        """The ledger, with a running canary as it stands."""
+        running = {self._canary.entry.number: self._canary.entry} if self._canary else {}
+        return [running.get(entry.number, entry) for entry in self._rollout.ledger.entries]
+
+    def latest(self) -> LedgerEntry | None:
+        """The record of the last canary or shadow."""
+        return next((e for e in reversed(self.history()) if e.HasField("canary")), None)
+
+    async def close(self) -> None:
+        """Leave off. The nodes' leases run out, and the next start closes the record."""
+        if self._leading:
+            self._leading.cancel()
+            await asyncio.wait([self._leading])
+
+    async def _begin(
+        self, want: Want, model: bytes, nodes: Sequence[str], plan: CanaryPlan
+    ) -> Canary:
+        async with self._starting:
+            rollout, spec = self._rollout, self._place().fleet.spec
+            self._check_free(set(nodes or rollout.ledger.nodes))
+            block_epochs = math.ceil(plan.epochs / STAGE_BLOCKS) or min(
+                spec.cost.age_cap, _LONGEST_DEFAULT_BLOCK_EPOCHS
+            )
+            record = operator_pb2.Canary(epochs=block_epochs * STAGE_BLOCKS)
+            action = history.SHADOW if plan.is_shadow_only else history.CANARY
+            entry = await rollout.enter_canary(action, want, nodes, record)
+            want.number = entry.number
+            order, shelf = TrialOrder(trial=Trial(want=want), block_epochs=block_epochs), Shelf()
+            shelf.note({FILES: [Record(want.sha256, {}, model)]})
+            names, files = rollout.ledger.nodes_of(entry), Files(shelf)
+            members = [Member(name, order, files, self._errands) for name in names]
+            stage_seconds = record.epochs * spec.epoch_seconds
+            self._canary = canary = Canary(entry, members, plan, stage_seconds, rollout)
+            self._leading = asyncio.create_task(self._lead(canary, want, model))
+            self._give_way()
+            return canary
+
+    async def _lead(self, canary: Canary, want: Want, model: bytes) -> None:
+        try:
+            await canary.run(want, model)
+        finally:
+            self._canary = None
+        if canary.entry.action == history.CANARY:
+            self._verdicts[canary.entry.canary.verdict].inc()
+
+    def _check_free(self, nodes: set[str]) -> None:
+        busy = [self._canary.entry.want] if self._canary else []
+        busy += [
+            status.trial.want
+            for status in self._rollout.roster.connected()
+            # What is left of this node's own last canary is about to end.
+            if status.name in nodes and status.trial.want.origin not in ("", self._place().name)
+        ]
+        if busy:
+            cause = f"canary {busy[0].number} of {busy[0].origin!r} is running"
+            raise FreshedgeError(f"{cause}; wait for its verdict, or roll it back there")
+
+    def _give_way(self) -> None:
+        canary, entries = self._canary, self._rollout.ledger.entries
+        if canary and (last := entries[-1]).number > canary.entry.number:
+            canary.stop(f"{last.action} {last.number} by {last.want.who} came between")

@@ -1,0 +1,80 @@
+"""The leader's line to one node of its canary."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from edge_agent.core.shadow.shadow import Block
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS
+from edge_agent.daemon.canary import stages
+from edge_agent.daemon.canary.stages import OVER, SHADOW, WAITING
+from edge_agent.daemon.cluster.remote_calls import Errands
+from edge_agent.daemon.rollout.transfer import Files
+from edge_agent.errors import FreshedgeError
+from edge_agent.v1.uplink_pb2 import (
+    ENDING_LEFT,
+    ENDING_UNSPECIFIED,
+    Ending,
+    Errand,
+    TrialOrder,
+    TrialReport,
+)
+
+_RELEASE_SECONDS = 3.0
+"""A node that has not heard by then will end its part when its lease does."""
+
+
+class Member:
+    """Each has a task of its own, so that a slow node costs no other its lease."""
+
+    def __init__(self, name: str, order: TrialOrder, files: Files, errands: Errands) -> None:
+        self.name, self._order, self._files, self._errands = name, order, files, errands
+        self.stage = SHADOW
+        """What is asked of it."""
+        self.is_ready = False
+        """It has accepted the candidate."""
+        self.has_a_say = True
+        """False once it is known that the decision is not this node's to make."""
+        self.blocks: dict[str, list[Block]] = {}
+        """By stage."""
+        self.ending: Ending.ValueType = ENDING_UNSPECIFIED
+        self.cause = ""
+        self._has_joined = False
+
+    async def attend(self, poll_seconds: float) -> None:
+        """Keep ordering, and taking the node's reports, until its part has ended."""
+        heard_at, report = time.monotonic(), TrialReport()
+        while not self.ending:
+            stage = self.stage
+            try:
+                report = await self._ask(stage, report)
+            except FreshedgeError as error:
+                if not self._has_joined or time.monotonic() - heard_at > stages.LEASE_SECONDS:
+                    self.ending, self.cause = ENDING_LEFT, str(error)
+            else:
+                heard_at = time.monotonic()
+                self._take(stage, report)
+                if self._files.part_for(report.file_requests):
+                    continue
+            await asyncio.sleep(poll_seconds)
+
+    async def release(self) -> None:
+        """Tell the node that the canary is over."""
+        with suppress(FreshedgeError, TimeoutError):
+            async with asyncio.timeout(_RELEASE_SECONDS):
+                await self._ask(OVER, TrialReport())
+
+    async def _ask(self, stage: str, last: TrialReport) -> TrialReport:
+        errand = Errand(node=self.name, trial=self._order)
+        errand.trial.trial.stage, errand.trial.has_joined = stage, self._has_joined
+        if part := self._files.part_for(last.file_requests):
+            errand.trial.file_part.CopyFrom(part)
+        return (await self._errands.run(errand)).trial
+
+    def _take(self, stage: str, report: TrialReport) -> None:
+        self._has_joined, self.ending, self.cause = True, report.ending, report.cause[:500]
+        if report.stage:
+            self.is_ready = True
+            self.has_a_say &= stage == WAITING or report.stage != WAITING
+        if report.stage == stage:
+            self.blocks[stage] = list(map(stages.decoded, report.blocks[:STAGE_BLOCKS]))

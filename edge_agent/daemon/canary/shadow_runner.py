@@ -1,0 +1,112 @@
+"""Feeds a shadow with its node's demand, and runs it on a thread, where it holds up no reader."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from edge_agent.core.eviction.replacement import Offer
+from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.shadow.shadow import Block, CandidateError, Shadow, costs
+from edge_agent.core.shadow.twin import Asker, LiveEpoch, Read
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS
+from edge_agent.daemon.generation.generation import Parts
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.v1.uplink_pb2 import ENDING_FAILED, ENDING_LEFT, Ending
+
+_MOST_WAITING = 2_000_000
+"""Reads, and rows of epochs, that the shadow has yet to run."""
+
+
+class Feed:
+    """It tells `on_fault` if the shadow cannot go on."""
+
+    def __init__(
+        self,
+        shadow: Shadow,
+        parts: Parts,
+        metrics: Metrics,
+        on_fault: Callable[[Ending.ValueType, str], None],
+    ) -> None:
+        self._place, self._planner, self._room = parts.place, parts.planner, parts.cache.room
+        self._shadow, self._metrics, self._on_fault = shadow, metrics, on_fault
+        self.blocks: list[Block] = []
+        self._last_offers = dict(self._room.store.held) if self._room else {}
+        self._calls: list[tuple[float, list[str]]] = []
+        self._requests: list[Read] = []
+        self._reads = self._waiting = 0
+        self._thread = ThreadPoolExecutor(1, "shadow")
+        self._is_closed = False
+        if self._room:
+            self._room.on_offer.append(self._note_offer)
+
+    def note_reads(self, now: float, sensors: list[str]) -> None:
+        """This node's readers have asked for these."""
+        self._calls.append((now, sensors))
+        self._count(len(sensors))
+
+    def note_request(self, now: float, item: int) -> None:
+        """Another node has asked for the item. Without a store, the shared counts say it all."""
+        if self._room:
+            lifetime_seconds = self._place.fleet.items.lifetime_seconds.item(item)
+            self._requests.append(Read(now, item, lifetime_seconds, Asker.NODE))
+            self._count(1)
+
+    def end_epoch(self, number: int, now: float, known: EpochReads) -> None:
+        """Hand the epoch to the thread."""
+        planner, gate = self._planner, self._planner.gate
+        samples = planner.sampled_epoch.copy(), planner.sampled_at.copy()
+        spent_j = float(gate.budgets.spent_j.sum())
+        epoch = LiveEpoch(number, now, self._requests, known, gate.failures > 0, *samples, spent_j)
+        calls, size = self._calls, self._reads + len(planner.items)
+        self._calls, self._requests, self._reads = [], [], 0
+        self._waiting += size
+        running = asyncio.get_running_loop().run_in_executor(self._thread, self._run, epoch, calls)
+        running.add_done_callback(lambda done: self._take(done, size))
+        self._count(0)
+
+    def close(self) -> None:
+        """Drop what has not been run."""
+        self._is_closed = True
+        self._thread.shutdown(wait=False, cancel_futures=True)
+        self._metrics.shadow_cost.clear()
+        if self._room:
+            self._room.on_offer.remove(self._note_offer)
+
+    def _count(self, reads: int) -> None:
+        self._reads += reads
+        if self._waiting + self._reads > _MOST_WAITING:
+            self._on_fault(ENDING_LEFT, "its shadow cannot keep up with its reads")
+
+    def _note_offer(self, offer: Offer) -> None:
+        self._last_offers[offer.item] = offer
+
+    def _likely_offer(self, item: int) -> Offer:
+        assert self._room
+        return self._room.likely_offer(item, self._last_offers.get(item))
+
+    def _run(self, epoch: LiveEpoch, calls: list[tuple[float, list[str]]]) -> list[Block]:
+        if len(self._shadow.blocks) < STAGE_BLOCKS:
+            fleet, item_of = self._place.fleet, self._place.item_of_sensor
+            reads = [
+                Read(time, item_of[sensor], fleet.sensor_lifetime_seconds.item(sensor))
+                for time, names in calls
+                for sensor in map(fleet.sensor_number.__getitem__, names)
+            ]
+            if epoch.reads:
+                reads = sorted([*reads, *epoch.reads], key=lambda read: read.time)
+            self._shadow.advance(epoch._replace(reads=reads), self._likely_offer)
+        return self._shadow.blocks.copy()
+
+    def _take(self, done: "asyncio.Future[list[Block]]", size: int) -> None:
+        self._waiting -= size
+        error = None if done.cancelled() else done.exception()
+        if self._is_closed:
+            return
+        if isinstance(error, CandidateError):
+            self._on_fault(ENDING_FAILED, str(error))
+        elif error:
+            self._on_fault(ENDING_LEFT, f"the shadow of its own policy failed: {error}")
+        elif len(blocks := done.result()) > len(self.blocks):
+            self.blocks = blocks
+            for label, cost in zip(("current", "candidate"), costs(blocks), strict=True):
+                self._metrics.shadow_cost.labels(label).set(cost.mean())

@@ -1,0 +1,1 @@
+"""The links to a node's parent, children and neighbours."""

@@ -1,0 +1,48 @@
+"""Which samples the far side of a link is pushed."""
+
+from collections import Counter
+
+from edge_agent.daemon.cache.samples import Sample
+from edge_agent.daemon.cluster.codec import key_in
+from edge_agent.daemon.topology import Place, SourceKey
+from edge_agent.v1.uplink_pb2 import Holdings
+
+
+class Wants:
+    """What its nodes hold or watch, or everything if one of them is unbounded."""
+
+    def __init__(self, place: Place, *, everything: bool) -> None:
+        self._place = place
+        self.everything = everything
+        self.items: set[int] = set()
+        self._keys: set[SourceKey] = set()
+        """As they were sent: a reload may give a meaning to one that has none now."""
+        self.asking = Counter[SourceKey]()
+        """The sources for which it waits. Their next sample goes in the reply, and only there."""
+        self.withheld: dict[SourceKey, list[Sample]] = {}
+
+    def __contains__(self, item: int) -> bool:
+        return self.everything or item in self.items
+
+    def follow(self, place: Place) -> None:
+        """Go on in a reloaded fleet."""
+        self._place = place
+        self.items = {item for item in map(place.item_keyed, self._keys) if item is not None}
+
+    def update(self, holdings: Holdings) -> set[int]:
+        """Take in what the far side says of itself. Gives the items that it has let go."""
+        dropped: set[int] = set()
+        if holdings.whole:
+            dropped = self.items
+            self.everything, self.items, self._keys = holdings.everything, set(), set()
+        keys: list[SourceKey] = [*holdings.dropped, *holdings.dropped_sources]
+        for key in keys:
+            self._keys.discard(key)
+            if (item := self._place.item_keyed(key)) is not None:
+                self.items.discard(item)
+                dropped.add(item)
+        for key in map(key_in, holdings.held):
+            self._keys.add(key)
+            if (item := self._place.item_keyed(key)) is not None:
+                self.items.add(item)
+        return dropped - self.items

@@ -1,0 +1,77 @@
+"""The reads of the running epoch, here and at the other nodes."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent.core.arrays import Floats
+from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.daemon.topology import Place
+
+
+@dataclass
+class Reads:
+    """Reads of some items, and the number of all reads, which may cover more."""
+
+    by_item: Counter[int] = field(default_factory=Counter)
+    total: int = 0
+
+    def add(self, other: "Reads") -> None:
+        """Count these too."""
+        self.by_item.update(other.by_item)
+        self.total += other.total
+
+    def renumber(self, items: Mapping[int, int]) -> None:
+        """Give the items their numbers in a reloaded fleet, and forget those that have left."""
+        self.by_item = Counter({items[was]: n for was, n in self.by_item.items() if was in items})
+
+
+class Counts:
+    """Keeps the number of the running epoch, and the reads that will count at its end."""
+
+    def __init__(self, place: Place, epoch: int) -> None:
+        self._place = place
+        self.epoch = self._first_epoch = epoch
+        self.reads_seen = 0
+        """At a bounded node since the start: its readers', and those that come along the tree."""
+        self._own, self._shared, self._early = Reads(), Reads(), Reads()
+
+    def follow(self, place: Place, items: Mapping[int, int]) -> None:
+        """Go on in a reloaded fleet, given the items' new numbers."""
+        self._place = place
+        for reads in (self._own, self._shared, self._early):
+            reads.renumber(items)
+
+    def epochs_per_read(self) -> float:
+        """So far, the running epoch included."""
+        return (self.epoch - self._first_epoch + 1) / max(self.reads_seen, 1)
+
+    def count_own(self, items: list[int]) -> None:
+        """These items were read at this node, once for each mention."""
+        own = self._own
+        if len(items) == 1:  # `update` is slow to start
+            own.by_item[items[0]] += 1
+        else:
+            own.by_item.update(items)
+        own.total += len(items)
+
+    def count_shared(self, epoch: int, reads: Reads) -> None:
+        """Other nodes' reads count an epoch late, even if those nodes end the epoch before us."""
+        (self._early if epoch >= self.epoch else self._shared).add(reads)
+
+    def close(self, next_epoch: int) -> tuple[EpochReads, Reads]:
+        """End the epoch. Gives what the planner may know, and this node's reads of all items."""
+        own, shared = self._own, self._shared
+        self._own, self._shared, self._early = Reads(), self._early, Reads()
+        self.epoch = next_epoch
+        total = np.full(len(self._place.own_items), own.total + shared.total, float)
+        return EpochReads(self._by_row(own), self._by_row(shared), total), own
+
+    def _by_row(self, reads: Reads) -> Floats:
+        own, by_item = self._place.item_of_row, reads.by_item
+        rows = np.fromiter(by_item, np.int64, len(by_item)) - own.start
+        is_own, counts = (rows >= 0) & (rows < len(own)), np.zeros(len(own))
+        counts[rows[is_own]] = np.fromiter(by_item.values(), float, len(by_item))[is_own]
+        return counts

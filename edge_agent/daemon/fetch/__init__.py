@@ -1,0 +1,1 @@
+"""Fetching from the node's own sensors."""

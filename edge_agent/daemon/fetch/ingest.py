@@ -1,0 +1,91 @@
+"""From a reply to a sample in the cache: how old it is, and whether it is new at all."""
+
+import itertools
+import math
+import secrets
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from edge_agent.daemon.cache.cache import Cache
+from edge_agent.daemon.cache.samples import Copy, Sample
+from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.fleet.fleet import Fleet
+from edge_agent.protocols.driver import Reply, SourceError
+from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
+
+
+class Moment(NamedTuple):
+    """When a fetch began, or a message came unasked."""
+
+    epoch: int
+    at: float
+    wall_ms: int
+
+
+class NothingNewError(SourceError):
+    """The reply is sound, but no later than the sample that is held."""
+
+
+class Intake:
+    """The wall clock is read once, to give a timestamp its age. From then on it plays no part."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._run = secrets.randbits(64)
+        self._serials = itertools.count()
+
+    def take(
+        self,
+        fleet: Fleet,
+        cache: Cache,
+        item: int,
+        reply: Reply,
+        asked: Moment,
+        *,
+        last_taken_at: float = -math.inf,
+    ) -> Copy:
+        """Offer the reply to the cache and give the item's latest, or raise `SourceError`.
+
+        `last_taken_at` stands in for a sample that this node has let go, and others may hold.
+        """
+        pointer, held = fleet.item_specs[item].timestamp, cache.latest.get(item)
+        stamp_ms = None if pointer is None else timestamp_ms(reply, pointer)
+        reply = dated(reply, stamp_ms, asked.wall_ms)
+        if math.isinf(reply.age_seconds):
+            raise NothingNewError("only a retained message, which no timestamp dates")
+        sample = self._sample(reply, asked, fleet.spec.epoch_seconds)
+        if held and _repeats(sample, stamp_ms, held, pointer):
+            # Two measurements within one tick of the device's clock have the same timestamp.
+            if reply.payload != held.reply.payload:
+                reply = replace(held.reply, payload=reply.payload, content_type=reply.content_type)
+                cache.put(item, replace(held, reply=reply, run=sample.run, serial=sample.serial))
+            raise NothingNewError("the device repeats its last sample")
+        if held and held.age_is_known and sample.taken_at < held.taken_at:
+            if held.taken_at <= asked.at:
+                raise NothingNewError("the reply is older than the sample that is held")
+            copy = cache.copy_of(item)  # it came while this fetch was under way
+            assert copy
+            return copy
+        is_news = held is not None or sample.taken_at >= last_taken_at
+        price = cache.room.miss_price(item) if cache.room else None
+        return cache.put(item, sample, miss_price=price, is_news=is_news)
+
+    def _sample(self, reply: Reply, asked: Moment, epoch_seconds: float) -> Sample:
+        taken_at, epoch = asked.at - reply.age_seconds, asked.epoch
+        if reply.age_seconds:
+            epoch = min(epoch, math.floor((taken_at - self._clock.epoch_origin) / epoch_seconds))
+        sampled_at_ms = max(asked.wall_ms - round(reply.age_seconds * 1000), 0)
+        return Sample(reply, taken_at, epoch, sampled_at_ms, self._run, next(self._serials))
+
+
+def _repeats(sample: Sample, stamp_ms: int | None, held: Sample, pointer: str | None) -> bool:
+    """Timestamps are compared as written, so this holds for those that are not believed too."""
+    if pointer is not None:
+        with suppress(SourceError):
+            return stamp_ms == timestamp_ms(held.reply, pointer)
+    return (
+        sample.reply.age_seconds > 0
+        and sample.reply.payload == held.reply.payload
+        and sample.taken_at <= held.taken_at + RESOLUTION_SECONDS
+    )

@@ -1,0 +1,1 @@
+"""The state that is built from one version of the fleet file."""

@@ -1,0 +1,85 @@
+"""Which item of a fleet is the one that an earlier fleet file described."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.core.arrays import Bools, Ints
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.snapshot import OF_SAMPLE, Memory, implant
+from edge_agent.daemon.topology import Place
+
+
+class Label(NamedTuple):
+    """What tells an item from the others when numbers change."""
+
+    sensor: str
+    source: str
+    """A digest, because a URL may hold a password."""
+
+
+def label_of(place: Place, item: int) -> Label:
+    """The item's label."""
+    spec = place.fleet.item_specs[item]
+    return Label(spec.name, hashlib.blake2b(str(spec.source).encode(), digest_size=12).hexdigest())
+
+
+def sample_label_of(place: Place, item: int) -> Label:
+    """The item's label, with a space and the name of the fetching node after its source."""
+    sensor, source = label_of(place, item)
+    return Label(sensor, f"{source} {place.owner_name(item)}")
+
+
+def items_by_source(place: Place) -> dict[str, int]:
+    """Every item of the fleet, under its label's source."""
+    return {label_of(place, item).source: item for item in range(len(place.fleet.items))}
+
+
+def same_items(old: Place, new: Place) -> dict[int, int]:
+    """The new number of each old item whose source is still fetched by the same node.
+
+    Another node may reach another device at the same URL.
+    """
+    item_of = {spec.source: item for item, spec in enumerate(new.fleet.item_specs)}
+    sources = (spec.source for spec in old.fleet.item_specs)
+    pairs = ((was, item_of[source]) for was, source in enumerate(sources) if source in item_of)
+    return {was: item for was, item in pairs if old.owner_name(was) == new.owner_name(item)}
+
+
+class Match(NamedTuple):
+    """Pairs of an earlier row and the node's present row for the same sensor."""
+
+    was: Ints
+    rows: Ints
+    is_same_source: Bools
+
+
+def match(labels: Sequence[Label], place: Place) -> Match:
+    """A renamed sensor is known by its source, and one with a new source by its name."""
+    by_source = {label.source: at for at, label in enumerate(labels)}
+    by_name = {label.sensor: at for at, label in enumerate(labels)}
+    fleet, found = place.fleet, []
+    for row, item in enumerate(place.item_of_row):
+        if (at := by_source.get(label_of(place, item).source)) is not None:
+            found.append((at, row, True))
+            continue
+        names = (fleet.sensors[sensor].name for sensor in fleet.item_sensors[item])
+        if (name := next(filter(by_name.__contains__, names), None)) is not None:
+            found.append((by_name[name], row, False))
+    was, rows, is_same_source = np.array(found, np.int64).reshape(-1, 3).T
+    return Match(was, rows, is_same_source.astype(bool))
+
+
+def hand_down(memory: Memory, pairs: Match, planner: Planner, now: float) -> None:
+    """A sensor with a new source keeps its demand and budget, but not its sample or back-off."""
+    memory = {name: array[pairs.was] for name, array in memory.items()}
+    moved = ~pairs.is_same_source
+    memory["closed_until"][moved & (memory["failures"] > 0)] = -np.inf
+    memory["failures"][moved] = 0
+    if "retry_at" in memory:  # an earlier release stored none
+        memory["retry_at"][moved] = -np.inf
+    for name in memory.keys() & OF_SAMPLE:
+        memory[name][moved] = getattr(planner, name)[pairs.rows[moved]]
+    implant(planner, pairs.rows, memory, now)

@@ -1,0 +1,93 @@
+"""The request logs of a whole subtree, a page at a time, so that samples pass in between."""
+
+import asyncio
+import secrets
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
+
+from edge_agent.daemon.cluster.remote_calls import Errands
+from edge_agent.daemon.runtime.clock import wall_ms
+from edge_agent.daemon.storage.request_log import RequestLog
+from edge_agent.daemon.topology import Place
+from edge_agent.errors import BusyError, FreshedgeError
+from edge_agent.limits import MAX_LOG_PULLS
+from edge_agent.v1.operator_pb2 import PullLogResponse
+from edge_agent.v1.uplink_pb2 import Errand, LogPage, LogRequest
+
+_IDLE_SECONDS = 60.0
+_LEAST_SKEW_MS = 2_000
+_NO_LOG = "its request_log_mb is 0"
+_TOO_MANY = f"{MAX_LOG_PULLS} pulls are running, which is the most that a node takes"
+
+
+class LogPulls:
+    """Both ends of a pull. Each one that is open holds a copy of its node's log."""
+
+    def __init__(self, place: Place, requests: RequestLog, errands: Errands) -> None:
+        self._name, self._requests, self._errands = place.name, requests, errands
+        self._leading = asyncio.Semaphore(MAX_LOG_PULLS)
+        self._open: dict[int, tuple[AsyncIterator[PullLogResponse], asyncio.TimerHandle]] = {}
+
+    async def subtree(self, place: Place) -> AsyncGenerator[PullLogResponse, None]:
+        """This node's log, and then that of each below it, or why it cannot be had."""
+        if not (place.below or self._requests.size_mb):
+            raise FreshedgeError(f"this node keeps no request log: {_NO_LOG}")
+        if self._leading.locked():
+            raise BusyError(_TOO_MANY)
+        names = [place.name, *place.below]
+        async with self._leading:
+            for done, name in enumerate(names):
+                try:
+                    pages = self._own() if name == place.name else self._of_node_below(name)
+                    async with aclosing(pages):
+                        async for rows in pages:
+                            rows.node, rows.share_done = name, (done + rows.share_done) / len(names)
+                            yield rows
+                except FreshedgeError as error:
+                    share_done = (done + 1) / len(names)
+                    yield PullLogResponse(node=name, absence=str(error), share_done=share_done)
+
+    async def next_page(self, request: LogRequest) -> LogPage:
+        """For a node above. A pull that it abandons is soon forgotten."""
+        if request.is_first:
+            if len(self._open) >= MAX_LOG_PULLS:
+                raise BusyError(_TOO_MANY)
+            pages: AsyncIterator[PullLogResponse] = self._own()
+        elif request.pull in self._open:
+            pages, expiry = self._open.pop(request.pull)
+            expiry.cancel()
+        else:
+            raise FreshedgeError("it has restarted, or waited too long for the puller")
+        if (rows := await anext(pages, None)) is not None:
+            loop = asyncio.get_running_loop()
+            expiry = loop.call_later(_IDLE_SECONDS, self._open.pop, request.pull, None)
+            self._open[request.pull] = pages, expiry
+        return LogPage(rows=rows, now_ms=wall_ms())
+
+    def _own(self) -> AsyncGenerator[PullLogResponse, None]:
+        if not self._requests.size_mb:
+            raise FreshedgeError(_NO_LOG)
+        return self._requests.pull(self._name)
+
+    async def _of_node_below(self, name: str) -> AsyncGenerator[PullLogResponse, None]:
+        pull, skew_ms = secrets.randbits(64), None
+        while True:
+            request, asked_ms = LogRequest(pull=pull, is_first=skew_ms is None), wall_ms()
+            try:
+                page = (await self._errands.run(Errand(node=name, log=request))).log
+            except FreshedgeError as error:
+                raise error if request.is_first else FreshedgeError(f"cut short: {error}") from None
+            if not page.HasField("rows"):
+                return
+            if skew_ms is None:
+                skew_ms = _skew_ms(page.now_ms, asked_ms, wall_ms())
+            if skew_ms:
+                page.rows.times_ms[:] = [ms - skew_ms for ms in page.rows.times_ms]
+            yield page.rows
+
+
+def _skew_ms(theirs_ms: int, asked_ms: int, answered_ms: int) -> int:
+    """How far a node's clock is ahead, if it is plainly wrong. Many gateways have no battery."""
+    if asked_ms - _LEAST_SKEW_MS <= theirs_ms <= answered_ms + _LEAST_SKEW_MS:
+        return 0
+    return theirs_ms - answered_ms

@@ -1,0 +1,1 @@
+"""A node's parts put together, its epochs and its reloads."""

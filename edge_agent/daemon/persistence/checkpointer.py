@@ -1,0 +1,243 @@
+"""Restores a node, and then keeps its state folder up to date whatever the disk does."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from functools import partial
+from math import inf
+from pathlib import Path
+from typing import TypeVar
+
+from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.persistence.boot_time import Moment, this_moment
+from edge_agent.daemon.persistence.dirty_set import Batch, Changes
+from edge_agent.daemon.persistence.restore import follow_wall_clock, restore
+from edge_agent.daemon.rollout.store import Rows
+from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.daemon.runtime.scheduling import paced
+from edge_agent.daemon.runtime.waiting import wait_at_most
+from edge_agent.daemon.storage.database import DISK_ERRORS, Database, is_damage
+from edge_agent.errors import FreshedgeError
+
+SAVE_SECONDS = 2.0
+_SHORTEST_PAUSE_SECONDS = 0.1
+_LONGEST_RETRY_SECONDS = 30.0
+_T = TypeVar("_T")
+_log = logging.getLogger(__name__)
+
+
+@asynccontextmanager
+async def keeping_state(
+    node: Node, folder: Path, read_moment: Callable[[Clock], Moment] = this_moment
+) -> AsyncIterator["Keeper"]:
+    """Within this block the node's state is kept in the folder. Serve only inside it."""
+    database = Database(folder)
+    try:
+        # A thread of its own: the shared ones may all be waiting for name lookups.
+        with ThreadPoolExecutor(1, "state") as thread:
+            keeper = Keeper(node, database, thread, partial(read_moment, node.clock))
+            await keeper.start()
+            node.requests.keep_in(folder / "requests")
+            saving = asyncio.create_task(keeper.run())
+            try:
+                yield keeper
+            finally:
+                keeper.stop()
+                await saving
+    finally:
+        database.close()
+
+
+class Keeper:
+    """Saves in batches, one at a time, and off the event loop."""
+
+    def __init__(
+        self,
+        node: Node,
+        database: Database,
+        thread: ThreadPoolExecutor,
+        read_moment: Callable[[], Moment],
+    ) -> None:
+        self._node, self._database, self._thread = node, database, thread
+        self._loop, self._read_moment = asyncio.get_running_loop(), read_moment
+        self._moment = read_moment()
+        self._shelf = node.rollout.shelf
+        self._saving, self._due = asyncio.Lock(), asyncio.Event()
+        self._next_save = asyncio.Event()
+        self._is_whole_due = True
+        self._is_stopping = False
+        self._fault = self._damage = ""
+        self._damage_in_place = ""
+        """What is wrong with a file that has yet to be put aside. Nothing is saved until it is."""
+
+    async def start(self) -> None:
+        """Restore the node, and write it all anew in this run's time.
+
+        Raises `FreshedgeError`, with nothing written, if a state that may be sound cannot be used.
+        """
+        node, database = self._node, self._database
+        self._shelf.keep(await self._restore(), self._store)
+        if was_behind := bool(self._damage_in_place) or database.is_behind():
+            self._forfeit_budgets()
+        node.on_reload.append(self._follow)
+        self._follow()
+        await self.save()
+        if self._fault and not was_behind and not database.is_behind():
+            # The folder takes no mark either, so the last run may have spent unseen.
+            self._forfeit_budgets()
+        await node.rollout.resume()
+
+    async def run(self) -> None:
+        """Save now and then, and a last time after `stop`."""
+        interval_seconds, began = SAVE_SECONDS, self._loop.time()
+        while True:
+            await wait_at_most(self._due, began + interval_seconds - self._loop.time())
+            if self._is_stopping:
+                break
+            began = self._loop.time()
+            await self.save()
+            longer_seconds = min(1.5 * interval_seconds, _LONGEST_RETRY_SECONDS)
+            interval_seconds = longer_seconds if self._fault else SAVE_SECONDS
+            await asyncio.sleep(_SHORTEST_PAUSE_SECONDS)
+        await self.save(last=True)
+
+    def stop(self) -> None:
+        """Have `run` end. No fetch may begin from here on."""
+        self._is_stopping = True
+        self._due.set()
+
+    async def save(self, *, last: bool = False) -> None:
+        """Write what has changed. A failure is reported, not raised."""
+        async with self._saving:
+            await self._save(last=last)
+
+    async def _restore(self) -> Rows:
+        try:
+            tables = await self._off_loop(self._database.read)
+        except DISK_ERRORS as error:
+            if not is_damage(error):
+                raise self._refusal(f"cannot be read: {_cause(error)}") from error
+            self._note_damage(error)
+            return {}
+        try:
+            restore(self._node, tables, self._moment)
+        except Exception as error:  # every row has passed its checksum, so the fault is not theirs
+            cause = f"{type(error).__name__}: {_cause(error)}"
+            raise self._refusal(f"is undamaged, but cannot be restored: {cause}") from error
+        return tables
+
+    def _refusal(self, cause: str) -> FreshedgeError:
+        advice = "it is left as it is; to start without it, give --state another folder"
+        return FreshedgeError(f"{self._database.path}: {cause}; {advice}")
+
+    async def _save(self, *, last: bool = False) -> None:
+        if not self._is_stopping:
+            self._due.clear()
+        waiting, self._next_save = self._next_save, asyncio.Event()
+        # While the outcome is open, fetches beyond their reserve wait for it.
+        fault, self._fault = self._fault, ""
+        try:
+            await self._write(last=last)
+        except Exception as error:  # whatever goes wrong here, the node must go on serving
+            self._is_whole_due = True
+            self._fault = f"{self._database.path}: cannot save: {_cause(error)}"
+            self._node.metrics.state_faults.inc()
+            await self._off_loop(self._database.mark_behind)
+            self._next_save.set()
+            self._next_save = asyncio.Event()
+        finally:
+            waiting.set()
+        if self._fault and not fault:
+            _log.error("%s; the node serves on, and keeps trying", self._fault)
+        elif fault and not self._fault:
+            _log.info("%s is being saved again", self._database.path)
+        self._report()
+
+    async def _write(self, *, last: bool) -> None:
+        if await self._off_loop(self._database.was_disturbed):
+            self._is_whole_due = True
+            await self._off_loop(self._database.disconnect)
+        if self._damage_in_place:
+            await self._put_aside()
+        try:
+            await self._write_changes(last=last)
+        except DISK_ERRORS as error:
+            if not is_damage(error):
+                raise
+            self._note_damage(error)
+            await self._put_aside()
+            await self._write_changes(last=last)
+
+    async def _write_changes(self, *, last: bool) -> None:
+        moment = self._read_moment()
+        if moment.has_stepped_since(self._moment):
+            self._moment = moment
+            follow_wall_clock(self._node, moment)
+        changes, whole, self._is_whole_due = self._changes, self._is_whole_due, False
+        batch = changes.take(moment, whole=whole, last=last)
+        shelved = self._shelf.take_unsaved(whole=whole)
+        if batch or shelved:
+            await self._off_loop(partial(self._write_batch, batch, shelved, whole=whole))
+            if batch:
+                changes.landed()
+            self._node.metrics.state_saves.inc()
+
+    def _write_batch(self, batch: Batch | None, shelved: Rows, *, whole: bool) -> None:
+        tables = batch.tables() if batch else {}
+        tables = {name: paced(rows, self._loop) for name, rows in tables.items()}
+        self._database.write({**tables, **shelved}, whole=whole)
+
+    def _follow(self) -> None:
+        self._changes = Changes(self._node)
+        self._is_whole_due = True
+        self._node.fetcher.before_fetch = partial(self._cover, self._changes)
+
+    async def _cover(self, changes: Changes, row: int) -> None:
+        if not self._fault and changes.must_save_before_fetch(row):
+            self._due.set()
+            await self._next_save.wait()
+
+    async def _store(self, rows: Rows) -> None:
+        # A save that was broken off would take its batch with it.
+        await asyncio.shield(self._save_with(rows))
+
+    async def _save_with(self, rows: Rows) -> None:
+        async with self._saving:
+            with self._shelf.trying(rows):
+                await self._save()
+                if self._fault:
+                    raise FreshedgeError(f"the policy would not outlast a restart: {self._fault}")
+
+    def _note_damage(self, error: Exception) -> None:
+        self._is_whole_due = True
+        self._node.metrics.state_faults.inc()
+        self._damage_in_place = f"damaged ({_cause(error)})"
+
+    async def _put_aside(self) -> None:
+        try:
+            aside = await self._off_loop(self._database.put_aside)
+        except OSError as error:
+            cause = f"it is {self._damage_in_place}, and cannot be put aside: {_cause(error)}"
+            raise FreshedgeError(cause) from error
+        self._damage = f"{self._database.path}: {self._damage_in_place}; kept as {aside.name}"
+        self._damage_in_place = ""
+        _log.error("%s", self._damage)
+
+    def _forfeit_budgets(self) -> None:
+        budgets = self._node.planner.gate.budgets
+        budgets.forfeit(inf, self._node.clock.now())
+        if budgets.is_limited.any():
+            _log.warning("what was spent before this start is unknown, so budgets start empty")
+
+    def _report(self) -> None:
+        self._node.metrics.state_failing.set(bool(self._fault))
+        self._node.policies.note_state_fault(self._fault or self._damage)
+
+    async def _off_loop(self, work: Callable[[], _T]) -> _T:
+        return await self._loop.run_in_executor(self._thread, work)
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(str(getattr(error, "strerror", None) or error).split())[:200]

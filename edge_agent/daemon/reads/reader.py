@@ -1,0 +1,255 @@
+"""A read: from the cache at once, or after one shared fetch."""
+
+import asyncio
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from math import inf
+from time import perf_counter
+from typing import NamedTuple
+
+from edge_agent.daemon.active_policies import Policies
+from edge_agent.daemon.cache.samples import Copy, Entry
+from edge_agent.daemon.demand import Counts
+from edge_agent.daemon.fetch.singleflight import FAILED, Outcome
+from edge_agent.daemon.generation.generation import Parts
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.daemon.reads.answers import Answer, Hit, Hits
+from edge_agent.daemon.reads.load_shedding import Turnstile
+from edge_agent.daemon.reads.loader import Supply
+from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.daemon.storage.request_log import RequestLog
+from edge_agent.errors import BadInputError
+from edge_agent.limits import MAX_BATCH_SENSORS, MAX_MESSAGE_BYTES, MAX_NAME_CHARACTERS
+from edge_agent.sources.timestamps import RESOLUTION_SECONDS
+from edge_agent.v1.reader_pb2 import (
+    STATUS_FRESH,
+    STATUS_STALE,
+    STATUS_UNAVAILABLE,
+    STATUS_UNKNOWN,
+    TIER_OWN,
+    TIER_SENSOR,
+)
+
+_MAX_VALUE_BYTES = MAX_MESSAGE_BYTES * 3 // 4
+"""Of one call's values, leaving room for the rest of the message."""
+_HITS_PER_MISS = 20
+"""While a call waits, so many of its answers hold as much memory as one read that waits."""
+
+
+class _Deferred(NamedTuple):
+    position: int
+    sensor: int
+    max_age_seconds: float
+    expired: Entry | None
+    """What the cache had, and may let go of during the wait."""
+
+
+_UNKNOWN = Answer(STATUS_UNKNOWN)
+
+
+def check_batch(sensors: int) -> None:
+    """Raise unless a node takes so many in one call."""
+    if sensors > MAX_BATCH_SENSORS:
+        raise BadInputError(f"{sensors:,} sensors in one call; at most {MAX_BATCH_SENSORS:,}")
+
+
+def check_name_length(name: str) -> None:
+    """Raise for one that no fleet can have. An answer would repeat it, and a watch keep it."""
+    if len(name) > MAX_NAME_CHARACTERS:
+        raise BadInputError(f"a name has at most {MAX_NAME_CHARACTERS:,} characters")
+
+
+def check_read(names: Sequence[str], max_age_seconds: float) -> None:
+    """Raise unless a node takes a read with these arguments."""
+    check_batch(len(names))
+    if not max_age_seconds >= 0:
+        raise BadInputError(f"the max age must be 0 or more seconds, not {max_age_seconds:g}")
+
+
+def _check_size(answers: list[Answer]) -> None:
+    if sum(len(answer.entry.value.json) for answer in answers if answer.entry) > _MAX_VALUE_BYTES:
+        raise BadInputError(f"the values pass {_MAX_VALUE_BYTES:,} bytes; read fewer at a time")
+
+
+def without_encodings(answers: Iterable[Answer]) -> list[Answer]:
+    """For answers that are kept for a while. A hit would keep its encoded copies of the value."""
+    return [Answer(a.status, a.entry, a.missed, a.tier, a.answered_by) for a in answers]
+
+
+def wait_within(deadline_seconds: float) -> float:
+    """How long a read may wait, so that a stale answer still arrives before the deadline."""
+    return max(deadline_seconds - min(max(0.2 * deadline_seconds, 0.05), 0.5), 0)
+
+
+class Reader:
+    """Answers readers, whichever API they came by, and counts their demand."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        clock: Clock,
+        counts: Counts,
+        policies: Policies,
+        supply: Supply,
+        metrics: Metrics,
+        requests: RequestLog,
+        turnstile: Turnstile,
+    ) -> None:
+        self._place, self._cache = parts.place, parts.cache
+        self._clock, self._counts = clock, counts
+        self._policies, self._supply, self._metrics = policies, supply, metrics.reads
+        self._requests, self._turnstile = requests, turnstile
+        self._hits = Hits(self._place, self._cache)
+
+    async def read(
+        self, names: list[str], max_age_seconds: float = inf, wait_seconds: float = inf
+    ) -> list[Answer]:
+        """An answer for each name, within `wait_seconds` and each sensor's timeout."""
+        began = perf_counter()
+        answers, deferred = self._look_up(names, self._limit(max_age_seconds))
+        if deferred:
+            misses = sum(map(len, deferred.values()))
+            with self._turnstile.waiting(misses + len(names) // _HITS_PER_MISS):
+                outcomes = await asyncio.gather(
+                    *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
+                )
+            for reads, outcome in zip(deferred.values(), outcomes, strict=True):
+                for read in reads:
+                    answers[read.position] = self._settle(read, outcome, read is reads[0])
+        if deferred or len(names) * self._cache.longest_value > _MAX_VALUE_BYTES:
+            _check_size(answers)
+        self._count(answers, began)
+        return answers
+
+    @property
+    def epoch(self) -> int:
+        """The one in which a read would count now."""
+        return self._counts.epoch
+
+    def held(self, name: str, max_age_seconds: float, last: Entry | None = None) -> Answer:
+        """What the cache has, or else the caller's `last`. Nothing is fetched or counted."""
+        if (sensor := self._place.fleet.sensor_number.get(name)) is None:
+            return _UNKNOWN
+        if (entry := self._cache.entries[sensor] or (last if self._cache.room else None)) is None:
+            return Answer(STATUS_UNAVAILABLE)
+        max_age = self._max_age(sensor, self._limit(max_age_seconds))
+        is_fresh = entry.sample.is_within(max_age, self._clock.now())
+        return Answer(STATUS_FRESH if is_fresh else STATUS_STALE, entry)
+
+    def on_samples(self, tell: Callable[[Iterable[Entry]], None]) -> None:
+        """From now on, call `tell` with the sensors' views of each new sample, kept or not."""
+
+        def tell_latest(_: int, copy: Copy) -> None:
+            tell(entry for entry in copy.entries.values() if entry.sample is copy.latest)
+
+        self._cache.on_news.append(tell_latest)
+
+    def _count(self, answers: list[Answer], began: float) -> None:
+        """Every value that is read passes through this loop, so a plain hit does the least."""
+        metrics, prices = self._metrics, self._place.fleet.miss_prices
+        ages, age_cap = metrics.age_seconds, prices.age_cap
+        bounds, by_age = ages.bounds, ages.counts
+        now, epoch = self._clock.now(), self._counts.epoch
+        hits, sum_seconds, sum_epochs = len(answers), 0.0, 0
+        for answer in answers:
+            if type(answer) is Hit:
+                seconds, epochs = now - answer.taken_at, epoch - answer.epoch
+            else:
+                hits -= 1
+                self._count_other(answer)
+                if answer.entry is None:
+                    continue
+                sample = answer.entry.sample
+                seconds = now - sample.taken_at
+                epochs = 0 if answer.tier == TIER_SENSOR else epoch - sample.epoch
+            by_age[bisect_left(bounds, seconds)] += 1
+            if seconds > 0.0:
+                sum_seconds += seconds
+            if epochs > 0:
+                sum_epochs += epochs if epochs < age_cap else age_cap
+        metrics.by_status[STATUS_FRESH] += hits
+        metrics.by_tier[TIER_OWN] += hits
+        metrics.cost_age_epochs += sum_epochs
+        ages.sum += sum_seconds
+        delays, seconds = metrics.delay_seconds, perf_counter() - began
+        delays.counts[bisect_left(delays.bounds, seconds)] += 1
+        delays.sum += seconds
+
+    def _count_other(self, answer: Answer) -> None:
+        metrics, prices = self._metrics, self._place.fleet.miss_prices
+        metrics.by_status[answer.status] += 1
+        metrics.by_tier[answer.tier] += 1
+        metrics.misses += answer.missed
+        if answer.status == STATUS_UNAVAILABLE:
+            metrics.cost_age_epochs += prices.age_cap
+        elif answer.tier == TIER_SENSOR:
+            metrics.cost_age_epochs += prices.wait_age
+
+    def _limit(self, max_age_seconds: float) -> float:
+        ttl_seconds = self._policies.ttl_seconds
+        return max_age_seconds if max_age_seconds < ttl_seconds else ttl_seconds
+
+    def _max_age(self, sensor: int, limit: float) -> float:
+        lifetime_seconds: float = self._place.fleet.sensor_lifetime_seconds.item(sensor)
+        return min(lifetime_seconds, limit)
+
+    def _look_up(
+        self, names: list[str], limit: float
+    ) -> tuple[list[Answer], dict[int, list[_Deferred]]]:
+        """The answers that the cache has, and for each item its reads from the first miss on."""
+        ready, now = self._hits.by_name, self._clock.now()
+        answers: list[Answer] = []
+        items: list[int] = []
+        deferred: dict[int, list[_Deferred]] = {}
+        for name in names:
+            if hit := ready.get(name) or self._hits.make(name):
+                seconds = now - hit.taken_at
+                if seconds <= hit.fresh_seconds and seconds <= limit and hit.item not in deferred:
+                    answers.append(hit)
+                    items.append(hit.item)
+                    continue
+            if (sensor := self._place.fleet.sensor_number.get(name)) is None:
+                check_name_length(name)
+            else:
+                items.append(item := self._place.item_of_sensor[sensor])
+                max_age, expired = self._max_age(sensor, limit), hit.entry if hit else None
+                read = _Deferred(len(answers), sensor, max_age, expired)
+                deferred.setdefault(item, []).append(read)
+            answers.append(_UNKNOWN)
+        if self._cache.room:
+            self._cache.room.read(*items)
+        self._counts.count_own(items)
+        if len(items) < len(names):
+            names = [name for name in names if name in self._place.fleet.sensor_number]
+        self._requests.record(now, names)
+        return answers, deferred
+
+    async def _obtain(self, item: int, reads: list[_Deferred], wait_seconds: float) -> Outcome:
+        timeout_seconds = self._place.fleet.item_specs[item].timeout_seconds
+        max_age_seconds = min(read.max_age_seconds for read in reads)
+        try:
+            async with asyncio.timeout(min(wait_seconds, timeout_seconds)):
+                return await self._supply.obtain(item, max_age_seconds, for_reader=True)
+        except TimeoutError:
+            return FAILED
+
+    def _settle(self, read: _Deferred, outcome: Outcome, is_first: bool) -> Answer:
+        copy, name = outcome.copy, self._place.fleet.sensors[read.sensor].name
+        entry = copy.entries.get(name) if copy else None
+        # A reply that lacks this sensor's value leaves an earlier sample in its entry. The wait
+        # is not held against a sample, but the age that it came with is.
+        if (
+            copy
+            and entry
+            and entry.sample is copy.latest
+            and entry.sample.reply.age_seconds <= read.max_age_seconds + RESOLUTION_SECONDS
+        ):
+            if is_first:
+                return Answer(STATUS_FRESH, entry, True, outcome.tier, outcome.answered_by)
+            return Answer(STATUS_FRESH, entry, False, TIER_OWN)
+        entry = entry or self._cache.entries[read.sensor] or read.expired
+        if entry is None:
+            return Answer(STATUS_UNAVAILABLE, missed=True)
+        if entry.sample.is_within(read.max_age_seconds, self._clock.now()):
+            return Answer(STATUS_FRESH, entry, is_first, TIER_OWN)
+        return Answer(STATUS_STALE, entry, missed=True)

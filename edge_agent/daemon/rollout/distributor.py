@@ -1,0 +1,116 @@
+"""A rollout's traffic on the uplinks: wants and files go down, statuses and requests go up."""
+
+from collections.abc import Callable, Sequence
+
+from edge_agent.daemon.active_policies import DECISIONS
+from edge_agent.daemon.cluster.link import Link
+from edge_agent.daemon.rollout.history import Ledger
+from edge_agent.daemon.rollout.node_statuses import Roster
+from edge_agent.daemon.rollout.transfer import Files
+from edge_agent.daemon.rollout.trust import is_parent_remote
+from edge_agent.daemon.topology import Place
+from edge_agent.v1.uplink_pb2 import FileRequest, Frame, WantedPolicy
+
+
+class Courier:
+    """What comes from the wrong direction is passed over: no child can push to its parent."""
+
+    def __init__(
+        self,
+        place: Place,
+        roster: Roster,
+        files: Files,
+        ledger: Callable[[], Ledger],
+        on_news: Callable[[], None],
+    ) -> None:
+        self._roster, self._files, self._ledger, self._on_news = roster, files, ledger, on_news
+        self._parent_name = place.fleet.nodes[place.node].parent
+        self._is_parent_remote = is_parent_remote(place)
+        self._parent: Link | None = None
+        self._children: dict[str, Link] = {}
+        self._unanswered: dict[str, Sequence[FileRequest]] = {}
+        self._heard: list[WantedPolicy] = []
+        roster.on_change.append(self._report)
+
+    def attach(self, link: Link) -> None:
+        """Tell the far side of a new link all that it may have missed."""
+        if link.name == self._parent_name:
+            self._parent = link
+            self._report(self._ledger().nodes)
+            self._ask_for_files()
+        else:
+            self._children[link.name] = link
+            self._send_wants(link)
+
+    def detach(self, link: Link) -> None:
+        """Forget a link that has ended, unless another has taken its place."""
+        if link is self._parent:
+            self._parent = None
+        elif link is self._children.get(link.name):
+            del self._children[link.name]
+            self._unanswered.pop(link.name, None)
+            self._roster.lose(link.name)
+
+    def apply(self, link: Link, frame: Frame) -> None:
+        """Take in a frame's share of the rollout."""
+        if link is self._parent:
+            self._from_parent(frame)
+        elif link is self._children.get(link.name):
+            self._roster.note_contact(link.name)
+            if frame.nodes:
+                self._roster.take_report(link.name, frame.nodes)
+            if frame.file_requests:
+                self._unanswered[link.name] = frame.file_requests
+                self._send_parts()
+
+    def take_heard(self) -> list[WantedPolicy]:
+        """The parent's latest wants, if any have come since the last call."""
+        heard, self._heard = self._heard, []
+        return heard
+
+    def spread(self) -> None:
+        """The ledger has changed."""
+        self._ask_for_files()
+        self._send_parts()
+        for link in self._children.values():
+            self._send_wants(link)
+
+    def _from_parent(self, frame: Frame) -> None:
+        if frame.wanted:
+            self._heard = [group for group in frame.wanted if group.want.decision in DECISIONS]
+            for group in self._heard:
+                # It travels on, or a child on this machine would take the policy for a local one.
+                group.want.is_remote |= self._is_parent_remote
+            self._on_news()
+        if frame.HasField("file_part") and self._files.take(frame.file_part):
+            self._send_requests()
+            if frame.file_part.is_last:
+                self._send_parts()
+                self._on_news()
+
+    def _report(self, names: Sequence[str]) -> None:
+        if link := self._parent:
+            statuses = {name: self._roster.status(name) for name in names}
+            link.outbox.nodes |= statuses
+            link.post(urgent=any(status.answers for status in statuses.values()))
+
+    def _ask_for_files(self) -> None:
+        self._files.expect(self._ledger().files_needed())
+        self._send_requests()
+
+    def _send_requests(self) -> None:
+        if (link := self._parent) and (requests := self._files.requests()):
+            link.outbox.file_requests = requests
+            link.post(urgent=True)
+
+    def _send_wants(self, link: Link) -> None:
+        if wanted := self._ledger().wanted_of(self._roster.behind(link.name)):
+            link.outbox.wanted = wanted
+            link.post(urgent=True)
+
+    def _send_parts(self) -> None:
+        for name, requests in list(self._unanswered.items()):
+            if part := self._files.part_for(requests):
+                del self._unanswered[name]
+                self._children[name].outbox.file_part = part
+                self._children[name].post(urgent=True)

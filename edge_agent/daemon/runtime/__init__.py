@@ -1,0 +1,1 @@
+"""The process's clock, log, scheduling and tuning."""

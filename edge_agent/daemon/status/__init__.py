@@ -1,0 +1,1 @@
+"""The health of a node's sensors and links."""
