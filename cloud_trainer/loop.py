@@ -12,7 +12,7 @@ from cloud_trainer.curriculum import Curriculum
 from cloud_trainer.plan import Plan
 from cloud_trainer.run import Run
 from cloud_trainer.weights import Weights
-from cloud_trainer.workers import worker_pool
+from cloud_trainer.workers.pools import worker_pool
 from edge_agent.core.arrays import Floats
 from edge_agent.errors import FreshedgeError
 from sim_harness.progress import Progress

@@ -193,7 +193,7 @@ services:
       bind:
         propagation: rprivate
     - type: bind
-      source: ../sim_harness/deployment/monitoring/alerts.yml
+      source: ../freshedge/deployment/monitoring/alerts.yml
       target: /etc/prometheus/alerts.yml
       read_only: true
       bind:
@@ -234,7 +234,7 @@ services:
       bind:
         propagation: rprivate
     - type: bind
-      source: ../sim_harness/deployment/monitoring/dashboard.json
+      source: ../freshedge/deployment/monitoring/dashboard.json
       target: /etc/grafana/dashboards/dashboard.json
       read_only: true
       bind:

@@ -12,7 +12,7 @@ from cloud_trainer.papers.paper import Paper
 from cloud_trainer.papers.report import Report, write_report
 from cloud_trainer.papers.results import Record, Results
 from cloud_trainer.papers.store import Store
-from cloud_trainer.workers import worker_pool
+from cloud_trainer.workers.pools import worker_pool
 from edge_agent.errors import FreshedgeError
 from sim_harness.progress import Progress, silent
 

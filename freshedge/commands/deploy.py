@@ -12,7 +12,7 @@ from edge_agent.formats.escaping import printable
 from freshedge.terminal import print_table
 
 if TYPE_CHECKING:
-    from sim_harness.deployment.plan import Plan
+    from freshedge.deployment.plan import Plan
 
 _DEFAULT_LEAVES = 3
 
@@ -44,14 +44,14 @@ def deploy(
     from edge_agent.fleet.loading import read_fleet
 
     if fleet and first_start:
-        from sim_harness.deployment.first_start import fill_volumes
+        from freshedge.deployment.first_start import fill_volumes
 
         for done in fill_volumes(read_fleet(fleet, to_serve=True), first_start):
             print(printable(f"{done.holder}: {done.change}, good until {done.expires_at:%Y-%m-%d}"))
         return
 
-    from sim_harness.deployment.folder import find_checkout, write_folder
-    from sim_harness.deployment.plan import DEFAULT_SCENARIO, generated_fleet, plan_for
+    from freshedge.deployment.folder import find_checkout, write_folder
+    from freshedge.deployment.plan import DEFAULT_SCENARIO, generated_fleet, plan_for
 
     if out is None:
         raise BadInputError("give --out DIR, the folder to write")
@@ -68,7 +68,7 @@ def deploy(
 
 
 def _describe(plan: "Plan", out: Path) -> None:
-    from sim_harness.deployment.compose import DOCKER_HOST
+    from freshedge.deployment.compose import DOCKER_HOST
 
     rows = [
         [name, service, *(f"localhost:{port}" for port in plan.published_ports(node))]

@@ -10,7 +10,7 @@ from cloud_trainer.papers.multi_agent_sac.networks import Actors
 from cloud_trainer.papers.multi_agent_sac.states import AGE_ZERO
 from edge_agent.policy.card import Card, Shape
 from edge_agent.policy.fleet_actors import FLEET_FEATURE_VERSION
-from sim_harness.deployment.fleet_text import fleet_text
+from sim_harness.fleet_text import fleet_text
 from sim_harness.workload import Workload
 
 _LOG_EPOCHS = 500

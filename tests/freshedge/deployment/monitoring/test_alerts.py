@@ -4,7 +4,7 @@ from pathlib import Path
 
 import yaml
 
-from sim_harness.deployment import monitoring
+from freshedge.deployment import monitoring
 from tests.scraping import MANUAL
 
 ALERTS = Path(monitoring.__file__).with_name("alerts.yml")

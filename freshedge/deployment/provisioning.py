@@ -3,9 +3,9 @@
 from pathlib import PurePosixPath
 
 from edge_agent.access.credentials import AUTHORITIES_FILE, TOKEN_FILE
-from sim_harness.deployment import layout
-from sim_harness.deployment.plan import Plan
-from sim_harness.deployment.yaml_text import Flow
+from freshedge.deployment import layout
+from freshedge.deployment.plan import Plan
+from freshedge.deployment.yaml_text import Flow
 
 PROMETHEUS = PurePosixPath("/etc/prometheus/prometheus.yml")
 ALERTS = PurePosixPath("/etc/prometheus/alerts.yml")

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from edge_agent.fleet.loading import read_fleet
 from freshedge.cli import run
-from sim_harness.deployment.folder import texts_of
-from sim_harness.deployment.layout import service_of
-from sim_harness.deployment.plan import generated_fleet, plan_for
+from freshedge.deployment.folder import texts_of
+from freshedge.deployment.layout import service_of
+from freshedge.deployment.plan import generated_fleet, plan_for
 from tests.conftest import CHECKOUT
-from tests.sim_harness.deployment.conftest import LEAF, ROOT
+from tests.freshedge.deployment.conftest import LEAF, ROOT
 
 
 def deploy(out, *arguments):

@@ -5,16 +5,16 @@ from pathlib import Path
 
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import naming, replacing
-from sim_harness.deployment import layout, provisioning
-from sim_harness.deployment.compose import compose_document
-from sim_harness.deployment.fleet_text import fleet_text
-from sim_harness.deployment.plan import Plan
-from sim_harness.deployment.yaml_text import yaml_text
+from freshedge.deployment import layout, provisioning
+from freshedge.deployment.compose import compose_document
+from freshedge.deployment.plan import Plan
+from freshedge.deployment.yaml_text import yaml_text
+from sim_harness.fleet_text import fleet_text
 
 COMPOSE_FILE = "compose.yaml"
 _MARK = "# Written by `freshedge deploy`"
 _HEADER = f"{_MARK}, which writes over any change. See docs/deploy.md.\n"
-_MONITORING = Path("sim_harness/deployment/monitoring")
+_MONITORING = Path("freshedge/deployment/monitoring")
 _PACKAGES = Path(__file__).resolve().parents[2]
 
 

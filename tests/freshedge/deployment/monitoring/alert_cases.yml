@@ -1,6 +1,6 @@
 # For `promtool test rules`. Each alert has a time at which it fires, and one at which it does not.
 # Only `barn` is ever at fault: the other nodes come close, and must stay quiet.
-rule_files: [../../../../sim_harness/deployment/monitoring/alerts.yml]
+rule_files: [../../../../freshedge/deployment/monitoring/alerts.yml]
 tests:
   - name: stale data
     interval: 1m

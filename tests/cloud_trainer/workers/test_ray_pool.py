@@ -6,7 +6,7 @@ import pytest
 
 from cloud_trainer.plan import Plan
 from cloud_trainer.training import train_on_scenario
-from cloud_trainer.workers import worker_pool
+from cloud_trainer.workers.pools import worker_pool
 from edge_agent.errors import BadInputError, FreshedgeError
 from tests.ray_cluster import ADDRESS, two_nodes
 
@@ -22,7 +22,7 @@ main()
 """
 WHERE_AND_WHY = f"""
 import time, ray
-from cloud_trainer.workers import worker_pool
+from cloud_trainer.workers.pools import worker_pool
 where = "__import__('time').sleep(0.2) or __import__('ray').get_runtime_context().get_node_id()"
 with worker_pool(1, "{ADDRESS}") as pool:
     nodes = set()

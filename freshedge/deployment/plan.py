@@ -11,8 +11,8 @@ from edge_agent.fleet.schema import SensorSpec
 from edge_agent.protocols.secret_refs import PLACEHOLDER
 from edge_agent.protocols.urls import endpoint_of
 from edge_agent.rpc.address import Address
-from sim_harness.deployment import layout
-from sim_harness.deployment.sensor_secrets import needs_by_node, with_files_moved
+from freshedge.deployment import layout
+from freshedge.deployment.sensor_secrets import needs_by_node, with_files_moved
 from sim_harness.scenarios import generate
 from sim_harness.simulation.demand import demand_on
 from sim_harness.simulation.fleet_file import synthetic_sensor_tables

@@ -4,11 +4,11 @@ from pathlib import PurePath
 from typing import Any
 
 from edge_agent.access.holders import Holder, Role
-from sim_harness.deployment import layout, provisioning
-from sim_harness.deployment.layout import KEYS, SETTINGS, STATE
-from sim_harness.deployment.plan import Plan
-from sim_harness.deployment.sensor_secrets import needs_by_node
-from sim_harness.deployment.yaml_text import MERGE, Flow
+from freshedge.deployment import layout, provisioning
+from freshedge.deployment.layout import KEYS, SETTINGS, STATE
+from freshedge.deployment.plan import Plan
+from freshedge.deployment.sensor_secrets import needs_by_node
+from freshedge.deployment.yaml_text import MERGE, Flow
 
 Service = dict[str, Any]
 

@@ -14,13 +14,13 @@ from cloud_trainer.metrics import TrainerMetrics, serving
 from edge_agent.client.client import Client
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.rpc.canary_reports import CanaryPlan
-from sim_harness.deployment import provisioning
-from sim_harness.deployment.monitoring import dashboard
-from sim_harness.deployment.plan import Plan
+from freshedge.deployment import provisioning
+from freshedge.deployment.monitoring import dashboard
+from freshedge.deployment.plan import Plan
 from tests.daemons import PATIENCE_SECONDS, constant_policy, free_ports, wait_until, write_fleet
+from tests.freshedge.deployment.monitoring.test_alerts import ALERTS, RULES
 from tests.http_sensor import serving_sensor
 from tests.scraping import prometheus
-from tests.sim_harness.deployment.monitoring.test_alerts import ALERTS, RULES
 from tests.tls import Certs, TlsDaemon
 
 ODD = "a \"b\\\" `c` 'd' .*} <e>"

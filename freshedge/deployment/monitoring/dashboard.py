@@ -1,4 +1,4 @@
-"""Writes dashboard.json: `python -m sim_harness.deployment.monitoring.dashboard`.
+"""Writes dashboard.json: `python -m freshedge.deployment.monitoring.dashboard`.
 
 It needs grafana-foundation-sdk, from the `dev` extra. The product only copies the file.
 """
@@ -13,7 +13,7 @@ from grafana_foundation_sdk.models.dashboard import (
     VariableSort,
 )
 
-from sim_harness.deployment.monitoring.panels import DATASOURCE, Panel, figure, graph, labels
+from freshedge.deployment.monitoring.panels import DATASOURCE, Panel, figure, graph, labels
 
 PATH = Path(__file__).with_name("dashboard.json")
 

@@ -8,7 +8,7 @@ from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy import signing
 from edge_agent.sources.credentials import sources_of
 from freshedge.cli import run
-from tests.sim_harness.deployment.conftest import LEAF, ROOT
+from tests.freshedge.deployment.conftest import LEAF, ROOT
 
 
 @pytest.fixture

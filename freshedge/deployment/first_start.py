@@ -13,9 +13,9 @@ from edge_agent.access.issuing import Issued, Order, issue_all
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.formats.files import read_bytes
 from edge_agent.policy import signing
-from sim_harness.deployment import layout
-from sim_harness.deployment.fleet_text import fleet_text
-from sim_harness.deployment.sensor_secrets import needs_by_node
+from freshedge.deployment import layout
+from freshedge.deployment.sensor_secrets import needs_by_node
+from sim_harness.fleet_text import fleet_text
 
 _SIGNERS = (layout.TRAINER, layout.OPERATOR)
 _READERS = (layout.USERS, layout.READER)

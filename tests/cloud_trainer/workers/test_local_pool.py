@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 import psutil
 import pytest
 
-from cloud_trainer.workers import worker_pool
+from cloud_trainer.workers.pools import worker_pool
 from tests.daemons import PATIENCE_SECONDS
 
 
@@ -66,7 +66,7 @@ def test_an_error_comes_back_with_its_traceback_and_the_worker_goes_on():
 def test_ctrl_c_cannot_reach_even_the_first_worker_of_a_process():
     script = """
 import signal
-from cloud_trainer.workers import worker_pool
+from cloud_trainer.workers.pools import worker_pool
 with worker_pool(1) as pool:
     print(signal.SIGINT in pool.submit(signal.pthread_sigmask, signal.SIG_BLOCK, []).result())
     print(signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, []))

@@ -1,0 +1,1 @@
+"""The processes that run rollouts, on this machine or on a Ray cluster."""
