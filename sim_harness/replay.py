@@ -51,12 +51,14 @@ def play(
     if workload.fleet.is_bounded:
         replacement = replacement or default_eviction_actor()
         bounded = BoundedWorld(workload, policy, replacement, on_decision=on_decision)
-        return _play_bounded(bounded, progress)
+        figures = bounded.run(progress)
+        _warn_of_fallbacks(workload.fleet, bounded)
+        return figures
     policy = policy or default_actor()
     world = World([workload], policy)
     served = 0
     for view in world.views():
-        refreshed = world.refresh(view.epoch, policy.scores(view))
+        refreshed = world.refresh(view.epoch, world.policy.scores(view))
         if on_decision:
             fetches = [(served + position, item) for position, item in sorted(world.fetched)]
             for request, item in [*fetches, *((None, item) for item in refreshed.tolist())]:
@@ -64,6 +66,7 @@ def play(
             served = int(world.tally.reads.sum())
         if view.epoch % _PROGRESS_EPOCHS == 0:
             progress("replaying", view.epoch / world.epochs)
+    _warn_of_fallbacks(workload.fleet, world)
     return world.tally.figures()
 
 
@@ -76,19 +79,17 @@ def replay_together(workloads: Sequence[Workload], policy: RefreshPolicy) -> lis
         return [replay(workload, policy).figures for workload in workloads]
     world = World(workloads, policy)
     for view in world.views():
-        world.refresh(view.epoch, policy.scores(view))
+        world.refresh(view.epoch, world.policy.scores(view))
     return world.figures()
 
 
-def _play_bounded(world: BoundedWorld, progress: Progress) -> Figures:
-    figures = world.run(progress)
-    for node, store in world.stores.items():
-        if store.fault:
-            name = world.workload.fleet.tree.names[node]
-            _log.warning(
-                "node %s: the policy gave way to %s: %s", name, store.policy.name, store.fault
-            )
-    return figures
+def _warn_of_fallbacks(fleet: Fleet, world: World | BoundedWorld) -> None:
+    rule = world.policy.rule.name
+    failures = [(fleet.items.node[row], rule, why) for row, why in world.policy.causes.items()]
+    if isinstance(world, BoundedWorld):
+        failures += [(n, s.policy.name, s.fault) for n, s in world.stores.items() if s.fault]
+    for node, rule, cause in failures:
+        _log.warning("node %s: the policy gave way to %s: %s", fleet.tree.names[node], rule, cause)
 
 
 def _decision(fleet: Fleet, epoch: int, request: int | None, item: int) -> Decision:

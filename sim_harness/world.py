@@ -1,4 +1,4 @@
-"""The core, with sensors that answer at once and uplinks that lose nothing."""
+"""The fast replay of unbounded fleets, with the rules of `core/serving.py` in array form."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -9,8 +9,11 @@ import numpy as np
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.cost import Figures, Tally, staleness
 from edge_agent.core.items import side_by_side
+from edge_agent.core.node_model import refresh
+from edge_agent.core.refresh.fallback import WithFallback
 from edge_agent.core.refresh.planner import Planner
 from edge_agent.core.refresh.view import RefreshPolicy, View
+from edge_agent.policy.rules import Index
 from sim_harness.read_counts import ReadCounter
 from sim_harness.streamed_workload import AnyWorkload
 
@@ -29,7 +32,7 @@ class _Rows(NamedTuple):
 
 
 class World:
-    """Runs workloads of equal length side by side, so that one array operation serves them all.
+    """Workloads of equal length side by side, so that one array operation serves them all.
 
     Iterate over `views`, and answer each view with `refresh`.
     """
@@ -38,12 +41,13 @@ class World:
         self._workloads = workloads
         fleets = [workload.fleet for workload in workloads]
         self.items = side_by_side([fleet.items for fleet in fleets])
+        self.policy = WithFallback(policy, Index())
         self.epochs = workloads[0].epochs
         self.tally = Tally(self.items)
         self.planner = Planner(
             self.items, 0.0, smoothing=policy.smoothing, patterns=policy.reads_patterns
         )
-        self.planner.sampled(np.arange(len(self.items)), -1, 0.0)
+        self.planner.record_sample(np.arange(len(self.items)), -1, 0.0)
         self.fetched: list[tuple[int, int]] = []
         """This epoch's fetches on demand: the read's position in the epoch, and the item."""
 
@@ -68,23 +72,21 @@ class World:
         """The time at which an epoch's refreshes are ordered."""
         return (epoch + 1) * self.items.epoch_seconds
 
+    def refreshable(self, scores: Floats) -> Floats:
+        """The scores as they are, since every node has room for all."""
+        return scores
+
+    def refresh_prices(self) -> Floats:
+        """What a refresh of each item is charged."""
+        return self.items.price
+
     def refresh(self, epoch: int, scores: Floats) -> Ints:
         """Make the refreshes that the scores call for, and give their rows."""
-        now = self.end_of(epoch)
-        rows = self.planner.order(epoch, now, scores)
-        self._fetch(rows, epoch, np.full(len(rows), now))
-        return rows
+        return refresh(self.planner, self.tally, epoch, self.end_of(epoch), scores, self.down)
 
     def figures(self) -> list[Figures]:
         """Each workload's figures so far."""
         return [self.tally.figures(rows) for rows in self.fleet_rows]
-
-    def _fetch(self, items: Ints, epoch: int, now: Floats) -> None:
-        self.tally.fetches[items] += 1
-        failed = self.down[items]
-        self.planner.sampled(items[~failed], epoch, now[~failed])
-        if failed.any():
-            self.planner.gate.fail(items[failed], now[failed])
 
     def _serve(self, epoch: int, rows: _Rows) -> None:
         """Answer reads in rounds. In each, an item's first read that may fetch does so."""
@@ -114,9 +116,10 @@ class World:
     def _wait(self, epoch: int, rows: _Rows, askers: Ints) -> None:
         """Fetch for these rows. Of several reads in a row only the first waits."""
         tally, items, now = self.tally, rows.item[askers], rows.time[askers]
-        self.planner.gate.begin(items, now)
-        self._fetch(items, epoch, now)
         failed = self.down[items]
+        tally.fetches[items] += 1
+        self.planner.begin_fetches(items, now)
+        self.planner.record_fetches(items, epoch, now, failed)
         self._charge(epoch, rows, askers[failed], failed[failed])
         served = items[~failed]
         tally.age[served] += self.items.wait_age[served]

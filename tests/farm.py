@@ -12,16 +12,19 @@ EPOCH_SECONDS = 0.01
 
 
 class Farm:
-    """`barn` and `loft` have four sensors each. `demand` gives each node's reads in an epoch."""
+    """The `owners` have four sensors each. `demand` gives each node's reads in an epoch."""
 
-    def __init__(self, folder, sensor, policy, node_keys=None, **top):
+    def __init__(
+        self, folder, sensor, policy, node_keys=None, tree=TREE, owners=("barn", "loft"), **top
+    ):
         sensors = [
             {"name": f"{node}{n}", "node": node, "source": sensor.url(f"{node}{n}"), "energy_j": 4}
-            for node in ("barn", "loft")
+            for node in owners
             for n in range(4)
         ]
         top = {"epoch_seconds": EPOCH_SECONDS, "cost.age_cap": 10} | top
-        self.path = write_fleet(folder / "fleet.toml", sensors, TREE, node_keys, **top)
+        self.path = write_fleet(folder / "fleet.toml", sensors, tree, node_keys, **top)
+        self.tree = tree
         self._policy, self.up, self.epoch = policy, {}, 0
         self.demand = lambda name: [] if name == "root" else [f"{name}0"] * 3
 
@@ -31,8 +34,8 @@ class Farm:
             local.clock.run(inf, 1)  # links send as in a daemon, though the time stands still
             local.clock.move_to(self.epoch * EPOCH_SECONDS)
             self.up[name] = await local.start()
-        if self.up.keys() == TREE.keys():
-            await until(lambda: len(self.node("root").rollout.roster.connected()) == len(TREE))
+        if self.up.keys() == self.tree.keys():
+            await until(lambda: len(self.node("root").rollout.roster.connected()) == len(self.tree))
 
     async def stop(self, *names):
         for name in names:
@@ -43,7 +46,9 @@ class Farm:
 
     def running(self, decision="refresh"):
         return [
-            self.node(name).policies.in_force[decision].name for name in TREE if name in self.up
+            self.node(name).policies.in_force[decision].name
+            for name in self.tree
+            if name in self.up
         ]
 
     async def pass_epoch(self):
@@ -76,7 +81,7 @@ class Farm:
 async def farming(folder, sensor, policy="index", **keys):
     farm = Farm(folder, sensor, policy, **keys)
     try:
-        await farm.start(*TREE)
+        await farm.start(*farm.tree)
         yield farm
     finally:
         await farm.stop(*reversed(farm.up))

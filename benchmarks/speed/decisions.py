@@ -58,7 +58,7 @@ def _epochs(sensors: int) -> Callable[[], float]:
         began = perf_counter()
         rows = node.order_refreshes(epoch, epoch + 1.0)
         ms = 1000 * (perf_counter() - began)
-        node.planner.sampled(rows, epoch, epoch + 1.0)
+        node.planner.record_sample(rows, epoch, epoch + 1.0)
         return ms
 
     for _ in range(_WARM_EPOCHS):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
-from cloud_trainer.refresh.rollout import roll_out
+from cloud_trainer.refresh.rollout import has_bounded_refreshes, roll_out
 from cloud_trainer.refresh.samples import Samples, samples_of
 from cloud_trainer.weights import Greedy, Weights
 from edge_agent.policy.rules import Index
@@ -27,10 +27,7 @@ _QUIET_SHARE = 0.35
 
 
 class _Refreshing(Curriculum):
-    """Its workloads are of equal length, and run side by side.
-
-    Rollouts give every node room for all, and trials keep the fleet's capacities.
-    """
+    """A curriculum of workloads of equal length, which run side by side."""
 
     yardstick = "the index rule"
 
@@ -38,6 +35,8 @@ class _Refreshing(Curriculum):
         return samples_of(roll_out(workloads, networks, rng), networks, rng)
 
     def costs(self, workloads: list[Workload], actor: Weights | None) -> list[float]:
+        if actor and not all(np.isfinite(matrix).all() for matrix, _ in actor):
+            return [inf] * len(workloads)  # the rule would stand in, and lend it a fair cost
         policy = Index() if actor is None else Greedy(actor)
         return [figures.cost for figures in replay_together(workloads, policy)]
 
@@ -202,5 +201,7 @@ def _fill(rows: int, draw: Callable[[], Workload]) -> list[Workload]:
     workloads: list[Workload] = []
     while rows > 0 and len(workloads) < _MOST_WORLDS:
         workloads.append(draw())
+        if has_bounded_refreshes(workloads[-1]):
+            break
         rows -= len(workloads[-1].fleet.items) * workloads[-1].epochs
     return workloads

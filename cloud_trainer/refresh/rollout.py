@@ -13,7 +13,9 @@ from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.items import Items
 from edge_agent.core.refresh.choice import ranking
 from edge_agent.core.refresh.features import features, stake
-from edge_agent.core.refresh.view import View
+from edge_agent.core.refresh.view import RefreshPolicy, View
+from edge_agent.policy.loading import default_eviction_actor
+from sim_harness.bounded_world import BoundedWorld
 from sim_harness.workload import Workload
 from sim_harness.world import World
 
@@ -59,7 +61,7 @@ def roll_out(
     workloads: Sequence[Workload], networks: Networks, rng: np.random.Generator
 ) -> Rollout:
     """One run of the workloads, with logistic noise on the actor's scores."""
-    world = World(workloads, Greedy(networks.actor))
+    world = _world(workloads, Greedy(networks.actor))
     tally, size = world.tally, len(world.items)
     reads, ages, spent, endings = np.zeros((4, world.epochs, size), np.float32)
     moments, first = [], rng.integers(min(STRIDE, world.epochs))
@@ -67,24 +69,25 @@ def roll_out(
         epoch, rows, stakes, down = view.epoch, features(view), stake(view), world.down
         scores = forward(networks.actor, rows)
         noisy = (scores + networks.temperature * rng.logistic(size=size)) * view.has_credit
+        # A budget or a credit raises the price beyond what is charged.
+        surcharge = view.paced_price - world.items.price
         if is_kept := epoch % STRIDE == first:
-            # A refresh changes both, so they are taken first.
-            renewed, limits = (
-                _renewed(view, rows, down),
-                world.planner.limits(epoch, world.end_of(epoch)),
-            )
+            # A refresh changes all of these, so they are taken first.
+            renewed, price = _renewed(view, rows, down), world.refresh_prices() + surcharge
+            allowed, last = world.planner.limits(epoch, world.end_of(epoch))
+            allowed &= world.refreshable(view.has_credit.astype(float)) > 0
         refreshed = np.zeros(size, bool)
         refreshed[world.refresh(epoch, noisy)] = True
         steady, index_applies = steady_demand(view, stakes)
         reads[epoch], ages[epoch] = tally.reads, tally.age
         # An item's value knows nothing of the others, so it pays for the slots that it takes.
-        spent[epoch] = tally.fetches * view.paced_price + refreshed * view.slot_price
+        spent[epoch] = tally.prices() + tally.fetches * surcharge + refreshed * view.slot_price
         endings[epoch] = steady * stakes * (~refreshed | down)
-        tally.reads[:] = tally.age[:] = tally.fetches[:] = 0
+        tally.reads[:] = tally.age[:] = tally.fetches[:] = tally.copies[:] = 0
         if is_kept:
-            can_choose = limits[0] & view.has_credit
-            choice = can_choose, scores, *_rivals(world.items, noisy, refreshed, *limits), refreshed
-            worth = view.paced_price, stakes, steady, index_applies, view.gain() / stakes
+            rivals = _rivals(world.items, noisy, refreshed, allowed, last)
+            choice = allowed, scores, *rivals, refreshed
+            worth = price, stakes, steady, index_applies, view.gain() / stakes
             moments.append(Moment(epoch, rows, renewed, view.age, *worth, down, *choice))
 
     read_weight = np.zeros(size, np.float32)
@@ -92,6 +95,18 @@ def roll_out(
         read_weight[fleet] = world.epochs / max(reads[:, fleet].sum(), 1)
     following = DISCOUNT * (ages * read_weight + spent)[1:] + (1 - DISCOUNT) * endings[:-1]
     return Rollout(moments, reads * read_weight, following)
+
+
+def _world(workloads: Sequence[Workload], policy: RefreshPolicy) -> World | BoundedWorld:
+    if not has_bounded_refreshes(workloads[0]):
+        return World(workloads, policy)
+    (workload,) = workloads
+    return BoundedWorld(workload, policy, default_eviction_actor())
+
+
+def has_bounded_refreshes(workload: Workload) -> bool:
+    """Whether capacities bear on its refreshes. Such a workload has a rollout to itself."""
+    return workload.fleet.is_bounded and bool(workload.fleet.items.slots.any())
 
 
 def _renewed(view: View, rows: Floats, down: Bools) -> Floats:

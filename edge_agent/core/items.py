@@ -27,8 +27,11 @@ class Items:
     slots: Ints
     """That node's refreshes per epoch."""
     energy_j: Floats
+    size_mb: Floats
+    """What one copy of a sample is charged as."""
     traffic_mb: Floats
     price: Floats
+    """Of a fetch that is copied to every other leaf. Policies go by it in bounded fleets too."""
     lifetime_seconds: Floats
     min_interval_seconds: Floats
     joules_per_day: Floats

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from math import inf
 from typing import TypeAlias, get_args
 
-import numpy as np
-
 from edge_agent.core.arrays import Floats
 from edge_agent.core.eviction.replacement import ReplacementPolicy
+from edge_agent.core.policy_error import PolicyError
+from edge_agent.core.refresh.fallback import checked_scores
 from edge_agent.core.refresh.view import RefreshPolicy, View
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.policy.card import DecisionName
@@ -137,13 +137,10 @@ class Policies:
 
     def scores(self, view: View) -> Floats:
         """The refresh policy's scores, or the index rule's from the first time that it fails."""
-        try:
-            scores = self.refresh.scores(view)
-            if np.isfinite(scores).all():
-                return scores
-            cause = "it gave NaN or infinity"
-        except Exception as error:  # whatever a policy does, the node must go on deciding
-            cause = " ".join(str(error).split())[:300] or type(error).__name__
-        was_lent = "refresh" in self._displaced
-        self.give_way("refresh", cause)
-        return self.scores(view) if was_lent else self.refresh.scores(view)
+        while True:
+            try:
+                return checked_scores(self.refresh, view)
+            except PolicyError as error:
+                if self.refresh is _RULES["refresh"]:
+                    raise
+                self.give_way("refresh", str(error))

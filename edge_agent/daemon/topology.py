@@ -28,7 +28,7 @@ class Place:
         self.parent = tree.parent[node]
         self.capacity = fleet.capacity(node)
         self.neighbours = tree.neighbours[node]
-        self.item_of_row = own = range(*np.searchsorted(fleet.items.node, [node, node + 1]))
+        self.item_of_row = own = fleet.items_of(node)
         self.own_items = fleet.items.take(slice(own.start, own.stop))
         numbers = list(fleet.sensor_number.values())  # each new int object would take 32 bytes
         self.item_of_sensor: list[int] = [numbers[item] for item in fleet.sensor_item.tolist()]

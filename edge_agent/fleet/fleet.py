@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.cost import Copies, MissPrices, Tally, fetch_price
+from edge_agent.core.cost import Prices, Tally
 from edge_agent.core.eviction.replacement import Capacity
 from edge_agent.core.items import Items
 from edge_agent.fleet.errors import FleetFaultError
@@ -66,9 +66,17 @@ class Fleet:
             self.sensor_item[numbers] = item
         self.sensor_lifetime_seconds = np.array([self._lifetime(s) for s in self.sensors])
         cost = spec.cost
-        wait_age = cost.age_cap if cost.wait_age is None else cost.wait_age
-        self.miss_prices = MissPrices(
-            wait_age, cost.traffic_weight, cost.delay_weight, spec.epoch_seconds, cost.age_cap
+        self.is_bounded = any(self.capacity(node) for node in range(len(self.nodes)))
+        """Whether any node has a capacity."""
+        self.prices = Prices(
+            energy_weight=cost.energy_weight,
+            traffic_weight=cost.traffic_weight,
+            delay_weight=cost.delay_weight,
+            wait_age=cost.age_cap if cost.wait_age is None else cost.wait_age,
+            age_cap=cost.age_cap,
+            epoch_seconds=spec.epoch_seconds,
+            leaves=self.tree.leaves,
+            is_bounded=self.is_bounded,
         )
         self.items = self._items([owner for owner, _, _ in owned])
 
@@ -92,10 +100,18 @@ class Fleet:
             return None
         return Capacity(samples or inf, round(mb * BYTES_PER_MB) if mb else inf)
 
-    @property
-    def is_bounded(self) -> bool:
-        """Whether any node has a capacity."""
-        return any(self.capacity(node) for node in range(len(self.nodes)))
+    def items_of(self, node: int) -> range:
+        """The items that a node fetches."""
+        return range(*np.searchsorted(self.items.node, [node, node + 1]))
+
+    def unbounded_leaves(self, but: int) -> int:
+        """How many leaves other than this node are sent every sample."""
+        return len(self._unbounded_leaves) - (but in self._unbounded_leaves)
+
+    @cached_property
+    def _unbounded_leaves(self) -> set[int]:
+        leaves = (node for node, is_leaf in enumerate(self.tree.is_leaf) if is_leaf)
+        return {node for node in leaves if not self.capacity(node)}
 
     def size_bytes(self, item: int) -> int:
         """The room that an item's sample takes where there is no real payload to measure."""
@@ -132,12 +148,8 @@ class Fleet:
         return np.array([item.delay_seconds for item in self.item_specs], float)
 
     def tally(self) -> Tally:
-        """An empty tally. That of a bounded fleet must be told of each copy."""
-        if not self.is_bounded:
-            return Tally(self.items)
-        size_mb, cost = np.array([item.size_mb for item in self.item_specs], float), self.spec.cost
-        weights = cost.energy_weight, cost.traffic_weight
-        return Tally(self.items, Copies(np.zeros(len(size_mb)), size_mb, weights))
+        """An empty tally."""
+        return Tally(self.items, self.prices)
 
     def grpc_address(self, node: int) -> Address:
         """Where a node is dialled for gRPC."""
@@ -198,7 +210,8 @@ class Fleet:
             return np.array([value(item) for item in self.item_specs], float)
 
         energy_j = column(lambda item: item.energy_j)
-        traffic_mb = column(lambda item: item.size_mb) * (self.tree.leaves - 1)
+        size_mb = column(lambda item: item.size_mb)
+        traffic_mb = size_mb * (self.tree.leaves - 1)
         lifetime_seconds = np.full(count, np.inf)
         np.minimum.at(lifetime_seconds, self.sensor_item, self.sensor_lifetime_seconds)
         return Items(
@@ -207,13 +220,14 @@ class Fleet:
             node=np.array(owners, np.int64),
             slots=np.array([self.nodes[owner].refreshes_per_epoch for owner in owners], np.int64),
             energy_j=energy_j,
+            size_mb=size_mb,
             traffic_mb=traffic_mb,
-            price=fetch_price(energy_j, traffic_mb, cost.energy_weight, cost.traffic_weight),
+            price=self.prices.of_fetch(energy_j, traffic_mb),
             lifetime_seconds=lifetime_seconds,
             min_interval_seconds=column(lambda item: item.min_interval_seconds),
             joules_per_day=column(lambda item: item.joules_per_day),
             age_cap=np.full(count, cost.age_cap),
-            wait_age=np.full(count, self.miss_prices.wait_age, float),
+            wait_age=np.full(count, self.prices.wait_age, float),
             can_be_asked=column(_can_be_asked).astype(bool),
             needs_credit=np.full(count, "cost" not in self.spec.model_fields_set),
             fleet_shape=tuple(Counter(owners).values()),

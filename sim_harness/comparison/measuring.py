@@ -123,7 +123,7 @@ def _runs(
         world = World(some, policy)
         tally, sums = world.tally, [np.zeros((2, len(some)))]
         for view in world.views():
-            world.refresh(view.epoch, policy.scores(view))
+            world.refresh(view.epoch, world.policy.scores(view))
             if tally.epochs == edges[len(sums)]:
                 sums.append(np.reshape([tally.age, tally.reads], (2, len(some), -1)).sum(axis=2))
             done = start + len(some) * view.epoch / world.epochs

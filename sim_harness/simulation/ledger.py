@@ -1,13 +1,15 @@
 """The figures and decisions of a run, from what the daemons told their readers and the driver."""
 
 from collections.abc import Iterable, Sequence
+from math import inf
 
 import numpy as np
 
 from edge_agent.core.cost import staleness
+from edge_agent.core.serving import charged_age
 from edge_agent.rpc.statuses import TIER_WORDS
 from edge_agent.v1 import simulation_pb2
-from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, TIER_NEIGHBOUR, Reading
+from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_NEIGHBOUR, Reading
 from edge_agent.v1.simulation_pb2 import Event
 from sim_harness.decisions import Action, Decision
 from sim_harness.replay import Outcome
@@ -37,14 +39,20 @@ class Ledger:
 
     def add_readings(self, batch: Batch, readings: Sequence[Reading]) -> bool:
         """Count the answers to one call, and tell whether any was a miss."""
-        items, tally, rows = self._fleet.items, self._tally, self._fleet.sensor_item[batch.sensors]
-        status, waited, age = np.array([(r.status, r.waited, r.age_epochs) for r in readings]).T
-        fresh, waited, cap = status == STATUS_FRESH, waited > 0, items.age_cap[rows]
-        age = np.where(fresh | (status == STATUS_STALE), np.minimum(age, cap), cap)
+        tally, prices, rows = (
+            self._tally,
+            self._fleet.prices,
+            self._fleet.sensor_item[batch.sensors],
+        )
+        fresh, waited = np.array([(r.status == STATUS_FRESH, r.waited) for r in readings]).T
+        ages = [
+            charged_age(prices, r.age_epochs if r.value_json else inf, waited=r.waited)
+            for r in readings
+        ]
         age_seconds = np.array([reading.age_seconds for reading in readings]) * ~waited
         lifetime_seconds = self._fleet.sensor_lifetime_seconds[batch.sensors]
         np.add.at(tally.reads, rows, 1)
-        np.add.at(tally.age, rows, np.where(waited, items.wait_age[rows], age))
+        np.add.at(tally.age, rows, ages)
         np.add.at(tally.waits, rows[waited], 1)
         np.add.at(tally.staleness, rows, staleness(age_seconds, lifetime_seconds, ~fresh))
         self.reads += len(rows)
@@ -101,8 +109,8 @@ class Ledger:
         tally.evictions[item] += action == "evict"
         if action == "fetch":
             tally.delay_seconds[item] += fleet.item_specs[item].delay_seconds
-        if event.action == simulation_pb2.ACTION_RECEIVE and tally.copies is not None:
-            tally.copies.sent[item] += fleet.tree.is_leaf[node]
+        if event.action == simulation_pb2.ACTION_RECEIVE:
+            tally.copies[item] += fleet.prices.charges_arrival(fleet.tree.is_leaf[node])
         return item if action else None
 
     def _note(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from cloud_trainer.curriculum import Networks
 from cloud_trainer.export import export, weights_of
 from cloud_trainer.refresh.rollout import roll_out
 from cloud_trainer.refresh.sac import SoftActorCritic
@@ -66,3 +67,14 @@ def test_torch_and_onnxruntime_decide_alike():
     assert exported == replay(world, InTorch(weights), record=True)
     assert exported == replay(world, Greedy(weights), record=True)
     assert exported != replay(world, Index(), record=True)
+
+
+def test_a_rollout_in_a_bounded_fleet_pays_only_for_the_copies_that_are_held():
+    world = generate("zipf:epochs=60,nodes=4,sensors=3,capacity=3,traffic_weight=20", 1)
+    actor = weights_of(default_actor().model)
+    rollout = roll_out([world], Networks(actor, [], temperature=0), np.random.default_rng(0))
+    prices = np.array([moment.price for moment in rollout.moments])
+    energy_price = world.fleet.prices.of_fetch(world.fleet.items.energy_j, 0.0)
+    assert (prices >= energy_price - 1e-9).all()
+    assert (prices <= world.fleet.items.price + 1e-9).all()
+    assert energy_price.mean() < prices.mean() < 0.6 * world.fleet.items.price.mean()

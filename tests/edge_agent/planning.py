@@ -26,14 +26,14 @@ def own_reads(counts):
 def refreshes(items, policy, demand, dead=(), start=0.0):
     """The rows refreshed at the end of each epoch. Every age is 1 in the first."""
     planner = Planner(items, start, smoothing=policy.smoothing, patterns=policy.reads_patterns)
-    planner.sampled(np.arange(len(items)), -1, start)
+    planner.record_sample(np.arange(len(items)), -1, start)
     orders = []
     for epoch, counts in enumerate(demand):
         now = start + (epoch + 1) * items.epoch_seconds
         view = planner.observe(epoch, now, own_reads(counts))
         rows = planner.order(epoch, now, policy.scores(view))
         fails = np.isin(rows, dead)
-        planner.sampled(rows[~fails], epoch, now)
+        planner.record_sample(rows[~fails], epoch, now)
         planner.gate.fail(rows[fails], now)
         orders.append(rows.tolist())
     return orders

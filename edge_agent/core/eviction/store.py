@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from edge_agent.core.eviction.keyed_heap import KeyedHeap
 from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer, ReplacementPolicy
+from edge_agent.core.policy_error import cause_of
 
 
 class Admission(NamedTuple):
@@ -165,4 +166,4 @@ class Store:
         if self._fallback is None or self.policy is self._fallback:
             raise error
         self.swap(self._fallback)
-        self.fault = " ".join(str(error).split()) or type(error).__name__
+        self.fault = cause_of(error)

@@ -19,18 +19,22 @@ class Credits:
     def __init__(self, items: Items) -> None:
         self._items = items
         self.saved = np.zeros(len(items), np.float32)
+        self._is_needed = bool(items.needs_credit.any())
+        self._is_exempt = ~items.needs_credit
 
     def earn(self, reads: EpochReads) -> None:
         """Take in one epoch's reads."""
-        np.minimum(self.saved + reads.own + reads.shared, MOST_CREDITS, out=self.saved)
+        if self._is_needed:
+            np.minimum(self.saved + reads.own + reads.shared, MOST_CREDITS, out=self.saved)
 
     def spend(self, rows: Ints) -> None:
         """These items are being refreshed."""
-        self.saved[rows] = np.maximum(self.saved[rows] - 1, 0)
+        if self._is_needed:
+            self.saved[rows] = np.maximum(self.saved[rows] - 1, 0)
 
     def allow(self) -> Bools:
         """Whether each item has earned a refresh, or need not."""
-        return (self.saved >= 1) | ~self._items.needs_credit
+        return (self.saved >= 1) | self._is_exempt if self._is_needed else self._is_exempt
 
     def prices(self, price: Floats, demand: Demand) -> Floats:
         """Each item's price, raised until a refresh must save half the age of one read to pay.
@@ -39,7 +43,7 @@ class Credits:
         left just before the next read.
         """
         items = self._items
-        if not items.needs_credit.any():
+        if not self._is_needed:
             return price
         epochs_between_reads = 1 / np.maximum(demand.rates.at(SLOW_SMOOTHING), 1 / items.age_cap)
         least = items.needs_credit * demand.read_weight() * epochs_between_reads / 2

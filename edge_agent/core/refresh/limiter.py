@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge_agent.core import noise
-from edge_agent.core.arrays import Bools, Ints, Seconds
+from edge_agent.core.arrays import Bools, Ints, Seconds, cells
 from edge_agent.core.items import Items
 from edge_agent.core.refresh.budget import Budgets
 
@@ -22,10 +22,17 @@ class Gate:
         """The part of `closed_until` that the device asked for, which no setting shortens."""
         self.failures = np.zeros(len(items), np.int64)
         self._idle = items.can_be_asked.copy()
+        is_limited = self.budgets.is_limited | (items.min_interval_seconds > 0)
+        self._is_limited = cells(is_limited | ~items.can_be_asked)
+        self._failure_cells = cells(self.failures)
 
     def is_open(self, rows: Ints | slice, now: Seconds) -> Bools:
         """Whether each item could be fetched now."""
         return self._idle[rows] & (now >= self.closed_until[rows]) & self.budgets.affords(rows, now)
+
+    def is_always_open(self, row: int) -> bool:
+        """Whether no limit applies to the item, so that a replay need not account for its fetch."""
+        return not (self._failure_cells[row] or self._is_limited[row])
 
     def has_succeeded(self, rows: Ints) -> Bools:
         """Whether each item has been fetched, and the last fetch has ended without failing."""

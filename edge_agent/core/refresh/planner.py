@@ -1,8 +1,11 @@
 """The refresh decision, epoch by epoch."""
 
-import numpy as np
+from typing import Any
 
-from edge_agent.core.arrays import Bools, Floats, Ints, Seconds
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.core.arrays import Bools, Floats, Ints, Seconds, cells, read_only
 from edge_agent.core.items import Items
 from edge_agent.core.refresh.choice import choose
 from edge_agent.core.refresh.congestion import next_slot_price
@@ -27,7 +30,8 @@ class Planner:
     """Keeps the items' ages and demand, and turns a policy's scores into refresh orders.
 
     At the end of each epoch call `observe`, score the view, and pass the scores to `order`.
-    Report how each fetch went with `sampled` or `gate.fail`.
+    Report how each fetch went with `record_sample` or `record_failure`. Others may read its
+    arrays, but only its own methods and `snapshot.py` write them.
     """
 
     def __init__(
@@ -39,16 +43,70 @@ class Planner:
         self.credits = Credits(items)
         self.patterns = Patterns(len(items)) if patterns else None
         self.slot_price: Floats = np.zeros(len(items))
-        self.sampled_epoch = np.full(len(items), _LONG_AGO)
-        self.sampled_at = np.full(len(items), -np.inf)
-        self.valid_seconds = np.full(len(items), np.inf)
+        self._sampled_epoch = np.full(len(items), _LONG_AGO)
+        self._sampled_at = np.full(len(items), -np.inf)
+        self._valid_seconds = np.full(len(items), np.inf)
+        self.sampled_epoch, self.sampled_at = (
+            read_only(self._sampled_epoch),
+            read_only(self._sampled_at),
+        )
+        self.valid_seconds = read_only(self._valid_seconds)
         """Where a device has given its latest sample a lifetime of its own."""
+        self._sample_cells = cells(self._sampled_epoch), cells(self._sampled_at)
 
-    def sampled(self, rows: Ints, epoch: int, at: Seconds) -> None:
+    def sample_arrays(self) -> dict[str, NDArray[Any]]:
+        """The arrays that describe the latest samples, for a snapshot to read and restore."""
+        return {
+            "sampled_epoch": self._sampled_epoch,
+            "sampled_at": self._sampled_at,
+            "valid_seconds": self._valid_seconds,
+        }
+
+    def begin_fetches(self, rows: Ints, now: Seconds) -> None:
+        """Charge for fetches that readers wait for, and that the limits allow."""
+        self.gate.begin(rows, now)
+
+    def record_sample(
+        self, rows: Ints, epoch: int, at: Seconds, valid_seconds: float | None = None
+    ) -> None:
         """These items gave a sample that was taken in `epoch`, at the time `at`."""
         self.gate.succeed(rows)
-        self.sampled_epoch[rows] = np.maximum(self.sampled_epoch[rows], epoch)
-        self.sampled_at[rows] = np.maximum(self.sampled_at[rows], at)
+        self._sampled_epoch[rows] = np.maximum(self._sampled_epoch[rows], epoch)
+        self._sampled_at[rows] = np.maximum(self._sampled_at[rows], at)
+        if valid_seconds is not None:
+            self._valid_seconds[rows] = valid_seconds
+
+    def record_failure(self, rows: Ints, now: Seconds) -> None:
+        """These items gave no sample."""
+        self.gate.fail(rows, now)
+
+    def record_fetches(self, rows: Ints, epoch: int, now: Seconds, failed: Bools) -> None:
+        """These fetches took no time, as in a replay."""
+        if failed.any():
+            times = np.broadcast_to(now, len(rows))
+            self.record_failure(rows[failed], times[failed])
+            rows, now = rows[~failed], times[~failed]
+        self.record_sample(rows, epoch, now)
+
+    def fetch_at_once(self, row: int, epoch: int, now: float, fails: bool) -> bool:
+        """Make a fetch for a reader that takes no time. False if the limits forbid it."""
+        if not fails and self.gate.is_always_open(row):
+            sampled_epoch, sampled_at = self._sample_cells
+            sampled_epoch[row], sampled_at[row] = epoch, now
+            return True
+        rows = np.array([row])
+        if is_open := bool(self.gate.is_open(rows, now)[0]):
+            self.begin_fetches(rows, now)
+            self.record_fetches(rows, epoch, now, np.array([fails]))
+        return is_open
+
+    def replace_sample(
+        self, rows: Ints, epoch: int | Ints, at: Seconds, valid_seconds: float | None = None
+    ) -> None:
+        """The node holds these samples, though no fetch of this planner's brought them."""
+        self._sampled_epoch[rows], self._sampled_at[rows] = epoch, at
+        if valid_seconds is not None:
+            self._valid_seconds[rows] = valid_seconds
 
     def observe(self, epoch: int, now: float, reads: EpochReads) -> View:
         """Take in the reads of the epoch that ends `now`."""
@@ -89,6 +147,7 @@ class Planner:
     def order(self, epoch: int, now: float, scores: Floats) -> Ints:
         """The rows to refresh now. They are charged at once."""
         rows = choose(self.items, scores, *self.limits(epoch, now))
-        self.gate.begin(rows, now)
-        self.credits.spend(rows)
+        if len(rows):
+            self.gate.begin(rows, now)
+            self.credits.spend(rows)
         return rows

@@ -89,9 +89,7 @@ def _arrays(planner: Planner) -> Iterator[tuple[str, NDArray[Any]]]:
     """Views, so that writing to one writes to the planner."""
     gate, demand, patterns = planner.gate, planner.demand, planner.patterns
     yield from {
-        "sampled_epoch": planner.sampled_epoch,
-        "sampled_at": planner.sampled_at,
-        "valid_seconds": planner.valid_seconds,
+        **planner.sample_arrays(),
         "slot_price": planner.slot_price,
         "closed_until": gate.closed_until,
         "retry_at": gate.retry_at,

@@ -1,14 +1,13 @@
 """A bounded node's store, told of real samples: their sizes, lifetimes and prices."""
 
-from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
 
-from edge_agent.core.arrays import Bools
-from edge_agent.core.cost import miss_price
+from edge_agent.core.arrays import Floats, cells
 from edge_agent.core.eviction.replacement import Offer
 from edge_agent.core.eviction.store import Admission, Store
+from edge_agent.core.serving import keep_refreshable, make_offer, usable_seconds
 from edge_agent.daemon.active_policies import Policies
 from edge_agent.daemon.cache.samples import Copy
 from edge_agent.daemon.demand import Counts
@@ -36,10 +35,8 @@ class Room:
         self._place, self._clock, self._counts = place, clock, counts
         self._policies, self._metrics, self._nominal_sizes = policies, metrics, nominal_sizes
         self.store = Store(place.node, place.capacity, policies.replacement, FALLBACK)
-        self._own_sizes_bytes = np.array(
-            [place.fleet.size_bytes(item) if nominal_sizes else 1 for item in place.item_of_row]
-        )
-        """Of each own item's last sample: the best guess at its next."""
+        self._sizes_bytes = cells(np.zeros(len(place.fleet.items), np.int64))
+        """Of each item's last sample, or 0 before the first."""
         self.on_admission: list[Callable[[int, Admission], None]] = []
         self.on_offer: list[Callable[[Offer], None]] = []
 
@@ -63,13 +60,20 @@ class Room:
         size_bytes = max(sum(len(sample.reply.payload) for sample in copy.samples), 1)
         if self._nominal_sizes:
             size_bytes = fleet.size_bytes(item)
-        if self._place.owns(item):
-            self._own_sizes_bytes[self._place.row_of(item)] = size_bytes
-        vouched_seconds = max(latest.vouched_seconds, 0)
-        lifetime_seconds = min(float(fleet.items.lifetime_seconds[item]), vouched_seconds)
-        price = self.store.held[item].miss_price if price is None else price
-        expires_at = latest.taken_at + lifetime_seconds
-        offer = Offer(item, size_bytes, latest.taken_at, expires_at, price, *self._ageing(item))
+        self._sizes_bytes[item] = size_bytes
+        offer = make_offer(
+            item,
+            size_bytes,
+            latest.taken_at,
+            usable_seconds(
+                fleet.items.lifetime_seconds.item(item),
+                self._policies.ttl_seconds,
+                latest.vouched_seconds,
+            ),
+            self.store.held[item].miss_price if price is None else price,
+            fleet.prices,
+            self._counts.epochs_per_read() if self._place.owns(item) else None,
+        )
         for note in self.on_offer:
             note(offer)
         admission = self.store.offer(offer, self._clock.now())
@@ -80,13 +84,15 @@ class Room:
             tell(item, admission)
         return admission
 
-    def likely_offer(self, item: int, last: Offer | None) -> Offer:
-        """What a miss at time 0 would bring, judging by the item's last offer. Changes nothing."""
-        fleet, is_own = self._place.fleet, self._place.owns(item)
-        size_bytes = last.size_bytes if last else fleet.size_bytes(item)
-        price = last.miss_price if last and not is_own else self.miss_price(item)
-        lifetime_seconds = float(fleet.items.lifetime_seconds[item])
-        return Offer(item, size_bytes, 0, lifetime_seconds, price, *self._ageing(item))
+    def epochs_per_read(self) -> float:
+        """The weight of one read at this node, so far."""
+        return self._counts.epochs_per_read()
+
+    def likely_size_bytes(self, item: int) -> int:
+        """That of the item's last sample, which is the best guess at its next."""
+        if self._nominal_sizes:
+            return self._place.fleet.size_bytes(item)
+        return int(self._sizes_bytes[item]) or 1
 
     def miss_price(
         self,
@@ -111,23 +117,14 @@ class Room:
             delay_seconds += spec.delay_seconds
             fetch_price = float(fleet.items.price[item])
         epochs_per_read = self._counts.epochs_per_read()
-        return miss_price(
-            fleet.miss_prices, fetch_price, spec.size_mb, delay_seconds, epochs_per_read
-        )
+        return fleet.prices.of_miss(fetch_price, spec.size_mb, delay_seconds, epochs_per_read)
 
-    def refreshable(self, now: float) -> Bools:
-        """For each of the node's own items, whether it is held or would fit."""
-        sizes_bytes = np.unique(self._own_sizes_bytes).tolist()
-        fitting = bisect_left(sizes_bytes, True, key=lambda s: not self.store.has_room(s, now))
-        allowed: Bools = self._own_sizes_bytes <= (sizes_bytes[fitting - 1] if fitting else 0)
-        return allowed | np.isin(self._place.own_items.key, list(self.store.held))
-
-    def _ageing(self, item: int) -> tuple[float, ...]:
-        if not self._place.owns(item):
-            return ()
-        return self._place.fleet.miss_prices.of_age(self._counts.epochs_per_read())
+    def keep_refreshable(self, scores: Floats, now: float) -> None:
+        """In the scores of the node's own items, zero those that it has no room for."""
+        first_item = self._place.item_of_row.start
+        keep_refreshable(scores, first_item, self.store, self.likely_size_bytes, now)
 
     def _report_fault(self) -> None:
         if self.store.fault:
             cause, self.store.fault = self.store.fault, None
-            self._policies.give_way("replacement", cause[:300])
+            self._policies.give_way("replacement", cause)

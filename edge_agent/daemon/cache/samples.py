@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
+from edge_agent.core.serving import is_fresh, usable_seconds
 from edge_agent.protocols.driver import Reply
 from edge_agent.sources.values import Value
 
@@ -32,8 +33,7 @@ class Sample:
 
     def is_within(self, max_age_seconds: float, now: float) -> bool:
         """Whether it is this young, and its device still vouches for it."""
-        age = now - self.taken_at
-        return age <= max_age_seconds and age <= self.vouched_seconds
+        return is_fresh(now - self.taken_at, usable_seconds(max_age_seconds, self.vouched_seconds))
 
     def is_newer_than(self, other: "Sample") -> bool:
         """Times are converted at each hop with some error, so serials decide where they can."""

@@ -2,16 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field
 
 from edge_agent.core.refresh.demand import EpochReads
-from edge_agent.core.shadow.shadow import Core, Shadow
 from edge_agent.daemon.active_policies import Policies, Policy
 from edge_agent.daemon.canary import stages
 from edge_agent.daemon.canary.shadow_runner import Feed
 from edge_agent.daemon.canary.stages import LIVE, OVER, WAITING
+from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.generation.generation import Parts
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout.installer import validated
@@ -101,28 +101,33 @@ class Participant:
             self._feed.note_request(self._clock.now(), item)
 
     def note_reload(self) -> None:
-        """The twins are of the fleet as it was."""
+        """The shadows are of the fleet as it was."""
         self._end(ENDING_LEFT, "its fleet file was reloaded")
 
-    def end_epoch(self, epoch: int, now: float, known: EpochReads) -> None:
+    def end_epoch(self, epoch: int, now: float, known: EpochReads, links: Iterable[Link]) -> None:
         """Call it before the node decides. A stage begins here."""
         self._check_policies()
         if (part := self._part) is None or part.candidate is None or part.stage == WAITING:
             return
         if self._feed is None:
             parts, policies, candidate = self._parts(), self._policies, part.candidate
-            room = parts.cache.room
-            core = Core(parts.planner, policies.refresh, room.store if room else None)
             try:
-                shadow = Shadow(core, now, copy(candidate), part.block_epochs)
+                self._feed = Feed(
+                    parts,
+                    policies.refresh,
+                    copy(candidate),
+                    now,
+                    part.block_epochs,
+                    self._metrics,
+                    self._end,
+                )
             except Exception as error:  # whatever a shadow sets off, the node must go on deciding
                 self._end(ENDING_LEFT, f"its shadow could not begin: {error!r}")
                 return
-            self._feed = Feed(shadow, parts, self._metrics, self._end)
             if part.stage == LIVE:
                 _log.info("policy %s is live, on trial", candidate.name)
                 policies.lend(copy(candidate))
-        self._feed.end_epoch(epoch, now, known)
+        self._feed.end_epoch(epoch, now, known, links)
 
     def close(self) -> None:
         """Leave off."""

@@ -1,14 +1,21 @@
 """Feeds a shadow with its node's demand, and runs it on a thread, where it holds up no reader."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 from edge_agent.core.eviction.replacement import Offer
 from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.refresh.view import RefreshPolicy
+from edge_agent.core.shadow.live_epoch import LiveEpoch, LiveRead, ReadOrigin
 from edge_agent.core.shadow.shadow import Block, CandidateError, Shadow, costs
-from edge_agent.core.shadow.twin import Asker, LiveEpoch, Read
+from edge_agent.core.shadow.shadow_node import LiveNode
 from edge_agent.core.shadow.verdict import STAGE_BLOCKS
+from edge_agent.daemon.active_policies import Policy
+from edge_agent.daemon.canary.holders import Holders
+from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.generation.generation import Parts
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.v1.uplink_pb2 import ENDING_FAILED, ENDING_LEFT, Ending
@@ -22,17 +29,35 @@ class Feed:
 
     def __init__(
         self,
-        shadow: Shadow,
         parts: Parts,
+        refresh: RefreshPolicy,
+        candidate: Policy,
+        now: float,
+        block_epochs: int,
         metrics: Metrics,
         on_fault: Callable[[Ending.ValueType, str], None],
     ) -> None:
         self._place, self._planner, self._room = parts.place, parts.planner, parts.cache.room
-        self._shadow, self._metrics, self._on_fault = shadow, metrics, on_fault
+        fleet, room = self._place.fleet, self._room
+        live = LiveNode(
+            self._planner,
+            refresh,
+            room.store if room else None,
+            fleet.prices,
+            fleet.items.lifetime_seconds,
+            room.likely_size_bytes if room else fleet.size_bytes,
+            self._miss_price,
+        )
+        self._shadow = Shadow(live, now, candidate, block_epochs)
+        self._metrics, self._on_fault = metrics, on_fault
+        self._holders = (
+            Holders(self._place) if fleet.is_bounded and len(live.planner.items) else None
+        )
+        self._asked_for = np.zeros(len(self._planner.items))
         self.blocks: list[Block] = []
         self._last_offers = dict(self._room.store.held) if self._room else {}
         self._calls: list[tuple[float, list[str]]] = []
-        self._requests: list[Read] = []
+        self._requests: list[LiveRead] = []
         self._reads = self._waiting = 0
         self._thread = ThreadPoolExecutor(1, "shadow")
         self._is_closed = False
@@ -45,18 +70,32 @@ class Feed:
         self._count(len(sensors))
 
     def note_request(self, now: float, item: int) -> None:
-        """Another node has asked for the item. Without a store, the shared counts say it all."""
-        if self._room:
+        """Another node has asked for the item."""
+        if self._place.owns(item):
+            self._asked_for[self._place.row_of(item)] += 1
+        if self._room:  # without a store, the shared counts say all the rest
             lifetime_seconds = self._place.fleet.items.lifetime_seconds.item(item)
-            self._requests.append(Read(now, item, lifetime_seconds, Asker.NODE))
+            self._requests.append(LiveRead(now, item, lifetime_seconds, ReadOrigin.NODE))
             self._count(1)
 
-    def end_epoch(self, number: int, now: float, known: EpochReads) -> None:
+    def end_epoch(self, number: int, now: float, known: EpochReads, links: Iterable[Link]) -> None:
         """Hand the epoch to the thread."""
         planner, gate = self._planner, self._planner.gate
         samples = planner.sampled_epoch.copy(), planner.sampled_at.copy()
         spent_j = float(gate.budgets.spent_j.sum())
-        epoch = LiveEpoch(number, now, self._requests, known, gate.failures > 0, *samples, spent_j)
+        epoch = LiveEpoch(
+            number,
+            now,
+            self._requests,
+            known,
+            gate.failures > 0,
+            *samples,
+            spent_j,
+            self._room.epochs_per_read() if self._room else 0.0,
+        )
+        if self._holders:
+            epoch = epoch._replace(holders=self._holders.count(links), requests=self._asked_for)
+            self._asked_for = np.zeros(len(planner.items))
         calls, size = self._calls, self._reads + len(planner.items)
         self._calls, self._requests, self._reads = [], [], 0
         self._waiting += size
@@ -80,21 +119,23 @@ class Feed:
     def _note_offer(self, offer: Offer) -> None:
         self._last_offers[offer.item] = offer
 
-    def _likely_offer(self, item: int) -> Offer:
+    def _miss_price(self, item: int) -> float:
+        """Another node's item costs what it last did, since that depends on who held it."""
         assert self._room
-        return self._room.likely_offer(item, self._last_offers.get(item))
+        last = None if self._place.owns(item) else self._last_offers.get(item)
+        return last.miss_price if last else self._room.miss_price(item)
 
     def _run(self, epoch: LiveEpoch, calls: list[tuple[float, list[str]]]) -> list[Block]:
         if len(self._shadow.blocks) < STAGE_BLOCKS:
             fleet, item_of = self._place.fleet, self._place.item_of_sensor
             reads = [
-                Read(time, item_of[sensor], fleet.sensor_lifetime_seconds.item(sensor))
+                LiveRead(time, item_of[sensor], fleet.sensor_lifetime_seconds.item(sensor))
                 for time, names in calls
                 for sensor in map(fleet.sensor_number.__getitem__, names)
             ]
             if epoch.reads:
                 reads = sorted([*reads, *epoch.reads], key=lambda read: read.time)
-            self._shadow.advance(epoch._replace(reads=reads), self._likely_offer)
+            self._shadow.advance(epoch._replace(reads=reads))
         return self._shadow.blocks.copy()
 
     def _take(self, done: "asyncio.Future[list[Block]]", size: int) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 
 from edge_agent.core.shadow.shadow import Block
-from edge_agent.core.shadow.twin import Spending
+from edge_agent.core.shadow.shadow_node import CostTotals
 from edge_agent.v1 import uplink_pb2
 
 SHADOW, LIVE, WAITING, OVER = "shadow", "live", "waiting", ""
@@ -26,5 +26,5 @@ def encoded(block: Block) -> uplink_pb2.TrialBlock:
 
 def decoded(sent: uplink_pb2.TrialBlock) -> Block:
     """The reverse of `encoded`."""
-    sides = (Spending(s.age, s.price, s.energy_j) for s in (sent.current, sent.candidate))
+    sides = (CostTotals(s.age, s.price, s.energy_j) for s in (sent.current, sent.candidate))
     return Block(max(sent.epochs, 1), sent.reads, next(sides), next(sides), sent.real_energy_j)

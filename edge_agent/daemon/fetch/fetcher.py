@@ -67,7 +67,7 @@ class Fetcher:
         rows = np.array([row])
         if not self._planner.gate.is_open(rows, now)[0]:
             return None
-        self._planner.gate.begin(rows, now)
+        self._planner.begin_fetches(rows, now)
         return self._charged(row, epoch, now, on_demand=True)
 
     def begin(self, row: int, epoch: int, now: float, cause: Cause | None = None) -> Flight:
@@ -193,15 +193,14 @@ class Fetcher:
             raise SourceError(f"the reply was already {age_seconds:,.0f} s old")
         # No refresh takes off the age that samples come with, so that must not win it the slot.
         epoch = max(asked.epoch, sample.epoch) if was_asked else sample.epoch
-        self._planner.sampled(rows, epoch, sample.taken_at)
-        self._planner.valid_seconds[rows] = sample.reply.valid_seconds
+        self._planner.record_sample(rows, epoch, sample.taken_at, sample.reply.valid_seconds)
         if self.errors.pop(item, None):
             name = self._place.item_name(item)
             _log.info("sensor %r is back", name, extra={"sensor": name})
         return copy
 
     def _fail(self, item: int, error: Exception) -> None:
-        self._planner.gate.fail(np.array([self._place.row_of(item)]), self._clock.now())
+        self._planner.record_failure(np.array([self._place.row_of(item)]), self._clock.now())
         held, lifetime_seconds = (
             self._cache.latest.get(item),
             self._place.fleet.items.lifetime_seconds,

@@ -47,9 +47,9 @@ class Parts:
         """Of a sample that no fetch of these parts brought. One of unknown age counts as none."""
         row, sample = self.place.row_of(item), self.cache.latest.get(item)
         if self.place.owns(item) and sample and sample.age_is_known:
-            self.planner.sampled_epoch[row] = sample.epoch
-            self.planner.sampled_at[row] = sample.taken_at
-            self.planner.valid_seconds[row] = sample.reply.valid_seconds
+            self.planner.replace_sample(
+                np.array([row]), sample.epoch, sample.taken_at, sample.reply.valid_seconds
+            )
 
     async def wind_down(self) -> None:
         """Close them once their fetches have ended, and their successors have subscribed."""

@@ -205,7 +205,7 @@ class Node:
         known, own = self.counts.close(epoch + 1)
         if self.place.fleet.spec.share_demand:
             self.peers.spread_demand(epoch, own)
-        self.trials.end_epoch(epoch, now, known)
+        self.trials.end_epoch(epoch, now, known, self.peers.links.values())
         if not len(self.planner.items):
             return None
         began = time.perf_counter()
@@ -221,9 +221,9 @@ class Node:
             return np.zeros(0, np.int64)
         began = time.perf_counter()
         is_open = self.planner.sampled_at == seen.sampled_at
-        if self.cache.room:
-            is_open &= self.cache.room.refreshable(now)
         scores = np.where(is_open, self.policies.scores(seen.view), 0)
+        if self.cache.room:
+            self.cache.room.keep_refreshable(scores, now)
         rows = self.planner.order(seen.view.epoch, now, scores)
         self.metrics.decision_seconds.observe(seen.seconds + time.perf_counter() - began)
         for tell in self.on_order:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from edge_agent.core.serving import usable_seconds
 from edge_agent.daemon.cache.cache import Cache
 from edge_agent.daemon.cache.samples import Entry
 from edge_agent.daemon.topology import Place
@@ -42,7 +43,7 @@ class Hit(Answer):
         super().__init__(STATUS_FRESH, entry, False, TIER_OWN)
         sample = entry.sample
         self.item, self.taken_at, self.epoch = item, sample.taken_at, sample.epoch
-        self.fresh_seconds = min(lifetime_seconds, sample.vouched_seconds)
+        self.fresh_seconds = usable_seconds(lifetime_seconds, sample.vouched_seconds)
         """Up to this age it may be served."""
         # `encodings.py` fills these in when it first needs them.
         self.json_head = self.protobuf_lead = self.protobuf_head = b""

@@ -7,6 +7,7 @@ from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
+from edge_agent.core.serving import charged_age, usable_seconds
 from edge_agent.daemon.active_policies import Policies
 from edge_agent.daemon.cache.samples import Copy, Entry
 from edge_agent.daemon.demand import Counts
@@ -145,8 +146,8 @@ class Reader:
         self._cache.on_news.append(tell_latest)
 
     def _count(self, answers: list[Answer], began: float) -> None:
-        """Every value that is read passes through this loop, so a plain hit does the least."""
-        metrics, prices = self._metrics, self._place.fleet.miss_prices
+        """Every value that is read passes through this loop, so a hit's charge is written out here."""
+        metrics, prices = self._metrics, self._place.fleet.prices
         ages, age_cap = metrics.age_seconds, prices.age_cap
         bounds, by_age = ages.bounds, ages.counts
         now, epoch = self._clock.now(), self._counts.epoch
@@ -159,9 +160,7 @@ class Reader:
                 self._count_other(answer)
                 if answer.entry is None:
                     continue
-                sample = answer.entry.sample
-                seconds = now - sample.taken_at
-                epochs = 0 if answer.tier == TIER_SENSOR else epoch - sample.epoch
+                seconds, epochs = now - answer.entry.sample.taken_at, 0
             by_age[bisect_left(bounds, seconds)] += 1
             if seconds > 0.0:
                 sum_seconds += seconds
@@ -176,14 +175,14 @@ class Reader:
         delays.sum += seconds
 
     def _count_other(self, answer: Answer) -> None:
-        metrics, prices = self._metrics, self._place.fleet.miss_prices
+        metrics, prices = self._metrics, self._place.fleet.prices
         metrics.by_status[answer.status] += 1
         metrics.by_tier[answer.tier] += 1
         metrics.misses += answer.missed
-        if answer.status == STATUS_UNAVAILABLE:
-            metrics.cost_age_epochs += prices.age_cap
-        elif answer.tier == TIER_SENSOR:
-            metrics.cost_age_epochs += prices.wait_age
+        if answer.status != STATUS_UNKNOWN:
+            age_epochs = self._counts.epoch - answer.entry.sample.epoch if answer.entry else inf
+            waited = answer.tier == TIER_SENSOR
+            metrics.cost_age_epochs += charged_age(prices, age_epochs, waited=waited)
 
     def _limit(self, max_age_seconds: float) -> float:
         ttl_seconds = self._policies.ttl_seconds
@@ -191,7 +190,7 @@ class Reader:
 
     def _max_age(self, sensor: int, limit: float) -> float:
         lifetime_seconds: float = self._place.fleet.sensor_lifetime_seconds.item(sensor)
-        return min(lifetime_seconds, limit)
+        return usable_seconds(lifetime_seconds, limit)
 
     def _look_up(
         self, names: list[str], limit: float

@@ -55,15 +55,15 @@ def test_shared_reads_count_like_the_nodes_own():
 
 def test_age_counts_epochs_up_to_the_cap():
     planner = Planner(lone_node({}, {}, cost={"age_cap": 4}), 0)
-    planner.sampled(FIRST, 0, 0.5)
+    planner.record_sample(FIRST, 0, 0.5)
     ages = [planner.observe(epoch, epoch + 1, own_reads([0, 0])).age for epoch in range(5)]
     assert np.transpose(ages).tolist() == [[0, 1, 2, 3, 3], [3] * 5]
 
 
 def test_an_older_sample_or_a_failure_changes_no_age():
     planner = Planner(lone_node({"lifetime_seconds": 20}), 0)
-    planner.sampled(FIRST, 5, 5.5)
-    planner.sampled(FIRST, 2, 2.5)
+    planner.record_sample(FIRST, 5, 5.5)
+    planner.record_sample(FIRST, 2, 2.5)
     planner.gate.fail(FIRST, 7)
     view = planner.observe(8, 9, own_reads([1]))
     assert (view.age[0], view.seconds_left[0]) == (3, 16.5)
@@ -96,11 +96,11 @@ def test_fleets_side_by_side_decide_as_they_do_alone():
     demand = np.random.default_rng(1).poisson(2, (80, 3))
     first, second = (refreshes(items, Index(), demand) for items in fleets)
     planner = Planner(side_by_side(fleets), 0)
-    planner.sampled(np.arange(6), -1, 0)
+    planner.record_sample(np.arange(6), -1, 0)
     for epoch, counts in enumerate(demand):
         reads = EpochReads(*(np.tile(column, 2) for column in own_reads(counts)))
         rows = planner.order(epoch, epoch, Index().scores(planner.observe(epoch, epoch, reads)))
-        planner.sampled(rows, epoch, epoch)
+        planner.record_sample(rows, epoch, epoch)
         assert rows.tolist() == first[epoch] + [row + 3 for row in second[epoch]]
 
 

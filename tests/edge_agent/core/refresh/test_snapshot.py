@@ -16,7 +16,9 @@ def test_a_copy_in_another_order_sees_what_the_original_sees():
     def step(planner, epoch, own):
         view = planner.observe(epoch, epoch + 1, own_reads(own))
         seen = features(view)
-        planner.sampled(planner.order(epoch, epoch + 1, Index().scores(view)), epoch, epoch + 1)
+        planner.record_sample(
+            planner.order(epoch, epoch + 1, Index().scores(view)), epoch, epoch + 1
+        )
         return seen
 
     for epoch in range(100):

@@ -3,17 +3,16 @@ import pytest
 
 from edge_agent.core.eviction.replacement import Offer
 from edge_agent.core.eviction.store import Store
-from edge_agent.core.refresh.planner import Planner
-from edge_agent.core.shadow.shadow import CandidateError, Core, Shadow, costs
-from edge_agent.core.shadow.twin import LiveEpoch, Read
+from edge_agent.core.policy_error import PolicyError
+from edge_agent.core.shadow.shadow import CandidateError, costs
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.rules import Index, Poll, Ttl
-from sim_harness.read_counts import ReadCounter
 from sim_harness.replay import replay
 from sim_harness.workload import Requests, Workload
+from tests.shadows import shadow_blocks
 from tests.worlds import Constant
 
 EPOCHS = 200
@@ -42,24 +41,6 @@ def world(*nodes):
     return Workload(fleet, requests.take(np.argsort(time, kind="stable")), EPOCHS, down)
 
 
-def shadowed(workload, current, candidate, store=None):
-    fleet, size = workload.fleet, len(SENSORS)
-    planner, counter = Planner(fleet.items, 0.0), ReadCounter([fleet])
-    planner.sampled(np.arange(size), -1, 0.0)
-    shadow = Shadow(Core(planner, current, store), 0.0, candidate, block_epochs=20)
-    lifetimes = fleet.items.lifetime_seconds.tolist()
-    for number, rows in enumerate(workload.requests.by_epoch(EPOCHS + 1)):
-        own = rows.take(rows.node == 0)
-        reads = [Read(t, s, lifetimes[s]) for t, s in zip(own.time, own.sensor, strict=True)]
-        known = counter.count(rows.sensor, rows.node, rows.count)
-        down, samples = workload.down[number % EPOCHS], (planner.sampled_epoch, planner.sampled_at)
-        epoch = LiveEpoch(number, number + 1.0, reads, known, down, *samples, 0.0)
-        shadow.advance(epoch, lambda item: Offer(item, 1000, 0, lifetimes[item], 1))
-    assert not planner.gate.budgets.spent_j.any()
-    assert not planner.demand.total.any()
-    return shadow.blocks
-
-
 def check_sums(blocks, side, figures):
     spendings = [getattr(block, side) for block in blocks]
     assert sum(spending.energy_j for spending in spendings) == figures.energy_j
@@ -67,16 +48,16 @@ def check_sums(blocks, side, figures):
 
 
 @pytest.mark.parametrize("candidate", [default_actor(), Poll(7), Ttl(3.0), Constant(1.0)])
-def test_both_twins_cost_what_a_replay_does(candidate):
+def test_both_sides_cost_what_a_replay_does(candidate):
     workload = world({"name": "own"})
-    blocks = shadowed(workload, Index(), candidate)
+    blocks = shadow_blocks(workload, Index(), candidate)
     expected = [replay(workload, policy).figures.cost for policy in (Index(), candidate)]
     assert costs(blocks).mean(axis=1) == pytest.approx(expected)
 
 
 def test_other_nodes_reads_count_in_the_epoch_in_which_they_were_made():
     workload = world({"name": "own"}, {"name": "other", "parent": "own"})
-    blocks = shadowed(workload, Index(), Ttl(3.0))
+    blocks = shadow_blocks(workload, Index(), Ttl(3.0))
     check_sums(blocks, "current", replay(workload, Index()).figures)
     check_sums(blocks, "candidate", replay(workload, Ttl(3.0)).figures)
 
@@ -85,9 +66,7 @@ def test_other_nodes_reads_count_in_the_epoch_in_which_they_were_made():
 def test_two_stores_evict_as_a_replay_does(name):
     workload, rules = world({"name": "own", "capacity": 3}), ["lru", name]
     current, candidate = map(ReplacementRule, rules)
-    store = Store(0, workload.fleet.capacity(0), current)
-    blocks = shadowed(workload, Index(), candidate, store)
-    assert not store.held
+    blocks = shadow_blocks(workload, Index(), candidate, current)
     for side, policy in (("current", current), ("candidate", candidate)):
         check_sums(blocks, side, replay(workload, Index(), replacement=policy).figures)
 
@@ -107,6 +86,6 @@ def test_a_store_and_its_copy_go_on_alike_and_apart(policy):
 def test_only_the_candidates_fault_is_laid_on_it():
     workload = world({"name": "own"})
     with pytest.raises(CandidateError, match="NaN"):
-        shadowed(workload, Index(), Constant(np.nan))
-    with pytest.raises(ValueError, match="NaN"):
-        shadowed(workload, Constant(np.nan), Index())
+        shadow_blocks(workload, Index(), Constant(np.nan))
+    with pytest.raises(PolicyError, match="NaN"):
+        shadow_blocks(workload, Constant(np.nan), Index())

@@ -3,12 +3,12 @@ import pytest
 from scipy import signal, stats
 
 from edge_agent.core.shadow.shadow import Block
-from edge_agent.core.shadow.twin import Spending
+from edge_agent.core.shadow.shadow_node import CostTotals
 from edge_agent.core.shadow.verdict import LOOKS, STAGE_BLOCKS, judge, judge_live
 
 
 def blocks(differences, current=20.0, real_j=10.0):
-    sides = ((Spending(0, current, 10), Spending(0, current + d, 10)) for d in differences)
+    sides = ((CostTotals(0, current, 10), CostTotals(0, current + d, 10)) for d in differences)
     return [Block(1, 1, *pair, real_j) for pair in sides]
 
 

@@ -61,7 +61,7 @@ async def test_what_comes_between_a_decisions_steps_is_not_refreshed_blindly(
     await asyncio.sleep(0)
     assert node.counts.epoch == 1
     if between == "a sample":
-        node.planner.sampled(np.array([0]), 1, 1_000)
+        node.planner.record_sample(np.array([0]), 1, 1_000)
     elif between == "a reload":
         node.change_parts(handover)
     await ending
