@@ -19,7 +19,7 @@ import tomli_w
 
 from edge_agent.daemon.cluster.link import PROTOCOL
 from edge_agent.daemon.node.node import Node
-from edge_agent.daemon.persistence.checkpointer import Keeper, keeping_state
+from edge_agent.daemon.persistence.checkpointer import Checkpointer, checkpointing
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.runtime.clock import SystemClock
 from edge_agent.fleet.loading import read_fleet
@@ -36,9 +36,9 @@ class Child:
 
     def __init__(self, root: Node, name: str) -> None:
         self._root, self._frames = root, asyncio.Queue[Frame]()
-        self._names, self._serial = root.rollout.roster.behind(name), 0
+        self._names, self._serial = root.rollout.node_statuses.behind(name), 0
         hello = Hello(protocol=PROTOCOL, node=name, is_bounded=True)
-        self.link = asyncio.create_task(root.relay.carry(self, Frame(hello=hello)))
+        self.link = asyncio.create_task(root.dispatcher.carry(self, Frame(hello=hello)))
         statuses = [NodeStatus(name=name, is_connected=True) for name in self._names]
         self._frames.put_nowait(Frame(nodes=statuses))
 
@@ -110,24 +110,28 @@ async def measure(path: Path, meter: Meter) -> None:
         Node(fleet, len(fleet.nodes) - 1, policies, SystemClock())
     with meter.step("build the root"):
         root = Node(fleet, 0, policies, SystemClock())
-    async with keeping_state(root, path.with_name("state")) as keeper:
-        await lead(root, keeper, meter)
+    async with checkpointing(root, path.with_name("state")) as checkpointer:
+        await lead(root, checkpointer, meter)
         await root.let_go()
         await root.close()
 
 
-async def lead(root: Node, keeper: Keeper, meter: Meter) -> None:
+async def lead(root: Node, checkpointer: Checkpointer, meter: Meter) -> None:
     """Each step but the status ends with a save of what it has changed."""
-    rollout, below = root.rollout, root.place.below
+    rollout, below = root.rollout, root.topology.below
     with meter.step("all join"):
-        names = [node.name for node in root.place.fleet.nodes if node.parent == root.place.name]
+        names = [
+            node.name for node in root.topology.fleet.nodes if node.parent == root.topology.name
+        ]
         children = [Child(root, name) for name in names]
-        await until(lambda: all(rollout.roster.status(n).is_connected for n in reversed(below)))
-        await keeper.save()
+        await until(
+            lambda: all(rollout.node_statuses.status(n).is_connected for n in reversed(below))
+        )
+        await checkpointer.save()
     with meter.step("a push, and all answers"):
         entry = await rollout.push(default_actor().model, b"", Caller("benchmark"))
         outcomes = await rollout.outcomes(entry, 600)
-        await keeper.save()
+        await checkpointer.save()
     if [outcome.progress for outcome in outcomes] != [PROGRESS_ACCEPTED] * (len(below) + 1):
         raise SystemExit("a node has not accepted the push")
     with meter.step("policy status"):
@@ -140,7 +144,7 @@ async def lead(root: Node, keeper: Keeper, meter: Meter) -> None:
             child.sample()
         with meter.step(step):
             await until(lambda: len(arrived) == len(below))
-            await keeper.save()
+            await checkpointer.save()
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.soak.checks import MOST_GROWTH_MIB
-from benchmarks.soak.daemons import Daemon, Policies, wait_for_links
+from benchmarks.soak.daemons import Daemon, SoakPolicies, wait_for_links
 from benchmarks.soak.sensors import serving_sensors
 from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
@@ -83,7 +83,7 @@ def metrics(node: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def swap_often(nodes: list[dict[str, Any]], policies: Policies, swaps: int) -> dict[str, Any]:
+def swap_often(nodes: list[dict[str, Any]], policies: SoakPolicies, swaps: int) -> dict[str, Any]:
     """Pushes the shipped policies in turn, under ever new hashes. Each tenth swap undoes one."""
     seconds, memory_mib = [], {node["name"]: list[float]() for node in nodes}
     with Client(nodes[0]["grpc"]) as operator, progress() as report:
@@ -112,7 +112,7 @@ def swap_often(nodes: list[dict[str, Any]], policies: Policies, swaps: int) -> d
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--swaps", type=int, default=1000)
-    swaps, policies, stop = parser.parse_args().swaps, Policies(), threading.Event()
+    swaps, policies, stop = parser.parse_args().swaps, SoakPolicies(), threading.Event()
     with (
         TemporaryDirectory(prefix="freshedge-") as folder,
         fleet(Path(folder), policies.public_key) as nodes,

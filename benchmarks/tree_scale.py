@@ -20,10 +20,10 @@ from typing import Any
 
 import tomli_w
 
-from benchmarks.soak.daemons import Daemon, Policies, wait_for_links
+from benchmarks.soak.daemons import Daemon, SoakPolicies, wait_for_links
 from benchmarks.soak.sensors import serving_sensors
 from edge_agent.access.holders import Holder, Role
-from edge_agent.access.issuing import Order, issue_all
+from edge_agent.access.issuing import IssueRequest, issue_all
 from edge_agent.client.client import Client
 from edge_agent.errors import FreshedgeError
 from edge_agent.fleet.loading import read_fleet
@@ -40,7 +40,7 @@ class Star:
     """Node 0 is the root. The others start when they are wanted."""
 
     def __init__(self, folder: Path, stack: ExitStack, children: int, *, is_bounded: bool) -> None:
-        self._stack, self._policies = stack, Policies()
+        self._stack, self._policies = stack, SoakPolicies()
         self._path, self._certs = folder / "fleet.toml", folder / "certs"
         self._sensors = stack.enter_context(serving_sensors())
         addresses = map(str, free_addresses(2 * (children + 1)))
@@ -57,7 +57,7 @@ class Star:
         ]
         document = {"trusted_keys": [self._policies.public_key], "node": self._nodes}
         self._path.write_text(tomli_w.dumps(document | {"sensor": sensors}))
-        issue_all(read_fleet(self._path), self._certs, Order())
+        issue_all(read_fleet(self._path), self._certs, IssueRequest())
         self._daemons, self._clients = list[Daemon](), list[Client]()
         self._children_up = 0
         self._reads = Counter[str]()

@@ -24,9 +24,9 @@ from sim_harness.progress import Progress, silent
 from sim_harness.replay import replay
 from sim_harness.rivals import best_poll
 from sim_harness.scenarios import generate
-from sim_harness.simulation.batches import Batch
+from sim_harness.simulation.batches import ReadBatch
 from sim_harness.simulation.cluster import Cluster, running, together
-from sim_harness.simulation.ledger import Ledger
+from sim_harness.simulation.ledger import SimulationTally
 from sim_harness.simulation.pacing import Pacer
 from sim_harness.workload import Workload
 
@@ -38,7 +38,7 @@ _READS_AFTER_PUSH = 30
 
 
 @dataclass(frozen=True)
-class Report:
+class DemoReport:
     """What the live fleet did, and the figures of three replays of one draw of the scenario."""
 
     scenario: str
@@ -56,7 +56,7 @@ class Report:
 class Demo(NamedTuple):
     """A demo that has run its course, and whose fleet still serves its readers."""
 
-    report: Report
+    report: DemoReport
     pages: dict[str, str]
     """The address of each node's page, by the node's name."""
     wait: Callable[[], None]
@@ -89,7 +89,7 @@ def running_demo(
             if serving.done():
                 serving.result()
             reads, reads_after_push = fleet.upgraded.result()
-            report = Report(
+            report = DemoReport(
                 scenario=_SCENARIO,
                 seed=_UNSEEN_SEED,
                 leaves=workload.fleet.tree.leaves,
@@ -119,7 +119,7 @@ class _LiveFleet:
 
     def __init__(self, workload: Workload, rule: str, speed: float) -> None:
         self._workload, self._rule, self._speed = workload, rule, speed
-        self._ledger = Ledger(workload)
+        self._ledger = SimulationTally(workload)
         self.pages: dict[str, str] = {}
         self.actor: Future[Actor] = Future()
         self.upgraded: Future[tuple[int, int]] = Future()
@@ -147,7 +147,7 @@ class _LiveFleet:
         workload, origin = self._workload, time.monotonic()
         lap_seconds = workload.epochs * workload.fleet.spec.epoch_seconds / self._speed
 
-        async def read(batch: Batch) -> None:
+        async def read(batch: ReadBatch) -> None:
             self._ledger.add_readings(batch, await cluster.read(batch.node, batch.sensors))
 
         await cluster.start(origin, self._speed)

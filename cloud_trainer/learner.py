@@ -37,7 +37,7 @@ class Learner(ABC):
         """Learn from one step's samples."""
 
 
-def fading(share: float) -> float:
+def lr_decay(share: float) -> float:
     """The factor by which learning rates fall as the plan nears its end."""
     return float((1 - share) ** 1.5 + 0.01)
 

@@ -10,7 +10,7 @@ import torch
 
 from cloud_trainer.curriculum import Curriculum
 from cloud_trainer.plan import Plan
-from cloud_trainer.run import Run
+from cloud_trainer.run import TrainingRun
 from cloud_trainer.weights import Weights
 from cloud_trainer.workers.pools import worker_pool
 from edge_agent.core.arrays import Floats
@@ -21,7 +21,7 @@ _CHECKPOINT_SECONDS = 3
 
 
 def learn(
-    run: Run, curriculum: Curriculum, plan: Plan, checkpoint: Path, progress: Progress
+    run: TrainingRun, curriculum: Curriculum, plan: Plan, checkpoint: Path, progress: Progress
 ) -> None:
     """Train until the plan is done or Ctrl-C is pressed. A finished run leaves no checkpoint."""
     torch.set_num_threads(1)
@@ -41,7 +41,9 @@ def learn(
 
 
 class _Loop:
-    def __init__(self, run: Run, curriculum: Curriculum, plan: Plan, pool: Executor) -> None:
+    def __init__(
+        self, run: TrainingRun, curriculum: Curriculum, plan: Plan, pool: Executor
+    ) -> None:
         self._run, self._curriculum, self._plan, self._pool = run, curriculum, plan, pool
         self._began = time.monotonic() - run.seconds
         self._yardstick_costs = pool.submit(curriculum.judge, None, plan.seed)

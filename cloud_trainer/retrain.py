@@ -45,7 +45,7 @@ MOST_ROWS, MOST_EPOCHS = 1_000_000, 20_000
 
 
 @dataclass(frozen=True)
-class Round:
+class RetrainRound:
     """What came of one decision's turn. The costs are on held-back demand."""
 
     decision: DecisionName
@@ -80,7 +80,7 @@ class Retrainer:
         if keys and not (self.key and key_bytes(public_key_of(self.key)) in map(key_bytes, keys)):
             raise BadInputError(f"{path}: lists trusted_keys, so --key must give one of them")
 
-    def rounds(self, every_seconds: float | None = None) -> Iterator[Round]:
+    def rounds(self, every_seconds: float | None = None) -> Iterator[RetrainRound]:
         """One for each decision that the fleet makes; and with an interval, again and again."""
         decisions: list[DecisionName] = ["refresh", "replacement"]
         for seed in itertools.count(self.plan.seed):
@@ -94,21 +94,23 @@ class Retrainer:
                 return
             time.sleep(max(began + every_seconds - time.monotonic(), 0))
 
-    def _surviving(self, decision: DecisionName, seed: int) -> Round:
+    def _surviving(self, decision: DecisionName, seed: int) -> RetrainRound:
         try:
             # A new connection each time: an old one would still be backing off.
             with self.connect() as client, tempfile.TemporaryDirectory() as folder:
                 return self._round(client, decision, seed, Path(folder))
         except (FreshedgeError, OSError) as error:
-            return Round(decision, "failed", str(error))
+            return RetrainRound(decision, "failed", str(error))
 
-    def _round(self, client: Client, decision: DecisionName, seed: int, folder: Path) -> Round:
+    def _round(
+        self, client: Client, decision: DecisionName, seed: int, folder: Path
+    ) -> RetrainRound:
         missing: dict[str, str] = {}
         pulled = client.pull_log(partial(self.progress, "pulling the logs"), missing.__setitem__)
         with (log := folder / "requests.csv").open("wb") as file:
             requests = write_log(self._recent(pulled), file)
         self.metrics.log_requests.set(requests)
-        done = Round(decision, "too_little_demand", "", requests, missing)
+        done = RetrainRound(decision, "too_little_demand", "", requests, missing)
         if requests < LEAST_READS:
             return replace(done, reason=f"{requests} reads are logged; it takes {LEAST_READS}")
         workload = read_workload(log, self.fleet, progress=self.progress)
@@ -129,8 +131,8 @@ class Retrainer:
         return recent
 
     def _train(
-        self, client: Client, workload: Workload, done: Round, seed: int, out: Path
-    ) -> Round:
+        self, client: Client, workload: Workload, done: RetrainRound, seed: int, out: Path
+    ) -> RetrainRound:
         """The outcome is `deployed` for a policy that is worth a canary."""
         cut = held_back_from(workload)
         running_cost = min(
@@ -158,7 +160,7 @@ class Retrainer:
             better_rule=rule if _beats(costs[rule], min(costs[NEW], running_cost)) else None,
         )
 
-    def _try(self, client: Client, model: bytes, done: Round) -> Round:
+    def _try(self, client: Client, model: bytes, done: RetrainRound) -> RetrainRound:
         try:
             change = client.try_policy(
                 model,

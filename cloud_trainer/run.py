@@ -17,7 +17,7 @@ CHECKPOINT_FORMAT = 1
 
 
 @dataclass
-class Run:
+class TrainingRun:
     """What outlasts a kill. The learner's remembered samples do not: they are soon made anew."""
 
     subject: dict[str, Any]

@@ -17,7 +17,7 @@ from cloud_trainer.refresh import curricula as refreshing
 from cloud_trainer.refresh.sac import SoftActorCritic
 from cloud_trainer.replacement import curricula as replacing_samples
 from cloud_trainer.replacement.learner import EvictionLearner
-from cloud_trainer.run import Run
+from cloud_trainer.run import TrainingRun
 from cloud_trainer.weights import Weights
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import check_writable, replacing
@@ -41,12 +41,16 @@ class _Method(NamedTuple):
 
 _METHODS: dict[DecisionName, _Method] = {
     "refresh": _Method(
-        SoftActorCritic, refreshing.of_scenario, refreshing.OneLog, default_actor, judge_refresh
+        SoftActorCritic,
+        refreshing.of_scenario,
+        refreshing.RefreshOnLog,
+        default_actor,
+        judge_refresh,
     ),
     "replacement": _Method(
         EvictionLearner,
         replacing_samples.of_scenario,
-        replacing_samples.OneLog,
+        replacing_samples.ReplacementOnLog,
         default_eviction_actor,
         judge_replacement,
     ),
@@ -130,17 +134,17 @@ def _train(
     out: Path,
     plan: Plan,
     progress: Progress,
-) -> Run:
+) -> TrainingRun:
     check_writable(out)
     subject = {"decision": learner.decision, **subject, "seed": plan.seed, "workers": plan.workers}
     networks = learner.networks(0)
-    run = Run(subject, learner, networks, networks.actor)
+    run = TrainingRun(subject, learner, networks, networks.actor)
     learn(run, curriculum, plan, out.with_name(f"{out.name}.checkpoint"), progress)
     return run
 
 
 def _finish(
-    run: Run, curriculum: Curriculum, out: Path, held_back: HeldBack | None = None
+    run: TrainingRun, curriculum: Curriculum, out: Path, held_back: HeldBack | None = None
 ) -> Trained:
     model = _model(run, held_back)
     with replacing(out) as file:
@@ -156,7 +160,7 @@ def _finish(
     )
 
 
-def _model(run: Run, held_back: HeldBack | None = None) -> bytes:
+def _model(run: TrainingRun, held_back: HeldBack | None = None) -> bytes:
     """The card leaves the time out, so that a repeated run repeats the file."""
     learner, figures = run.learner, held_back.figures if held_back else {}
     training = {"method": learner.method, "release": version("freshedge"), **run.subject}

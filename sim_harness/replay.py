@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 _PROGRESS_EPOCHS = 64
 
 
-class Outcome(NamedTuple):
+class ReplayResult(NamedTuple):
     """A run's figures, and its decisions if they were asked for."""
 
     figures: Figures
@@ -33,11 +33,11 @@ def replay(
     progress: Progress = silent,
     record: bool = False,
     replacement: ReplacementPolicy | None = None,
-) -> Outcome:
+) -> ReplayResult:
     """What the fleet's daemons would do with this demand. A policy of None is the default."""
     decisions: list[Decision] = []
     figures = play(workload, policy, replacement, progress, decisions.append if record else None)
-    return Outcome(figures, decisions)
+    return ReplayResult(figures, decisions)
 
 
 def play(

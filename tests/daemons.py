@@ -21,7 +21,7 @@ from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.daemon.api.grpc.simulation_service import SimulationService
 from edge_agent.daemon.api.servers import listening
 from edge_agent.daemon.node.node import Node
-from edge_agent.daemon.persistence.checkpointer import keeping_state
+from edge_agent.daemon.persistence.checkpointer import checkpointing
 from edge_agent.daemon.runtime.clock import SimulatedClock
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.card import METADATA_KEY, Card
@@ -167,7 +167,7 @@ class LocalNode:
         simulated = isinstance(self.clock, SimulatedClock)
         simulation = SimulationService(self.node, self.clock) if simulated else None
         if self._state:
-            await self._stack.enter_async_context(keeping_state(self.node, self._state))
+            await self._stack.enter_async_context(checkpointing(self.node, self._state))
         await self._stack.enter_async_context(listening(self.node, simulation))
         channel = grpc.aio.insecure_channel(self.grpc, [("grpc.enable_http_proxy", 0)])
         self.channel = await self._stack.enter_async_context(channel)

@@ -35,7 +35,9 @@ class Farm:
             local.clock.move_to(self.epoch * EPOCH_SECONDS)
             self.up[name] = await local.start()
         if self.up.keys() == self.tree.keys():
-            await until(lambda: len(self.node("root").rollout.roster.connected()) == len(self.tree))
+            await until(
+                lambda: len(self.node("root").rollout.node_statuses.connected()) == len(self.tree)
+            )
 
     async def stop(self, *names):
         for name in names:
@@ -55,7 +57,7 @@ class Farm:
         nodes = [local.node for local in self.up.values()]
         for node in nodes:
             node.clock.move_to((self.epoch + 0.5) * EPOCH_SECONDS)
-        await asyncio.gather(*(node.reader.read(self.demand(node.place.name)) for node in nodes))
+        await asyncio.gather(*(node.reader.read(self.demand(node.topology.name)) for node in nodes))
         for node in nodes:
             node.clock.move_to((self.epoch + 1) * EPOCH_SECONDS)
         await asyncio.gather(*(flight for node in nodes for flight in node.end_epoch(self.epoch)))

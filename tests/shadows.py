@@ -39,7 +39,7 @@ def shadow_blocks(workload, current, candidate, replacement=None, block_epochs=2
         ends_at = (number + 1) * fleet.items.epoch_seconds
         held = samples["sampled_epoch"], samples["sampled_at"]
         shadow.advance(LiveEpoch(number, ends_at, reads, known, down, *held, 0.0, 1.0))
-    assert not planner.gate.budgets.spent_j.any()
+    assert not planner.limiter.budgets.spent_j.any()
     assert not planner.demand.total.any()
     assert not (store and store.held)
     return shadow.blocks

@@ -8,7 +8,7 @@ import grpc
 
 from edge_agent.access.credentials import read_credentials
 from edge_agent.access.holders import Holder, Role
-from edge_agent.access.issuing import Order, issue_all
+from edge_agent.access.issuing import IssueRequest, issue_all
 from edge_agent.access.keyring import Keyring
 from edge_agent.daemon.api.grpc.simulation_service import SimulationService
 from edge_agent.daemon.api.servers import listening
@@ -27,7 +27,7 @@ class Certs:
 
     def issue(self, now=None, **order):
         """Run the command again. Gives the change to each holder's folder."""
-        done = issue_all(read_fleet(self.fleet_path), self.out, Order(**order), now)
+        done = issue_all(read_fleet(self.fleet_path), self.out, IssueRequest(**order), now)
         return {each.holder.key: each.change for each in done}
 
     def of(self, role, name=None):

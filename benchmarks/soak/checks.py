@@ -9,7 +9,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from benchmarks.soak.network import SLOW_BYTES_A_SECOND
-from benchmarks.soak.record import EditedRead, Read, Record, Survey
+from benchmarks.soak.record import EditedRead, Read, SoakRecord, Survey
 
 LOST_SECONDS = 5
 """How much of its past a kill may cost a node."""
@@ -28,7 +28,7 @@ class Case(NamedTuple):
     spans_kill: bool = False
 
 
-def ages(record: Record) -> Iterator[Case]:
+def ages(record: SoakRecord) -> Iterator[Case]:
     """No read is older than it says: by its age, its date or its status."""
     for read in record.reads:
         if read.number is None:
@@ -54,7 +54,7 @@ def ages(record: Record) -> Iterator[Case]:
         yield Case(breach, _was_killed(record, read.node, taken.at, read.began))
 
 
-def order(record: Record) -> Iterator[Case]:
+def order(record: SoakRecord) -> Iterator[Case]:
     """A read gets no earlier sample than one that its node had served before the read began."""
     series = defaultdict(list)
     for read in record.reads:
@@ -81,7 +81,7 @@ class _Floor(NamedTuple):
     until: float
 
 
-def _floors(record: Record, reads: Sequence[Read]) -> Iterator[_Floor]:
+def _floors(record: SoakRecord, reads: Sequence[Read]) -> Iterator[_Floor]:
     """A sample that was served binds its node for ever, unless it came just before a kill.
 
     A bounded node forgets what it evicts, so there the same goes for a kill of its parent.
@@ -100,7 +100,7 @@ def _floors(record: Record, reads: Sequence[Read]) -> Iterator[_Floor]:
         yield _Floor(read.number, read.ended, until)
 
 
-def budgets(record: Record) -> Iterator[Case]:
+def budgets(record: SoakRecord) -> Iterator[Case]:
     """A sensor is never asked more often than one fetch, and what has flowed in since, allow."""
     for name, sensor in record.sensors.items():
         samples = record.taken.get(name, ()) if sensor.joules_per_day < inf else ()
@@ -111,7 +111,7 @@ def budgets(record: Record) -> Iterator[Case]:
             yield Case(breach, _was_killed(record, sensor.node, record.began, taken.at))
 
 
-def policies(record: Record) -> Iterator[Case]:
+def policies(record: SoakRecord) -> Iterator[Case]:
     """A node runs the last policy that it has acknowledged, or one that was pushed later."""
     for node, began, running, *_ in record.sightings:
         for decision, sha256 in running.items():
@@ -128,7 +128,7 @@ def policies(record: Record) -> Iterator[Case]:
                 yield Case(breach, _was_killed(record, node, last.ended, began))
 
 
-def values(record: Record) -> Iterator[Case]:
+def values(record: SoakRecord) -> Iterator[Case]:
     """A node serves for a sensor what its own fleet file gives that sensor, or nothing."""
     for read in record.edited_reads:
         if read.value is not None:
@@ -138,14 +138,14 @@ def values(record: Record) -> Iterator[Case]:
             yield Case(breach, _was_killed(record, read.node, files[0].began, read.began))
 
 
-def _in_force(record: Record, node: str, read: EditedRead) -> range:
+def _in_force(record: SoakRecord, node: str, read: EditedRead) -> range:
     """The numbers of the fleet files that a node may have had during a read."""
     files = record.files[node]
     first = bisect_left(files, read.began, key=lambda file: file.ended) - 1
     return range(first, bisect_right(files, read.ended, key=lambda file: file.began))
 
 
-def _count_reads_while_files_differed(record: Record) -> int:
+def _count_reads_while_files_differed(record: SoakRecord) -> int:
     def differed(read: EditedRead) -> bool:
         numbers = [_in_force(record, node, read) for node in record.nodes]
         return min(each[-1] for each in numbers) < max(each[0] for each in numbers)
@@ -153,7 +153,7 @@ def _count_reads_while_files_differed(record: Record) -> int:
     return sum(read.value is not None and differed(read) for read in record.edited_reads)
 
 
-def slow_links(record: Record) -> Iterator[Case]:
+def slow_links(record: SoakRecord) -> Iterator[Case]:
     """A throttled link stays up, delivers a large sample, and carries small reads meanwhile."""
     for way, size_bytes, seconds, has_arrived, stayed_up, small_reads in record.transfers:
         if not stayed_up:
@@ -174,7 +174,7 @@ def transfer_limit_seconds(size_bytes: int) -> float:
     return 20 + 4 * size_bytes / SLOW_BYTES_A_SECOND
 
 
-def reunions(record: Record) -> Iterator[Case]:
+def reunions(record: SoakRecord) -> Iterator[Case]:
     """After each round the fleet is one again."""
     before = record.began
     for survey in record.surveys:
@@ -185,7 +185,7 @@ def reunions(record: Record) -> Iterator[Case]:
         before = survey.ended
 
 
-def disunity(record: Record, survey: Survey) -> str | None:
+def disunity(record: SoakRecord, survey: Survey) -> str | None:
     """What keeps the fleet from being one, if anything."""
     if away := set(record.nodes) - survey.running.keys():
         return f"away or failing: {sorted(away)}"
@@ -211,12 +211,12 @@ def disunity(record: Record, survey: Survey) -> str | None:
     return None
 
 
-def _lacks_a_value(record: Record, read: EditedRead) -> bool:
+def _lacks_a_value(record: SoakRecord, read: EditedRead) -> bool:
     file = record.files[read.node][_in_force(record, read.node, read)[-1]]
     return read.sensor in file.values and (read.status != "fresh" or read.value is None)
 
 
-def memory(record: Record) -> Iterator[Case]:
+def memory(record: SoakRecord) -> Iterator[Case]:
     """A node's longest life ends with no more memory than it had once it had warmed up."""
     for node in record.nodes:
         if mib := _mib_by_quarter(record, node):
@@ -224,7 +224,7 @@ def memory(record: Record) -> Iterator[Case]:
             yield Case(f"{node} grew, in MiB: {mib}" if has_grown else None)
 
 
-def _mib_by_quarter(record: Record, node: str) -> list[float]:
+def _mib_by_quarter(record: SoakRecord, node: str) -> list[float]:
     lives = defaultdict(list)
     for sighting in record.sightings:
         if sighting.node == node:
@@ -234,11 +234,11 @@ def _mib_by_quarter(record: Record, node: str) -> list[float]:
     return [round(median(mib[count * n // 4 : count * (n + 1) // 4]), 1) for n in range(4)]
 
 
-def _was_killed(record: Record, node: str, after: float, before: float) -> bool:
+def _was_killed(record: SoakRecord, node: str, after: float, before: float) -> bool:
     return any(kill.node == node and after < kill.at < before for kill in record.kills)
 
 
-CHECKS: list[Callable[[Record], Iterator[Case]]] = [
+CHECKS: list[Callable[[SoakRecord], Iterator[Case]]] = [
     ages,
     order,
     budgets,
@@ -250,7 +250,7 @@ CHECKS: list[Callable[[Record], Iterator[Case]]] = [
 ]
 
 
-def report(record: Record) -> dict[str, Any]:
+def report(record: SoakRecord) -> dict[str, Any]:
     """The run's figures. A check has `failed` too if it saw no case of the kind that it is for."""
     checks, failed = {}, []
     while_differing = _count_reads_while_files_differed(record)

@@ -77,7 +77,7 @@ def wait_for_links(top: Client, daemons: Sequence[Daemon]) -> None:
     raise FreshedgeError("the daemons did not come up")
 
 
-class Policies:
+class SoakPolicies:
     """The shipped models, each time under a new hash, so that every node vets them anew."""
 
     def __init__(self) -> None:

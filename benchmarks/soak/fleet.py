@@ -10,7 +10,7 @@ import psutil
 import tomli_w
 
 from benchmarks.soak import network
-from benchmarks.soak.daemons import PATIENCE_SECONDS, Daemon, Policies, wait_for_links
+from benchmarks.soak.daemons import PATIENCE_SECONDS, Daemon, SoakPolicies, wait_for_links
 from benchmarks.soak.edits import NAMES, EditedSensor
 from benchmarks.soak.plan import NODES, PARENT_OF
 from benchmarks.soak.record import (
@@ -19,15 +19,15 @@ from benchmarks.soak.record import (
     Kill,
     Push,
     Read,
-    Record,
     Running,
     Sensor,
     Sighting,
+    SoakRecord,
     Survey,
 )
 from benchmarks.soak.sensors import serving_sensors
 from edge_agent.access.holders import Holder, Role
-from edge_agent.access.issuing import Order, issue_all
+from edge_agent.access.issuing import IssueRequest, issue_all
 from edge_agent.client.client import Client, Reading
 from edge_agent.errors import FreshedgeError
 from edge_agent.fleet.loading import read_fleet
@@ -54,7 +54,7 @@ _FOR_SLOW_LINKS = {
 _UNBUDGETED = [name for name, sensor in SENSORS.items() if sensor.joules_per_day == inf]
 
 
-class Fleet:
+class SoakFleet:
     """Threads may share it. A call to a node that is down gives nothing, and raises nothing."""
 
     def __init__(self, folder: Path, stack: ExitStack, edited: Sequence[EditedSensor]) -> None:
@@ -63,14 +63,14 @@ class Fleet:
         self.sensors = stack.enter_context(serving_sensors(network.ROUTER))
         self.sensors.node_at = {host.address: node for node, host in self.hosts.items()}
         self.sensors.padding_bytes = dict.fromkeys(LARGE.values(), 0)
-        self._policies = Policies()
+        self._policies = SoakPolicies()
         self._paths, certs = {node: folder / f"{node}.toml" for node in NODES}, folder / "certs"
         for node in NODES:
             self._write(node, edited)
-        issue_all(read_fleet(self._paths["root"]), certs, Order())
+        issue_all(read_fleet(self._paths["root"]), certs, IssueRequest())
         bounded = {_BOUNDED: PARENT_OF[_BOUNDED]}
         now = time.monotonic()
-        self.record = Record(NODES, bounded, SENSORS | _FOR_SLOW_LINKS, self.sensors.taken, now)
+        self.record = SoakRecord(NODES, bounded, SENSORS | _FOR_SLOW_LINKS, self.sensors.taken, now)
         self.record.files = {node: [FileChange(now, now, _values(edited))] for node in NODES}
         self._daemons, self._clients = dict[str, Daemon](), dict[str, Client]()
         operator = certs / Holder(Role.OPERATOR, "operator").folder

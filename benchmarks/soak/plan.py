@@ -35,7 +35,7 @@ class Blow(NamedTuple):
     down_seconds: float
 
 
-class Order(NamedTuple):
+class PlannedPush(NamedTuple):
     """A push of a new policy to the root."""
 
     at_seconds: float
@@ -58,7 +58,7 @@ class Round(NamedTuple):
     cut: Spell
     is_cut_silent: bool
     hang: Spell
-    pushes: list[Order]
+    pushes: list[PlannedPush]
     edited: list[EditedSensor]
     reload_at_seconds: dict[str, float]
     """When each node is given the fleet file with the `edited` sensors."""
@@ -101,7 +101,9 @@ def plan(seconds: float, seed: int) -> list[Round]:
             blows = [*map(blow, next(victims)), None]
             draw.shuffle(blows)
             times = sorted(draw.uniform(0, 0.3 * length) for _ in blows)
-            pushes = [Order(at, next(decisions), b) for at, b in zip(times, blows, strict=True)]
+            pushes = [
+                PlannedPush(at, next(decisions), b) for at, b in zip(times, blows, strict=True)
+            ]
             cut, hang = spell(next(uplinks), 0.1, 0.9), spell(next(hung), 0.15, 0.25)
             edited = edits.several(edited)
             reloads = {node: other.uniform(0, 0.7 * length) for node in NODES}

@@ -114,7 +114,7 @@ class Survey(NamedTuple):
 
 
 @dataclass
-class Record:
+class SoakRecord:
     """All that the checks go by."""
 
     nodes: list[str]

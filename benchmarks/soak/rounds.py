@@ -11,9 +11,9 @@ from pathlib import Path
 
 from benchmarks.soak import network
 from benchmarks.soak.checks import REUNION_SECONDS, disunity, transfer_limit_seconds
-from benchmarks.soak.fleet import LARGE, QUIET, SENSORS, SMALL, Fleet
+from benchmarks.soak.fleet import LARGE, QUIET, SENSORS, SMALL, SoakFleet
 from benchmarks.soak.plan import NODES, PARENT_OF, Blow, Round, Slowdown, Spell, first_edited
-from benchmarks.soak.record import Read, Record, Transfer
+from benchmarks.soak.record import Read, SoakRecord, Transfer
 from edge_agent.errors import FreshedgeError
 from freshedge.terminal import progress
 
@@ -27,11 +27,11 @@ _PUSH_WAIT_SECONDS = 2
 """Behind a silent cut a node counts as connected, and the push would wait for it."""
 
 
-def soak(rounds: Sequence[Round], seed: int, folder: Path) -> Record:
+def soak(rounds: Sequence[Round], seed: int, folder: Path) -> SoakRecord:
     """It ends early if the fleet does not come together after a round."""
     stop = threading.Event()
     with ExitStack() as stack, progress() as report:
-        fleet = Fleet(folder, stack, first_edited(seed))
+        fleet = SoakFleet(folder, stack, first_edited(seed))
         pool = stack.enter_context(ThreadPoolExecutor(6 * len(NODES)))
         stack.callback(stop.set)
         load = [pool.submit(_read, fleet, node, seed, stop) for node in NODES]
@@ -60,7 +60,7 @@ def soak(rounds: Sequence[Round], seed: int, folder: Path) -> Record:
     return fleet.record
 
 
-def _read(fleet: Fleet, node: str, seed: int, stop: threading.Event) -> None:
+def _read(fleet: SoakFleet, node: str, seed: int, stop: threading.Event) -> None:
     draw = random.Random(f"{seed} {node}")
     while not stop.wait(_READ_EVERY_SECONDS):
         max_age_seconds = 0.5 if draw.random() < 0.1 else inf
@@ -68,19 +68,19 @@ def _read(fleet: Fleet, node: str, seed: int, stop: threading.Event) -> None:
         fleet.read(node, draw.sample(names, _SENSORS_A_READ), max_age_seconds)
 
 
-def _read_edited(fleet: Fleet, node: str, seed: int, stop: threading.Event) -> None:
+def _read_edited(fleet: SoakFleet, node: str, seed: int, stop: threading.Event) -> None:
     draw = random.Random(f"{seed} {node} edited")
     while not stop.wait(_READ_EDITED_EVERY_SECONDS):
         fleet.read_edited(node, 0 if draw.random() < 0.2 else inf)
 
 
-def _sight(fleet: Fleet, stop: threading.Event) -> None:
+def _sight(fleet: SoakFleet, stop: threading.Event) -> None:
     while not stop.wait(_SIGHT_EVERY_SECONDS):
         for node in NODES:
             fleet.sight(node)
 
 
-def _inflict(fleet: Fleet, faults: Round, pool: ThreadPoolExecutor) -> None:
+def _inflict(fleet: SoakFleet, faults: Round, pool: ThreadPoolExecutor) -> None:
     began = time.monotonic()
     running: list[Future[None]] = [
         pool.submit(_cut, fleet, faults.cut, is_silent=faults.is_cut_silent),
@@ -98,7 +98,7 @@ def _inflict(fleet: Fleet, faults: Round, pool: ThreadPoolExecutor) -> None:
         fault.result()
 
 
-def _strike(fleet: Fleet, blow: Blow) -> None:
+def _strike(fleet: SoakFleet, blow: Blow) -> None:
     time.sleep(blow.after_seconds or 0)
     fleet.kill(blow.node)
     fleet.sample_anew()
@@ -106,7 +106,7 @@ def _strike(fleet: Fleet, blow: Blow) -> None:
     fleet.restart(blow.node)
 
 
-def _cut(fleet: Fleet, spell: Spell, *, is_silent: bool) -> None:
+def _cut(fleet: SoakFleet, spell: Spell, *, is_silent: bool) -> None:
     time.sleep(spell.at_seconds)
     parent = PARENT_OF[spell.node]
     with network.cut(fleet.hosts[spell.node], fleet.hosts[parent], is_silent=is_silent):
@@ -118,19 +118,19 @@ def _cut(fleet: Fleet, spell: Spell, *, is_silent: bool) -> None:
     fleet.record.spells["silent_cuts" if is_silent else "resets"] += 1
 
 
-def _hang(fleet: Fleet, spell: Spell) -> None:
+def _hang(fleet: SoakFleet, spell: Spell) -> None:
     time.sleep(spell.at_seconds)
     with fleet.sensors.hanging([name for name in SENSORS if SENSORS[name].node == spell.node]):
         time.sleep(spell.seconds)
     fleet.record.spells["hangs"] += 1
 
 
-def _reload(fleet: Fleet, node: str, faults: Round) -> None:
+def _reload(fleet: SoakFleet, node: str, faults: Round) -> None:
     time.sleep(faults.reload_at_seconds[node])
     fleet.reload(node, faults.edited)
 
 
-def _slow_down(fleet: Fleet, slowdown: Slowdown, pool: ThreadPoolExecutor) -> None:
+def _slow_down(fleet: SoakFleet, slowdown: Slowdown, pool: ThreadPoolExecutor) -> None:
     owner, far, size_bytes = slowdown
     hosts = fleet.hosts[owner], fleet.hosts[far]
     # With an earlier sample at hand, the far node does not ask for what it is being pushed.
@@ -152,7 +152,7 @@ def _slow_down(fleet: Fleet, slowdown: Slowdown, pool: ThreadPoolExecutor) -> No
     fleet.record.transfers.append(transfer)
 
 
-def _await_large(fleet: Fleet, slowdown: Slowdown) -> float | None:
+def _await_large(fleet: SoakFleet, slowdown: Slowdown) -> float | None:
     """When the far node first served the latest large sample, if it did in time."""
     name = LARGE[slowdown.owner]
     latest = len(fleet.sensors.taken[name]) - 1
@@ -165,7 +165,7 @@ def _await_large(fleet: Fleet, slowdown: Slowdown) -> float | None:
     return None
 
 
-def _read_small(fleet: Fleet, slowdown: Slowdown) -> Read:
+def _read_small(fleet: SoakFleet, slowdown: Slowdown) -> Read:
     """A call that fails is noted too."""
     node, name, began = slowdown.far, SMALL[slowdown.owner], time.monotonic()
     reads = fleet.read(node, [name], max_age_seconds=0)
@@ -173,7 +173,7 @@ def _read_small(fleet: Fleet, slowdown: Slowdown) -> Read:
     return reads[0] if reads else failed
 
 
-def _await_reunion(fleet: Fleet) -> bool:
+def _await_reunion(fleet: SoakFleet) -> bool:
     healed_at = time.monotonic()
     while True:
         survey = fleet.survey(healed_at)

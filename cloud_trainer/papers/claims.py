@@ -44,7 +44,7 @@ def positive(text: str, margin: Measure, form: str = ".1%") -> Claim:
 
 
 @dataclass(frozen=True)
-class Finding:
+class JudgedClaim:
     """A judged claim, as the command prints it."""
 
     claim: str
@@ -56,10 +56,10 @@ class Finding:
     """Each seed's."""
 
 
-def judge(claim: Claim, quick: bool) -> Finding:
+def judge(claim: Claim, quick: bool) -> JudgedClaim:
     """The claim beside what was measured."""
     measured = claim.measured
-    return Finding(
+    return JudgedClaim(
         claim.text,
         claim.stated,
         measured.show(claim.form),

@@ -25,7 +25,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobOutcome:
     """A learner gives a curve, and a rule or a bound gives none."""
 
     figures: Mapping[str, float]

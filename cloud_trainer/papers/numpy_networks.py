@@ -16,7 +16,7 @@ from edge_agent.core.arrays import Floats
 _DECAY, _SQUARES_DECAY = 0.9, 0.999
 
 
-class Networks:
+class NumpyNetworks:
     """So many separate networks of one shape, which start as torch's linear layers do."""
 
     def __init__(

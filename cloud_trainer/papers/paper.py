@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from cloud_trainer.papers.claims import Claim
-from cloud_trainer.papers.jobs import Job, Outcome
+from cloud_trainer.papers.jobs import Job, JobOutcome
 from cloud_trainer.papers.plots import Plot
 from cloud_trainer.papers.results import Results
 
@@ -19,7 +19,7 @@ class Paper:
     """Raise it with any change that alters a job's outcome, so that stored ones are not reused."""
     jobs: Callable[[bool], list[Job]]
     """Those of a quick run, or of a full one. Within a seed they start in this order."""
-    run: Callable[[Job], Outcome]
+    run: Callable[[Job], JobOutcome]
     """A function of a module, whose outcome depends on the job alone. It gets one thread."""
     columns: Mapping[str, str]
     """The figures that the table of results shows, and their titles."""

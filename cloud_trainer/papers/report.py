@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cloud_trainer.papers.claims import Finding, judge
+from cloud_trainer.papers.claims import JudgedClaim, judge
 from cloud_trainer.papers.jobs import describe
 from cloud_trainer.papers.paper import Paper
 from cloud_trainer.papers.plots import draw
@@ -15,7 +15,7 @@ SMOKE_RUN = "Only a smoke run: it is too short to tell anything about the paper.
 
 
 @dataclass(frozen=True)
-class Report:
+class PaperReport:
     """What `--json` prints."""
 
     paper: str
@@ -23,10 +23,10 @@ class Report:
     seeds: list[int]
     cpu_seconds: float
     folder: str
-    claims: list[Finding]
+    claims: list[JudgedClaim]
 
 
-def write_report(paper: Paper, results: Results, folder: Path, quick: bool) -> Report:
+def write_report(paper: Paper, results: Results, folder: Path, quick: bool) -> PaperReport:
     """Write the plots and `results.md`."""
     findings = [judge(claim, quick) for claim in paper.claims(results)]
     cpu_seconds = round(sum(record.cpu_seconds for record in results.records), 2)
@@ -51,7 +51,7 @@ def write_report(paper: Paper, results: Results, folder: Path, quick: bool) -> R
     ]
     with replacing(folder / "results.md") as file:
         file.write(("\n\n".join(parts) + "\n").encode())
-    return Report(paper.name, quick, results.seeds, cpu_seconds, str(folder), findings)
+    return PaperReport(paper.name, quick, results.seeds, cpu_seconds, str(folder), findings)
 
 
 def _rows(paper: Paper, results: Results) -> Iterator[list[str]]:

@@ -11,7 +11,7 @@ from cloud_trainer.papers.settling import has_settled
 
 
 @dataclass(frozen=True)
-class Record:
+class JobRecord:
     """A finished job, as it is stored."""
 
     job: Job
@@ -29,7 +29,7 @@ class Record:
 class Results:
     """Records in the paper's order of jobs. A point needs only enough keys to single it out."""
 
-    def __init__(self, records: Iterable[Record]) -> None:
+    def __init__(self, records: Iterable[JobRecord]) -> None:
         self.records = list(records)
         self.seeds = sorted({record.job.seed for record in self.records})
 
@@ -45,7 +45,7 @@ class Results:
         """In the paper's order."""
         return list({describe(one.job.point): one.job.point for one in self.records}.values())
 
-    def runs(self, method: str, /, **point: float | str) -> list[Record]:
+    def runs(self, method: str, /, **point: float | str) -> list[JobRecord]:
         """A method's record of each seed."""
         found = [one for one in self.where(**point).records if one.job.method == method]
         # A point that is given in full is not confused with those that add a key to it.

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import torch
 
-from cloud_trainer.papers.jobs import Job, Outcome
+from cloud_trainer.papers.jobs import Job, JobOutcome
 from cloud_trainer.papers.paper import Paper
-from cloud_trainer.papers.report import Report, write_report
-from cloud_trainer.papers.results import Record, Results
-from cloud_trainer.papers.store import Store
+from cloud_trainer.papers.report import PaperReport, write_report
+from cloud_trainer.papers.results import JobRecord, Results
+from cloud_trainer.papers.store import ResultStore
 from cloud_trainer.workers.pools import worker_pool
 from edge_agent.errors import FreshedgeError
 from sim_harness.progress import Progress, silent
@@ -25,15 +25,15 @@ def reproduce(
     workers: int = 2,
     ray: str | None = None,
     progress: Progress = silent,
-) -> Report:
+) -> PaperReport:
     """Work seed by seed. A full run rewrites its report whenever a seed is complete."""
-    store = Store(out, paper, quick)
+    store = ResultStore(out, paper, quick)
     jobs = sorted(paper.jobs(quick), key=lambda job: job.seed)
 
     def missing() -> list[Job]:
         return [job for job in jobs if not store.find(job)]
 
-    def report() -> Report:
+    def report() -> PaperReport:
         open_seeds = {job.seed for job in missing()}
         records = [record for job in jobs if (record := store.find(job))]
         store.write_results(records)
@@ -55,7 +55,7 @@ def reproduce(
                     failures.append((job, error))
                     continue
                 outcome, seconds = future.result()
-                record = Record(job, seconds, outcome.figures, outcome.curve, outcome.series)
+                record = JobRecord(job, seconds, outcome.figures, outcome.curve, outcome.series)
                 store.add(record, outcome.files)
                 tell()
                 if not quick and missing() and all(job.seed != other.seed for other in missing()):
@@ -73,7 +73,7 @@ def _failure(job: Job, error: BaseException) -> FreshedgeError:
     return FreshedgeError(f"{cause}; finished jobs are kept, and the same command goes on")
 
 
-def _run(run: Callable[[Job], Outcome], job: Job) -> tuple[Outcome, float]:
+def _run(run: Callable[[Job], JobOutcome], job: Job) -> tuple[JobOutcome, float]:
     torch.set_num_threads(1)
     # Adam's moments of a dead unit decay into denormal numbers, which are slow.
     torch.set_flush_denormal(True)

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from cloud_trainer.papers.jobs import Job
 from cloud_trainer.papers.paper import Paper
-from cloud_trainer.papers.results import Record
+from cloud_trainer.papers.results import JobRecord
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import check_writable, naming, read_bytes, replacing
 
@@ -25,10 +25,10 @@ class _Stored:
     paper: str
     revision: int
     quick: bool
-    records: list[Record]
+    records: list[JobRecord]
 
 
-class Store:
+class ResultStore:
     """`results.json` alone is enough to redraw or to resume, so only it need be committed."""
 
     def __init__(self, out: Path, paper: Paper, quick: bool) -> None:
@@ -39,15 +39,15 @@ class Store:
             self._jobs.mkdir(parents=True, exist_ok=True)
         check_writable(self._results)
         _write(self._jobs / ".gitignore", b"*\n")
-        self._records: dict[str, Record] = {}
+        self._records: dict[str, JobRecord] = {}
         for path in [*self.folder.glob(self._results.name), *sorted(self._jobs.glob("*.json"))]:
             self._load(path)
 
-    def find(self, job: Job) -> Record | None:
+    def find(self, job: Job) -> JobRecord | None:
         """The job's record, if it has finished."""
         return self._records.get(self._key(job))
 
-    def add(self, record: Record, files: Mapping[str, bytes]) -> None:
+    def add(self, record: JobRecord, files: Mapping[str, bytes]) -> None:
         """Keep a finished job. Its record comes last, and so vouches for its files."""
         for name, content in files.items():
             _write(self.folder / name, content)
@@ -56,7 +56,7 @@ class Store:
         # Read back, so that a fresh run and a resumed one report from the same rounded numbers.
         self._load(path)
 
-    def write_results(self, records: Iterable[Record]) -> None:
+    def write_results(self, records: Iterable[JobRecord]) -> None:
         """Write these records as one file."""
         _write(self._results, self._encode(records))
 
@@ -65,7 +65,7 @@ class Store:
         settings = json.dumps(self._subject | asdict(job) | {"point": point}, sort_keys=True)
         return hashlib.sha256(settings.encode()).hexdigest()[:16]
 
-    def _encode(self, records: Iterable[Record]) -> bytes:
+    def _encode(self, records: Iterable[JobRecord]) -> bytes:
         """One record a line, so that a change reads well as a diff."""
         versions = {name: version(name) for name in _LIBRARIES}
         head = json.dumps({"format": FORMAT, **self._subject, "written_with": versions})

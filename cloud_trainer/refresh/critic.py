@@ -18,7 +18,7 @@ CRITIC_INPUTS = FEATURE_COUNT + 2 * len(FORESIGHT_EPOCHS) + 2
 DISCOUNT = 0.95
 
 
-def steady_demand(view: View, stake: Floats) -> tuple[Floats, Floats]:
+def steady_demand(view: View, refresh_cost: Floats) -> tuple[Floats, Floats]:
     """If demand stayed as it is: what each age would cost beyond a new sample, in stakes, and how
     far Whittle's index applies. It knows nothing of expiry, nor of fetching on demand.
 
@@ -27,18 +27,22 @@ def steady_demand(view: View, stake: Floats) -> tuple[Floats, Floats]:
     world ends on this value instead, and the critic only has to learn the difference from it.
     """
     items, demand = view.items, view.demand
-    rate = (demand.weight(SLOW_SMOOTHING) + demand.weight(INDEX_SMOOTHING)) / (2 * stake) + 1e-12
+    rate = (demand.weight(SLOW_SMOOTHING) + demand.weight(INDEX_SMOOTHING)) / (
+        2 * refresh_cost
+    ) + 1e-12
     lifetime = items.lifetime_seconds / items.epoch_seconds + 1
     interval = np.minimum(np.sqrt(2 / rate), items.age_cap)
     span = np.minimum(interval, lifetime)
     value = rate * (span**2 - np.maximum(span - view.age, 0) ** 2) / 2
     refreshing = np.ones(len(items))
     if (mortal := np.isfinite(lifetime)).any():
-        refreshing[mortal] = np.clip(2 * waiting_over_refreshing(view, stake) - 1.4, 0, 1)[mortal]
+        refreshing[mortal] = np.clip(2 * waiting_over_refreshing(view, refresh_cost) - 1.4, 0, 1)[
+            mortal
+        ]
     return value * refreshing, np.clip(lifetime / interval - 1, 0, 1) * refreshing
 
 
-def foreseen_index(age: Ints, coming: Floats, urge: Floats) -> Floats:
+def foreseen_index(age: Ints, coming: Floats, index_ratio: Floats) -> Floats:
     """Whittle's index in stakes, at the rate of reads that the recorded future really holds.
 
     Putting a refresh off by one epoch changes the cost very little where refreshes are rare, less
@@ -49,7 +53,7 @@ def foreseen_index(age: Ints, coming: Floats, urge: Floats) -> Floats:
     nearness = np.exp((widths / 2 - FORESIGHT_EPOCHS) / (age[:, None] / 2 + 1))
     rate = (coming * nearness).sum(axis=1) / (widths * nearness).sum(axis=1)
     # Far past the threshold only the sign matters, and the index would drown the critic.
-    index: Floats = (rate * age * (age + 1) / 2 - 1) / np.maximum(urge, 1)
+    index: Floats = (rate * age * (age + 1) / 2 - 1) / np.maximum(index_ratio, 1)
     return index
 
 

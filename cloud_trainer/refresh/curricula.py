@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
 from cloud_trainer.refresh.rollout import has_bounded_refreshes, roll_out
-from cloud_trainer.refresh.samples import Samples, samples_of
+from cloud_trainer.refresh.samples import RefreshExamples, samples_of
 from cloud_trainer.weights import Greedy, Weights
 from edge_agent.policy.rules import Index
 from sim_harness.replay import replay_together
@@ -31,7 +31,9 @@ class _Refreshing(Curriculum):
 
     yardstick = "the index rule"
 
-    def samples(self, workloads: list[Workload], networks: Networks, rng: Generator) -> Samples:
+    def samples(
+        self, workloads: list[Workload], networks: Networks, rng: Generator
+    ) -> RefreshExamples:
         return samples_of(roll_out(workloads, networks, rng), networks, rng)
 
     def costs(self, workloads: list[Workload], actor: Weights | None) -> list[float]:
@@ -42,7 +44,7 @@ class _Refreshing(Curriculum):
 
 
 @dataclass(frozen=True)
-class OneScenario(_Refreshing):
+class RefreshOnScenario(_Refreshing):
     """New draws of one scenario."""
 
     name: str
@@ -82,7 +84,7 @@ class EveryScenario(_Refreshing):
 
 def of_scenario(spec: str) -> Curriculum:
     """The curriculum that `--scenario` names."""
-    return EveryScenario() if spec == EVERY_SCENARIO else OneScenario(*parse(spec))
+    return EveryScenario() if spec == EVERY_SCENARIO else RefreshOnScenario(*parse(spec))
 
 
 def any_scenario(epochs: int, rng: Generator, *, vast: bool = False) -> tuple[str, Settings]:
@@ -155,7 +157,7 @@ def quiet_world(epochs: int, rng: Generator) -> Workload:
 
 
 @dataclass(frozen=True)
-class OneLog(_Refreshing):
+class RefreshOnLog(_Refreshing):
     """Stretches of recorded demand. Actors are compared on its last quarter, which none sees."""
 
     workload: Workload

@@ -12,7 +12,7 @@ from cloud_trainer.weights import Greedy, forward
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.items import Items
 from edge_agent.core.refresh.choice import ranking
-from edge_agent.core.refresh.features import features, stake
+from edge_agent.core.refresh.features import features, refresh_cost
 from edge_agent.core.refresh.view import RefreshPolicy, View
 from edge_agent.policy.loading import default_eviction_actor
 from sim_harness.bounded_world import BoundedWorld
@@ -23,7 +23,7 @@ STRIDE = 4
 """One epoch in this many is kept whole: neighbouring ones say much the same."""
 
 
-class Moment(NamedTuple):
+class EpochChoice(NamedTuple):
     """The choice at the end of one epoch, one row an item."""
 
     epoch: int
@@ -32,25 +32,25 @@ class Moment(NamedTuple):
     """As they would be just after a refresh."""
     age: Ints
     price: Floats
-    stake: Floats
+    refresh_cost: Floats
     steady: Floats
     index_applies: Floats
-    urge: Floats
+    index_ratio: Floats
     """The index rule's gain, in stakes."""
     down: Bools
     can_choose: Bools
     score: Floats
-    bar: Floats
+    threshold: Floats
     """The score that the item had to beat."""
-    rival: Ints
+    runner_up: Ints
     """The row of the item that has the slot otherwise, or -1."""
     refreshed: Bools
 
 
-class Rollout(NamedTuple):
+class Trajectory(NamedTuple):
     """One run. The arrays are `[epochs, items]`, in units of cost."""
 
-    moments: list[Moment]
+    moments: list[EpochChoice]
     age_cost: Floats
     """What one more epoch of age would have cost: the recorded future that the critic sees."""
     following: Floats
@@ -59,14 +59,19 @@ class Rollout(NamedTuple):
 
 def roll_out(
     workloads: Sequence[Workload], networks: Networks, rng: np.random.Generator
-) -> Rollout:
+) -> Trajectory:
     """One run of the workloads, with logistic noise on the actor's scores."""
     world = _world(workloads, Greedy(networks.actor))
     tally, size = world.tally, len(world.items)
     reads, ages, spent, endings = np.zeros((4, world.epochs, size), np.float32)
     moments, first = [], rng.integers(min(STRIDE, world.epochs))
     for view in world.views():
-        epoch, rows, stakes, down = view.epoch, features(view), stake(view), world.down
+        epoch, rows, refresh_costs, down = (
+            view.epoch,
+            features(view),
+            refresh_cost(view),
+            world.down,
+        )
         scores = forward(networks.actor, rows)
         noisy = (scores + networks.temperature * rng.logistic(size=size)) * view.has_credit
         # A budget or a credit raises the price beyond what is charged.
@@ -78,23 +83,23 @@ def roll_out(
             allowed &= world.refreshable(view.has_credit.astype(float)) > 0
         refreshed = np.zeros(size, bool)
         refreshed[world.refresh(epoch, noisy)] = True
-        steady, index_applies = steady_demand(view, stakes)
+        steady, index_applies = steady_demand(view, refresh_costs)
         reads[epoch], ages[epoch] = tally.reads, tally.age
         # An item's value knows nothing of the others, so it pays for the slots that it takes.
         spent[epoch] = tally.prices() + tally.fetches * surcharge + refreshed * view.slot_price
-        endings[epoch] = steady * stakes * (~refreshed | down)
+        endings[epoch] = steady * refresh_costs * (~refreshed | down)
         tally.reads[:] = tally.age[:] = tally.fetches[:] = tally.copies[:] = 0
         if is_kept:
-            rivals = _rivals(world.items, noisy, refreshed, allowed, last)
-            choice = allowed, scores, *rivals, refreshed
-            worth = price, stakes, steady, index_applies, view.gain() / stakes
-            moments.append(Moment(epoch, rows, renewed, view.age, *worth, down, *choice))
+            runners_up = _runners_up(world.items, noisy, refreshed, allowed, last)
+            choice = allowed, scores, *runners_up, refreshed
+            worth = price, refresh_costs, steady, index_applies, view.gain() / refresh_costs
+            moments.append(EpochChoice(epoch, rows, renewed, view.age, *worth, down, *choice))
 
     read_weight = np.zeros(size, np.float32)
     for fleet in world.fleet_rows:
         read_weight[fleet] = world.epochs / max(reads[:, fleet].sum(), 1)
     following = DISCOUNT * (ages * read_weight + spent)[1:] + (1 - DISCOUNT) * endings[:-1]
-    return Rollout(moments, reads * read_weight, following)
+    return Trajectory(moments, reads * read_weight, following)
 
 
 def _world(workloads: Sequence[Workload], policy: RefreshPolicy) -> World | BoundedWorld:
@@ -118,7 +123,7 @@ def _renewed(view: View, rows: Floats, down: Bools) -> Floats:
     return new
 
 
-def _rivals(
+def _runners_up(
     items: Items, scores: Floats, refreshed: Bools, allowed: Bools, last: Bools
 ) -> tuple[Floats, Ints]:
     """For each item: the score that wins it a slot, and the item that it would win it from."""
@@ -126,5 +131,5 @@ def _rivals(
     weakest_in, strongest_out = np.full((2, len(items.node_rows)), -1)
     for found, place in ((weakest_in, items.slots[rows] - 1), (strongest_out, items.slots[rows])):
         found[items.group[rows[places == place]]] = rows[places == place]
-    rival = np.where(refreshed, strongest_out[items.group], weakest_in[items.group])
-    return np.where(rival < 0, 0, scores[rival]), rival
+    runner_up = np.where(refreshed, strongest_out[items.group], weakest_in[items.group])
+    return np.where(runner_up < 0, 0, scores[runner_up]), runner_up

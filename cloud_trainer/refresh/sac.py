@@ -15,10 +15,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from cloud_trainer.curriculum import Networks
-from cloud_trainer.learner import BATCH, Learner, batches, descend, fading
+from cloud_trainer.learner import BATCH, Learner, batches, descend, lr_decay
 from cloud_trainer.networks import Network
 from cloud_trainer.refresh.critic import CRITIC_INPUTS
-from cloud_trainer.refresh.samples import Samples
+from cloud_trainer.refresh.samples import RefreshExamples
 from cloud_trainer.weights import Weights
 from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 
@@ -68,13 +68,13 @@ class SoftActorCritic(Learner):
         return Networks(self.actor.weights(), self.critic.weights(), self._temperature(share))
 
     def update(
-        self, runs: Sequence[Samples], step: int, share: float, rng: np.random.Generator
+        self, runs: Sequence[RefreshExamples], step: int, share: float, rng: np.random.Generator
     ) -> None:
         self._outcomes += map(_outcome, runs)
-        self._fit_critic(_CRITIC_RATE * max(fading(share), 0.05), rng)
+        self._fit_critic(_CRITIC_RATE * max(lr_decay(share), 0.05), rng)
         if step >= self._start.critic_only_steps:
             self._choices += map(self._judged, runs)
-            rate = self._start.actor_rate * fading(share)
+            rate = self._start.actor_rate * lr_decay(share)
             self._improve_actor(rate, self._temperature(share), rng)
 
     def _temperature(self, share: float) -> float:
@@ -92,10 +92,10 @@ class SoftActorCritic(Learner):
 
     def _improve_actor(self, rate: float, temperature: float, rng: np.random.Generator) -> None:
         """Maximise the expected advantage of each item's choice, plus its entropy."""
-        rows, bar, gain, advantage = (torch.cat(c) for c in zip(*self._choices, strict=True))
+        rows, threshold, gain, advantage = (torch.cat(c) for c in zip(*self._choices, strict=True))
         for batch in batches(len(rows), _UPDATES * BATCH, rng):
             scores = self.actor(rows[batch])
-            margin = scores - bar[batch]
+            margin = scores - threshold[batch]
             logit = margin / temperature
             chance = torch.sigmoid(logit)
             entropy = functional.softplus(logit) - chance * logit
@@ -106,22 +106,30 @@ class SoftActorCritic(Learner):
             descend(self.actor, self.actor_optimiser, 2 * anchor - soft_value.mean(), rate)
 
     @torch.no_grad()
-    def _judged(self, run: Samples) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _judged(self, run: RefreshExamples) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Features, bar, gain over idling and advantage over the rival, of items that could go."""
-        kept, renewed, known_gain, stake, rival, bar, free = map(
+        kept, renewed, known_gain, refresh_cost, runner_up, threshold, free = map(
             torch.from_numpy,
-            (run.kept, run.renewed, run.known_gain, run.stake, run.rival, run.bar, run.can_choose),
+            (
+                run.kept,
+                run.renewed,
+                run.known_gain,
+                run.refresh_cost,
+                run.runner_up,
+                run.threshold,
+                run.can_choose,
+            ),
         )
         gain = known_gain + self._values(kept) - self._values(renewed)
-        forgone = torch.where(rival < 0, 0, (gain * stake)[rival] / stake)
+        forgone = torch.where(runner_up < 0, 0, (gain * refresh_cost)[runner_up] / refresh_cost)
         advantage = (gain - forgone).clamp(-20, 20)
-        return kept[free, :FEATURE_COUNT], bar[free], gain[free], advantage[free]
+        return kept[free, :FEATURE_COUNT], threshold[free], gain[free], advantage[free]
 
     def _values(self, rows: Tensor) -> Tensor:
         return torch.cat([self.critic(part) for part in torch.split(rows, 4 * BATCH)])
 
 
-def _outcome(run: Samples) -> tuple[Tensor, Tensor]:
+def _outcome(run: RefreshExamples) -> tuple[Tensor, Tensor]:
     after = np.where(run.refreshed[:, None], run.renewed, run.kept)
     return torch.from_numpy(after), torch.from_numpy(run.target)
 

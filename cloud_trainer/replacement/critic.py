@@ -14,7 +14,7 @@ PATIENCE = 1.0
 """The critic's horizon, in the times that the cache takes to turn over."""
 
 
-class Reads(NamedTuple):
+class NodeReads(NamedTuple):
     """All that one node was asked, in order."""
 
     item: Ints
@@ -37,7 +37,7 @@ class Candidates(NamedTuple):
     """How many reads it takes for as many misses as the cache holds samples."""
 
 
-class Samples(NamedTuple):
+class EvictionExamples(NamedTuple):
     """One row a candidate. Both values are discounted, and relative to the node's means."""
 
     features: Floats
@@ -46,7 +46,7 @@ class Samples(NamedTuple):
     """Room times the time until the next read or the expiry."""
 
 
-def appraise(candidates: Candidates, reads: Reads) -> Samples:
+def appraise(candidates: Candidates, reads: NodeReads) -> EvictionExamples:
     """Value each candidate up to its next read, after which the node would decide anew."""
     following, comes = _next_reads(candidates, reads)
     expiry = np.searchsorted(reads.time, candidates.expires_at, side="right")
@@ -58,10 +58,12 @@ def appraise(candidates: Candidates, reads: Reads) -> Samples:
     stay = -np.expm1(-waited) * candidates.size
     # Dividing both by what the actor sees keeps their ratio, and rare dear items from ruling.
     scale = np.sqrt(candidates.size)
-    return Samples(candidates.features, *(np.array([saving, stay]) / scale).astype(np.float32))
+    return EvictionExamples(
+        candidates.features, *(np.array([saving, stay]) / scale).astype(np.float32)
+    )
 
 
-def _next_reads(candidates: Candidates, reads: Reads) -> tuple[Ints, Bools]:
+def _next_reads(candidates: Candidates, reads: NodeReads) -> tuple[Ints, Bools]:
     """The position of each candidate's next read, and whether there is one."""
     count = len(reads.item)
     keys = np.sort(reads.item * count + np.arange(count))

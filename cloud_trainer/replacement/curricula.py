@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
-from cloud_trainer.replacement.critic import Samples
+from cloud_trainer.replacement.critic import EvictionExamples
 from cloud_trainer.replacement.rollout import GreedyEviction, judged_cost, roll_out
 from cloud_trainer.weights import Weights
 from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT
@@ -20,7 +20,7 @@ from sim_harness.workload import Workload
 
 _ROLLOUT_READS = 30_000
 _LONGEST_READS = 150_000
-_NO_SAMPLES = Samples(
+_NO_SAMPLES = EvictionExamples(
     np.zeros((0, HISTORY_FEATURE_COUNT), np.float32), *np.zeros((2, 0), np.float32)
 )
 
@@ -31,9 +31,11 @@ class _Replacing(Curriculum):
     yardstick = FALLBACK.name
     warm_share = 0.25
 
-    def samples(self, workloads: list[Workload], networks: Networks, rng: Generator) -> Samples:
+    def samples(
+        self, workloads: list[Workload], networks: Networks, rng: Generator
+    ) -> EvictionExamples:
         parts = [part for world in workloads for part in roll_out(world, networks.actor, rng)]
-        return Samples._make(map(np.concatenate, zip(_NO_SAMPLES, *parts, strict=True)))
+        return EvictionExamples._make(map(np.concatenate, zip(_NO_SAMPLES, *parts, strict=True)))
 
     def costs(self, workloads: list[Workload], actor: Weights | None) -> list[float]:
         costs = []
@@ -52,11 +54,11 @@ def of_scenario(spec: str) -> Curriculum:
     name, settings = parse(spec)
     if settings.capacity is None:
         raise BadInputError(f"scenario {name}: training replacement needs --capacity")
-    return OneScenario(name, settings)
+    return ReplacementOnScenario(name, settings)
 
 
 @dataclass(frozen=True)
-class OneScenario(_Replacing):
+class ReplacementOnScenario(_Replacing):
     """New draws of one scenario."""
 
     name: str
@@ -86,7 +88,7 @@ class EveryTrace(_Replacing):
 
 
 @dataclass(frozen=True)
-class OneLog(_Replacing):
+class ReplacementOnLog(_Replacing):
     """Recorded demand. Actors are compared on its last fifth, which no rollout reaches."""
 
     workload: Workload

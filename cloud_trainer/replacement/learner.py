@@ -12,9 +12,9 @@ import numpy as np
 import torch
 
 from cloud_trainer.curriculum import Networks
-from cloud_trainer.learner import BATCH, Learner, batches, descend, fading, join
+from cloud_trainer.learner import BATCH, Learner, batches, descend, join, lr_decay
 from cloud_trainer.networks import Network
-from cloud_trainer.replacement.critic import Samples
+from cloud_trainer.replacement.critic import EvictionExamples
 from cloud_trainer.weights import Weights
 from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
 
@@ -39,14 +39,14 @@ class EvictionLearner(Learner):
         self._rate = 6e-4 if start else 3e-3
         self._optimiser = torch.optim.Adam(self.actor.parameters(), fused=True)
         self.parts = {"actor": self.actor, "optimiser": self._optimiser}
-        self._remembered: deque[Samples] = deque(maxlen=_REMEMBERED_ROLLOUTS)
+        self._remembered: deque[EvictionExamples] = deque(maxlen=_REMEMBERED_ROLLOUTS)
 
     def networks(self, share: float) -> Networks:
         return Networks(self.actor.weights(), critic=[], temperature=0)
 
     def update(
         self,
-        runs: Sequence[Samples],
+        runs: Sequence[EvictionExamples],
         step: int,
         share: float,
         rng: np.random.Generator,
@@ -56,4 +56,4 @@ class EvictionLearner(Learner):
         for batch in batches(len(features), _UPDATES * BATCH, rng):
             scores = self.actor(features[batch])
             losses = stay[batch] * scores.clamp(max=12).exp() - saving[batch] * scores.clamp(max=12)
-            descend(self.actor, self._optimiser, losses.mean(), self._rate * fading(share))
+            descend(self.actor, self._optimiser, losses.mean(), self._rate * lr_decay(share))

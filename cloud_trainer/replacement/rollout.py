@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from cloud_trainer.replacement.critic import Candidates, Reads, Samples, appraise
+from cloud_trainer.replacement.critic import Candidates, EvictionExamples, NodeReads, appraise
 from cloud_trainer.weights import Weights, forward
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer, ReplacementPolicy
@@ -37,7 +37,9 @@ def judged_cost(world: BoundedWorld) -> float:
     return figures.cost + fleet.spec.cost.delay_weight * figures.mean_delay_seconds
 
 
-def roll_out(workload: Workload, actor: Weights, rng: np.random.Generator) -> list[Samples]:
+def roll_out(
+    workload: Workload, actor: Weights, rng: np.random.Generator
+) -> list[EvictionExamples]:
     """The samples of each node that had to evict. All nodes run the actor together."""
     run = _Recording(workload, actor, rng)
     run.world.run()
@@ -104,12 +106,12 @@ class _Recorder(SampledEvictor):
             self._keep(positions, features, scores)
         return super().choose(positions, features, scores)
 
-    def reads(self) -> Reads:
+    def reads(self) -> NodeReads:
         """A read saves the far price, but only the near one if a neighbour could have answered."""
         item, time, by_neighbour, covered = np.array(self._reads).reshape(-1, 4).T
         items, near = item.astype(np.int64), self._run.near_price
         saving = np.where(covered, near, self._run.far_price[items]) - by_neighbour * near
-        return Reads(items, time, np.maximum(saving, 0))
+        return NodeReads(items, time, np.maximum(saving, 0))
 
     def candidates(self) -> Candidates:
         """Those of the decisions that were kept."""
@@ -131,13 +133,13 @@ class _Recorder(SampledEvictor):
             held[self.residents[position]] if position < len(self.residents) else self._offer
             for position in positions[kept].tolist()
         ]
-        turnover = history.room / max(history.miss_share, 0.02)
+        turnover = history.capacity_samples / max(history.miss_share, 0.02)
         facts = [
             (
                 o.item,
                 len(self._reads),
                 o.expires_at,
-                history.capacity.share(o.size_bytes) * history.room,
+                history.capacity.share(o.size_bytes) * history.capacity_samples,
                 history.mean_price,
                 turnover,
             )

@@ -29,7 +29,7 @@ _HOLDERS_FILES = (files.CERTIFICATE_FILE, files.KEY_FILE, files.AUTHORITIES_FILE
 
 
 @dataclass(frozen=True)
-class Order:
+class IssueRequest:
     """The flags of the command. With none, only what is missing or unusable is made."""
 
     readers: Sequence[str] = ()
@@ -51,7 +51,9 @@ class Issued(NamedTuple):
     expires_at: datetime | None
 
 
-def issue_all(fleet: Fleet, out: Path, order: Order, now: datetime | None = None) -> list[Issued]:
+def issue_all(
+    fleet: Fleet, out: Path, order: IssueRequest, now: datetime | None = None
+) -> list[Issued]:
     """Carry out the order. A wrong flag is refused before any file is written."""
     now = now or datetime.now(UTC)
     wanted = _node_hosts(fleet, order.hosts)
@@ -74,7 +76,7 @@ def issue_all(fleet: Fleet, out: Path, order: Order, now: datetime | None = None
         return [writer.update(out, *entry) for entry in wanted.items()] + done
 
 
-def _update_authority(authority: Authority, order: Order, revoked: set[Holder]) -> None:
+def _update_authority(authority: Authority, order: IssueRequest, revoked: set[Holder]) -> None:
     if not authority.exists:
         authority.create()
     if order.rotation:
@@ -87,7 +89,7 @@ def _update_authority(authority: Authority, order: Order, revoked: set[Holder]) 
 
 
 class _Writer:
-    def __init__(self, authority: Authority, order: Order, now: datetime) -> None:
+    def __init__(self, authority: Authority, order: IssueRequest, now: datetime) -> None:
         self._order, self._now = order, now
         self._signer, self._revoked = authority.signer(), authority.revoked()
         self._shared = {

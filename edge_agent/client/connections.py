@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import grpc
 
 from edge_agent.access.diagnosis import tls_fault
-from edge_agent.client.signal_safe import sheltered
+from edge_agent.client.signal_safe import call_uninterrupted
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.rpc.address import Address
 from edge_agent.rpc.channels import dial_options, target
@@ -54,7 +54,7 @@ class Connection:
         timeout_seconds: float | None = None,
     ) -> _T:
         """Make a call of one of the stubs, within `calling`."""
-        return sheltered(method, request, timeout=timeout_seconds or self.timeout_seconds)
+        return call_uninterrupted(method, request, timeout=timeout_seconds or self.timeout_seconds)
 
     def result(self, call: "grpc.Future[_T]") -> _T:
         """Wait for a call. A slow sensor and a frozen node look alike, so the node is asked."""
@@ -75,7 +75,7 @@ class Connection:
 
     def close(self) -> None:
         """Drop the connection, and end the calls that are under way."""
-        sheltered(self._channel.close)
+        call_uninterrupted(self._channel.close)
 
     @contextmanager
     def calling(self, timeout_seconds: float | None = None) -> Iterator[None]:
@@ -128,7 +128,7 @@ class Connections:
             node = self.in_use
             try:
                 with node.calling():
-                    return sheltered(call, node)
+                    return call_uninterrupted(call, node)
             except NodeDownError as error:
                 self.pass_over(node, error, failures)
 

@@ -21,7 +21,7 @@ _WAKE_SECONDS = 0.1
 """A signal that comes just before a wait does not end it, so the wait is made in parts."""
 
 
-def sheltered(call: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> _T:
+def call_uninterrupted(call: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> _T:
     """Make a call that no signal breaks into. If the wait is interrupted, the call goes on."""
     if threading.current_thread() is not threading.main_thread() or sys.is_finalizing():
         return call(*args, **kwargs)
@@ -48,9 +48,9 @@ def sheltered_stream(
     begin: "Callable[_P, grpc._CallIterator[_T]]", /, *args: _P.args, **kwargs: _P.kwargs
 ) -> Generator[_T, None, None]:
     """The responses of a streaming call, which is cancelled when this is closed or interrupted."""
-    call = sheltered(begin, *args, **kwargs)
+    call = call_uninterrupted(begin, *args, **kwargs)
     try:
-        while (response := sheltered(lambda: next(call, None))) is not None:
+        while (response := call_uninterrupted(lambda: next(call, None))) is not None:
             yield response
     finally:
-        sheltered(call.cancel)
+        call_uninterrupted(call.cancel)

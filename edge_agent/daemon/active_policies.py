@@ -32,7 +32,7 @@ def decision_of(policy: Policy) -> Decision:
     return "refresh" if isinstance(policy, RefreshPolicy) else "replacement"
 
 
-class Policies:
+class ActivePolicies:
     """A swap takes effect between two decisions. A policy that fails gives way to the rule."""
 
     def __init__(self, node_name: str, policies: PolicyPair, metrics: Metrics) -> None:
@@ -46,7 +46,7 @@ class Policies:
         """The refresh policy's, at hand for every read."""
         self.swaps = 0
         """How many there have been. A loan and its return are none."""
-        self.loan_fault = ""
+        self.override_error = ""
         """Why the policy that was last lent has failed, if it has."""
         self._displaced: dict[Decision, tuple[Policy, str]] = {}
         self._state_fault = ""
@@ -92,13 +92,13 @@ class Policies:
         self._displaced.pop(decision_of(policy), None)
         self._put_in_force(policy, fallback)
 
-    def lend(self, policy: Policy) -> None:
+    def override(self, policy: Policy) -> None:
         """Put a policy in force until it fails, is taken back, or another is swapped in."""
-        decision, self.loan_fault = decision_of(policy), ""
+        decision, self.override_error = decision_of(policy), ""
         self._displaced[decision] = self.in_force[decision], self._fallbacks[decision]
         self._put_in_force(policy, "")
 
-    def take_back(self) -> None:
+    def clear_override(self) -> None:
         """Return to what a loan has displaced, if one stands."""
         while self._displaced:
             self._put_in_force(*self._displaced.popitem()[1])
@@ -112,18 +112,18 @@ class Policies:
         self.in_force[decision], self._fallbacks[decision] = policy, fallback
         self._metrics.policy.info({key: policy.name for key, policy in self.in_force.items()})
         self._metrics.fallback.labels(decision).set(bool(fallback))
-        self.tell_change()
+        self.announce_change()
 
-    def tell_change(self) -> None:
+    def announce_change(self) -> None:
         """Call it after a change in `status`."""
-        for tell in self.on_change:
-            tell()
+        for callback in self.on_change:
+            callback()
 
-    def give_way(self, decision: Decision, cause: str) -> None:
+    def fall_back(self, decision: Decision, cause: str) -> None:
         """Put the rule in the place of a policy that has failed. A loan just ends."""
         if decision in self._displaced:
-            self.loan_fault = cause
-            self.take_back()
+            self.override_error = cause
+            self.clear_override()
             return
         rule, fallback = _RULES[decision], f"policy {self.in_force[decision].name} failed: {cause}"
         _log.error("%s; %s takes over", fallback, rule.name)
@@ -133,7 +133,7 @@ class Policies:
         """Have the status say what is wrong with the stored state, if anything."""
         if fault != self._state_fault:
             self._state_fault = fault
-            self.tell_change()
+            self.announce_change()
 
     def scores(self, view: View) -> Floats:
         """The refresh policy's scores, or the index rule's from the first time that it fails."""
@@ -143,4 +143,4 @@ class Policies:
             except PolicyError as error:
                 if self.refresh is _RULES["refresh"]:
                     raise
-                self.give_way("refresh", str(error))
+                self.fall_back("refresh", str(error))

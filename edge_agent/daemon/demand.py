@@ -8,17 +8,17 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.refresh.demand import EpochReads
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 
 
 @dataclass
-class Reads:
+class ReadCounts:
     """Reads of some items, and the number of all reads, which may cover more."""
 
     by_item: Counter[int] = field(default_factory=Counter)
     total: int = 0
 
-    def add(self, other: "Reads") -> None:
+    def add(self, other: "ReadCounts") -> None:
         """Count these too."""
         self.by_item.update(other.by_item)
         self.total += other.total
@@ -28,19 +28,19 @@ class Reads:
         self.by_item = Counter({items[was]: n for was, n in self.by_item.items() if was in items})
 
 
-class Counts:
+class DemandCounter:
     """Keeps the number of the running epoch, and the reads that will count at its end."""
 
-    def __init__(self, place: Place, epoch: int) -> None:
-        self._place = place
+    def __init__(self, topology: Topology, epoch: int) -> None:
+        self._topology = topology
         self.epoch = self._first_epoch = epoch
         self.reads_seen = 0
         """At a bounded node since the start: its readers', and those that come along the tree."""
-        self._own, self._shared, self._early = Reads(), Reads(), Reads()
+        self._own, self._shared, self._early = ReadCounts(), ReadCounts(), ReadCounts()
 
-    def follow(self, place: Place, items: Mapping[int, int]) -> None:
+    def follow(self, topology: Topology, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers."""
-        self._place = place
+        self._topology = topology
         for reads in (self._own, self._shared, self._early):
             reads.renumber(items)
 
@@ -57,20 +57,20 @@ class Counts:
             own.by_item.update(items)
         own.total += len(items)
 
-    def count_shared(self, epoch: int, reads: Reads) -> None:
+    def count_shared(self, epoch: int, reads: ReadCounts) -> None:
         """Other nodes' reads count an epoch late, even if those nodes end the epoch before us."""
         (self._early if epoch >= self.epoch else self._shared).add(reads)
 
-    def close(self, next_epoch: int) -> tuple[EpochReads, Reads]:
+    def close(self, next_epoch: int) -> tuple[EpochReads, ReadCounts]:
         """End the epoch. Gives what the planner may know, and this node's reads of all items."""
         own, shared = self._own, self._shared
-        self._own, self._shared, self._early = Reads(), self._early, Reads()
+        self._own, self._shared, self._early = ReadCounts(), self._early, ReadCounts()
         self.epoch = next_epoch
-        total = np.full(len(self._place.own_items), own.total + shared.total, float)
+        total = np.full(len(self._topology.own_items), own.total + shared.total, float)
         return EpochReads(self._by_row(own), self._by_row(shared), total), own
 
-    def _by_row(self, reads: Reads) -> Floats:
-        own, by_item = self._place.item_of_row, reads.by_item
+    def _by_row(self, reads: ReadCounts) -> Floats:
+        own, by_item = self._topology.item_of_row, reads.by_item
         rows = np.fromiter(by_item, np.int64, len(by_item)) - own.start
         is_own, counts = (rows >= 0) & (rows < len(own)), np.zeros(len(own))
         counts[rows[is_own]] = np.fromiter(by_item.values(), float, len(by_item))[is_own]

@@ -5,14 +5,14 @@ import secrets
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 
-from edge_agent.daemon.cluster.remote_calls import Errands
+from edge_agent.daemon.cluster.remote_calls import RemoteCalls
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.storage.request_log import RequestLog
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BusyError, FreshedgeError
 from edge_agent.limits import MAX_LOG_PULLS
 from edge_agent.v1.operator_pb2 import PullLogResponse
-from edge_agent.v1.uplink_pb2 import Errand, LogPage, LogRequest
+from edge_agent.v1.uplink_pb2 import LogPage, LogRequest, RemoteCall
 
 _IDLE_SECONDS = 60.0
 _LEAST_SKEW_MS = 2_000
@@ -20,25 +20,25 @@ _NO_LOG = "its request_log_mb is 0"
 _TOO_MANY = f"{MAX_LOG_PULLS} pulls are running, which is the most that a node takes"
 
 
-class LogPulls:
+class LogExport:
     """Both ends of a pull. Each one that is open holds a copy of its node's log."""
 
-    def __init__(self, place: Place, requests: RequestLog, errands: Errands) -> None:
-        self._name, self._requests, self._errands = place.name, requests, errands
+    def __init__(self, topology: Topology, requests: RequestLog, remote_calls: RemoteCalls) -> None:
+        self._name, self._requests, self._remote_calls = topology.name, requests, remote_calls
         self._leading = asyncio.Semaphore(MAX_LOG_PULLS)
         self._open: dict[int, tuple[AsyncIterator[PullLogResponse], asyncio.TimerHandle]] = {}
 
-    async def subtree(self, place: Place) -> AsyncGenerator[PullLogResponse, None]:
+    async def subtree(self, topology: Topology) -> AsyncGenerator[PullLogResponse, None]:
         """This node's log, and then that of each below it, or why it cannot be had."""
-        if not (place.below or self._requests.size_mb):
+        if not (topology.below or self._requests.size_mb):
             raise FreshedgeError(f"this node keeps no request log: {_NO_LOG}")
         if self._leading.locked():
             raise BusyError(_TOO_MANY)
-        names = [place.name, *place.below]
+        names = [topology.name, *topology.below]
         async with self._leading:
             for done, name in enumerate(names):
                 try:
-                    pages = self._own() if name == place.name else self._of_node_below(name)
+                    pages = self._own() if name == topology.name else self._of_node_below(name)
                     async with aclosing(pages):
                         async for rows in pages:
                             rows.node, rows.share_done = name, (done + rows.share_done) / len(names)
@@ -74,7 +74,7 @@ class LogPulls:
         while True:
             request, asked_ms = LogRequest(pull=pull, is_first=skew_ms is None), wall_ms()
             try:
-                page = (await self._errands.run(Errand(node=name, log=request))).log
+                page = (await self._remote_calls.run(RemoteCall(node=name, log=request))).log
             except FreshedgeError as error:
                 raise error if request.is_first else FreshedgeError(f"cut short: {error}") from None
             if not page.HasField("rows"):

@@ -16,7 +16,7 @@ from edge_agent.daemon.api.grpc.simulation_service import SimulationService
 from edge_agent.daemon.api.servers import listening
 from edge_agent.daemon.node.node import Node
 from edge_agent.daemon.node.reload import reload_fleet
-from edge_agent.daemon.persistence.checkpointer import keeping_state
+from edge_agent.daemon.persistence.checkpointer import checkpointing
 from edge_agent.daemon.runtime import signals, tuning
 from edge_agent.daemon.runtime.clock import SimulatedClock, SystemClock
 from edge_agent.daemon.runtime.log_output import EventLog, logging_events
@@ -65,7 +65,7 @@ async def _run(
         _when_stdin_closes(stop)
     with signals.handling(stop, reload=partial(loop.call_soon_threadsafe, hung_up.set)):
         async with (
-            keeping_state(node, state_folder) if state_folder else nullcontext(),
+            checkpointing(node, state_folder) if state_folder else nullcontext(),
             listening(node, simulation, keyring),
             asyncio.TaskGroup() as tasks,
         ):

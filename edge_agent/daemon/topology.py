@@ -13,7 +13,7 @@ SourceKey = int | str
 """A source on the wire: its digest, or its first sensor's name for a node that reads no digests."""
 
 
-class Place:
+class Topology:
     """Which items are the node's own, and behind which link each of the others lies.
 
     An *item* is a number in the fleet, and a *row* a position among the node's own items.

@@ -2,13 +2,13 @@
 
 from edge_agent.errors import BadInputError
 
-Place = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 
 
 class FleetFaultError(BadInputError):
-    """The reader of the fleet file turns `place` into a file and a line."""
+    """The reader of the fleet file turns `key_path` into a file and a line."""
 
-    def __init__(self, place: Place, cause: str) -> None:
-        super().__init__(f"{'.'.join(map(str, place))}: {cause}")
-        self.place = place
+    def __init__(self, key_path: KeyPath, cause: str) -> None:
+        super().__init__(f"{'.'.join(map(str, key_path))}: {cause}")
+        self.key_path = key_path
         self.cause = cause

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from edge_agent.errors import BadInputError
-from edge_agent.fleet.errors import FleetFaultError, Place
+from edge_agent.fleet.errors import FleetFaultError, KeyPath
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import SECTIONS, FleetSpec, unknown_key
 from edge_agent.fleet.sensor_table import read_sensor_table
@@ -37,14 +37,14 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
     document = _parse(path, blocks)
     table_path, table_lines = None, list[int]()
 
-    def locate(place: Place) -> str:
-        if table_path and place[0] == "sensor":
-            where = f"{table_path}, line {table_lines[int(place[1])]}"
-        elif line := _line_of(lines_of(blocks), place):
+    def locate(key_path: KeyPath) -> str:
+        if table_path and key_path[0] == "sensor":
+            where = f"{table_path}, line {table_lines[int(key_path[1])]}"
+        elif line := _line_of(lines_of(blocks), key_path):
             where = f"{path}, line {line}"
         else:
             where = str(path)
-        return f"{where}: {_describe(document, place):.400}"
+        return f"{where}: {_describe(document, key_path):.400}"
 
     try:
         spec = _validate(document, strict=True)
@@ -62,7 +62,7 @@ def read_fleet(path: Path, *, to_serve: bool = False) -> Fleet:
                 raise FleetFaultError(("sensor", number), "needs a source to be served")
         fleet = Fleet(_respell_nodes(spec), path)
     except FleetFaultError as fault:
-        raise BadInputError(f"{locate(fault.place)}: {fault.cause}") from None
+        raise BadInputError(f"{locate(fault.key_path)}: {fault.cause}") from None
     _warn_of_pasted_names(fleet, locate)
     return fleet
 
@@ -105,7 +105,7 @@ def _changed(section: _Section, **keys: object) -> _Section:
     return section.model_copy(update={k: v for k, v in keys.items() if v != getattr(section, k)})
 
 
-def _warn_of_pasted_names(fleet: Fleet, locate: Callable[[Place], str]) -> None:
+def _warn_of_pasted_names(fleet: Fleet, locate: Callable[[KeyPath], str]) -> None:
     """One warning for the nodes and one for the sensors, however many there are."""
     nodes = NameIndex(fleet.tree.number)
     for kind, numbers in (("node", nodes), ("sensor", fleet.sensor_number)):
@@ -114,10 +114,10 @@ def _warn_of_pasted_names(fleet: Fleet, locate: Callable[[Place], str]) -> None:
         ]
         if pasted:
             name, sign = pasted[0].string, unicodedata.name(pasted[0][0]).lower()
-            typed, place = as_typed(name), locate((kind, numbers[name], "name"))
+            typed, key_path = as_typed(name), locate((kind, numbers[name], "name"))
             effect = "finds it too" if numbers[typed] == numbers[name] else f"is another {kind}"
             more = f" ({len(pasted):,} names have such signs)" if pasted[1:] else ""
-            _log.warning("%s: holds a %s; %.200r %s%s", place, sign, typed, effect, more)
+            _log.warning("%s: holds a %s; %.200r %s%s", key_path, sign, typed, effect, more)
 
 
 def _parse(path: Path, blocks: list[str]) -> dict[str, Any]:
@@ -159,43 +159,43 @@ def _validate(document: dict[str, Any], *, strict: bool) -> FleetSpec:
     except ValidationError as error:
         # A misspelt key also leaves the right one missing, and is the better clue.
         fault = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    place = fault["loc"]
+    key_path = fault["loc"]
     if fault["type"] == "extra_forbidden":
-        section = SECTIONS[str(place[0])] if len(place) > 1 else FleetSpec
-        cause = unknown_key(str(place[-1]), section)
+        section = SECTIONS[str(key_path[0])] if len(key_path) > 1 else FleetSpec
+        cause = unknown_key(str(key_path[-1]), section)
     elif fault["type"] == "missing":
         cause = "is required"
     elif fault["type"] == "value_error":
         cause = str(fault["ctx"]["error"])
-    elif fault["type"] == "list_type" and len(place) > 1:
+    elif fault["type"] == "list_type" and len(key_path) > 1:
         cause = 'should be a list, such as ["barn", "shed"]'
     elif fault["type"] == "list_type":
-        cause = f"write each one as a [[{place[-1]}]] table"
+        cause = f"write each one as a [[{key_path[-1]}]] table"
     elif fault["type"] == "model_type":
         cause = "should be a table"
     elif str(fault["input"]).lower() == "nan":
         cause = "cannot be NaN"
     else:
         cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.60}"
-    raise FleetFaultError(place, cause)
+    raise FleetFaultError(key_path, cause)
 
 
-def _describe(document: dict[str, Any], place: Place) -> str:
+def _describe(document: dict[str, Any], key_path: KeyPath) -> str:
     """A place in the user's words, such as `sensor 'silo': energy_j`."""
-    if len(place) > 1 and isinstance(place[1], int):
-        entry = document[str(place[0])][place[1]]
+    if len(key_path) > 1 and isinstance(key_path[1], int):
+        entry = document[str(key_path[0])][key_path[1]]
         name = entry.get("name") if isinstance(entry, dict) else None
-        label = f"{name!r:.200}" if isinstance(name, str) else f"number {place[1] + 1}"
+        label = f"{name!r:.200}" if isinstance(name, str) else f"number {key_path[1] + 1}"
         return ": ".join(
-            [f"{place[0]} {label}", *(key for key in place[2:] if isinstance(key, str))]
+            [f"{key_path[0]} {label}", *(key for key in key_path[2:] if isinstance(key, str))]
         )
-    return ".".join(map(str, place))
+    return ".".join(map(str, key_path))
 
 
-def _line_of(lines: Iterable[str], place: Place) -> int | None:
-    """The line of the key at `place`, or of its table. tomllib keeps no positions."""
-    table: Place = ()
-    here: Place
+def _line_of(lines: Iterable[str], key_path: KeyPath) -> int | None:
+    """The line of the key at `key_path`, or of its table. tomllib keeps no positions."""
+    table: KeyPath = ()
+    here: KeyPath
     seen: dict[str, int] = {}
     found = None
     for number, line in enumerate(lines, 1):
@@ -209,6 +209,6 @@ def _line_of(lines: Iterable[str], place: Place) -> int | None:
             here = (*table, key[1])
         else:
             continue
-        if place[: len(here)] == here or (found is None and here[: len(place)] == place):
+        if key_path[: len(here)] == here or (found is None and here[: len(key_path)] == key_path):
             found = number
     return found

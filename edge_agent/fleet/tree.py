@@ -36,11 +36,11 @@ class Tree:
         self.neighbours = [self._neighbours(number, node) for number, node in enumerate(nodes)]
         """For each node: those that it asks before its parent, in order."""
 
-    def find(self, name: str, place: tuple[str | int, ...]) -> int:
-        """The number of the node that the file names at `place`."""
+    def find(self, name: str, key_path: tuple[str | int, ...]) -> int:
+        """The number of the node that the file names at `key_path`."""
         if name not in self.number:
             hint = did_you_mean(name, self.names)
-            raise FleetFaultError(place, f"no node is named {name!r:.200}{hint}")
+            raise FleetFaultError(key_path, f"no node is named {name!r:.200}{hint}")
         return self.number[name]
 
     def next_hop(self, start: int, goal: int) -> int:
@@ -56,13 +56,13 @@ class Tree:
         return way
 
     def _neighbours(self, number: int, node: NodeSpec) -> list[int]:
-        place = ("node", number, "neighbours")
-        numbers = [self.find(name, place) for name in node.neighbours]
+        key_path = ("node", number, "neighbours")
+        numbers = [self.find(name, key_path) for name in node.neighbours]
         if number in numbers:
-            raise FleetFaultError(place, "a node is not its own neighbour")
+            raise FleetFaultError(key_path, "a node is not its own neighbour")
         for name, times in Counter(node.neighbours).items():
             if times > 1:
-                raise FleetFaultError(place, f"{name!r} is named twice")
+                raise FleetFaultError(key_path, f"{name!r} is named twice")
         return numbers
 
     def _climb(self, start: int) -> list[int]:

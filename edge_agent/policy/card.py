@@ -26,7 +26,7 @@ class Shape(BaseModel, frozen=True):
         """The items of the whole fleet."""
         return self.nodes * self.sensors
 
-    def misfit(self, items: Items) -> str | None:
+    def incompatibility(self, items: Items) -> str | None:
         """Why these items, be they only one node's, are not of such a fleet."""
         if others := set(items.fleet_shape) - {self.sensors}:
             return self.unlike(f"a node here has {max(others):,}")
@@ -63,7 +63,7 @@ class Findings(BaseModel, frozen=True):
     seconds: float
 
 
-class Verdict(BaseModel, frozen=True):
+class VettingResult(BaseModel, frozen=True):
     """The findings, or why the file is unfit."""
 
     findings: Findings | None = None

@@ -21,7 +21,7 @@ class FleetActors(Model, RefreshPolicy):
         self._shape = shape
 
     def scores(self, view: View) -> Floats:
-        if cause := self.misfit(view.items):
+        if cause := self.incompatibility(view.items):
             raise ValueError(cause)
         known, scores = np.stack([view.age, view.demand.own_reads], 1), np.zeros(len(view.items))
         # One call for each node, so that no file can show a node more in a replay than in a daemon.
@@ -32,5 +32,5 @@ class FleetActors(Model, RefreshPolicy):
             scores[own] = self.run(rows)[keys]
         return scores * view.has_credit
 
-    def misfit(self, items: Items) -> str | None:
-        return self._shape.misfit(items)
+    def incompatibility(self, items: Items) -> str | None:
+        return self._shape.incompatibility(items)

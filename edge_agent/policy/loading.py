@@ -68,7 +68,11 @@ def load_any_policy(
 ) -> RefreshPolicy | ReplacementPolicy:
     """A rule or an ONNX file, checked against the items that it will run on."""
     policy = (offline or {}).get(spec) or _resolve(spec, items)
-    if isinstance(policy, RefreshPolicy) and items is not None and (cause := policy.misfit(items)):
+    if (
+        isinstance(policy, RefreshPolicy)
+        and items is not None
+        and (cause := policy.incompatibility(items))
+    ):
         raise BadInputError(f"policy {spec}: {cause}")
     return policy
 

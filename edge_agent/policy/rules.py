@@ -33,7 +33,7 @@ class Poll(RefreshPolicy):
     def scores(self, view: View) -> Floats:
         return np.where((view.epoch - view.items.rank) % self._period == 0, 1.0, 0.0)
 
-    def misfit(self, items: Items) -> str | None:
+    def incompatibility(self, items: Items) -> str | None:
         shortest = shortest_poll(items)
         if shortest is None:
             return "a node with sensors has refreshes_per_epoch = 0"

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_POLICY_BYTES, MAX_VETTING_SECONDS
-from edge_agent.policy.card import Findings, Verdict
+from edge_agent.policy.card import Findings, VettingResult
 from edge_agent.policy.kinds import Learned, kind_of
 from edge_agent.policy.model import ROWS_AT_ONCE, name_of
 
@@ -43,14 +43,16 @@ class _Worker:
     def wait_until_ready(self) -> None:
         self._receive()
 
-    def ask(self, model: bytes, rows: int) -> Verdict:
+    def ask(self, model: bytes, rows: int) -> VettingResult:
         try:
             self._pipe.send((model, rows))
-            return Verdict.model_validate_json(self._receive())
+            return VettingResult.model_validate_json(self._receive())
         except (EOFError, ConnectionError):
             if (status := self.process.wait()) == -signal.SIGXCPU:
-                return Verdict(cause="graph: takes too much time; it was stopped")
-            return Verdict(cause=f"graph: brought down the process that tried it (status {status})")
+                return VettingResult(cause="graph: takes too much time; it was stopped")
+            return VettingResult(
+                cause=f"graph: brought down the process that tried it (status {status})"
+            )
 
     def end(self) -> None:
         self.process.kill()
@@ -89,7 +91,7 @@ class _Sandbox:
             self._worker = None
             worker.end()
 
-    def _ask(self, model: bytes, rows: int) -> Verdict:
+    def _ask(self, model: bytes, rows: int) -> VettingResult:
         if self._idle:
             self._idle.cancel()
         try:

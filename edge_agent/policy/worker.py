@@ -9,7 +9,7 @@ from pathlib import Path
 
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_POLICY_MEMORY_BYTES
-from edge_agent.policy.card import Verdict
+from edge_agent.policy.card import VettingResult
 from edge_agent.policy.vetting import findings_of
 
 _MOST_SECONDS = 10
@@ -33,12 +33,12 @@ def main() -> None:
             pipe.send_bytes(_judge(*pipe.recv()).model_dump_json().encode())
 
 
-def _judge(model: bytes, rows: int) -> Verdict:
+def _judge(model: bytes, rows: int) -> VettingResult:
     _set_limit(resource.RLIMIT_CPU, math.ceil(time.process_time() + _MOST_SECONDS))
     try:
-        return Verdict(findings=findings_of(model, rows))
+        return VettingResult(findings=findings_of(model, rows))
     except BadInputError as error:
-        return Verdict(cause=str(error)[:500])
+        return VettingResult(cause=str(error)[:500])
 
 
 def _set_limit(which: int, soft: int) -> None:

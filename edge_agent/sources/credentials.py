@@ -20,11 +20,11 @@ _UNSENDABLE = re.compile(r"[\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]")
 
 def sources_of(fleet: Fleet, items: Iterable[int]) -> list[Source]:
     """Each item's source, ready for its driver. Raises `BadInputError` for a missing secret."""
-    credentials = Credentials(fleet)
+    credentials = SourceSecrets(fleet)
     return [credentials.source(item) for item in items]
 
 
-class Credentials:
+class SourceSecrets:
     """Each secret and certificate is read once, so an item's source is the same every time."""
 
     def __init__(self, fleet: Fleet) -> None:

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.protocols.driver import Attempt, Driver, Reply, Source, SourceError
 from edge_agent.protocols.urls import scheme_of
-from edge_agent.sources.credentials import Credentials
+from edge_agent.sources.credentials import SourceSecrets
 
 
 class _Queue:
@@ -24,7 +24,7 @@ class Drivers:
     """Making one reads the items' secrets, or raises `BadInputError`, and connects to nothing."""
 
     def __init__(self, fleet: Fleet, items: Iterable[int]) -> None:
-        self._credentials = Credentials(fleet)
+        self._credentials = SourceSecrets(fleet)
         self._unheard: dict[str, list[Source]] = defaultdict(list)
         """By driver, until `listen`. A fetch makes its source anew, to save memory."""
         for source in map(self._credentials.source, items):

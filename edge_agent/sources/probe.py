@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.protocols.driver import Reply, SourceError
-from edge_agent.sources.credentials import Credentials
+from edge_agent.sources.credentials import SourceSecrets
 from edge_agent.sources.drivers import Drivers
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
 from edge_agent.sources.values import views_of
@@ -21,7 +21,7 @@ _AT_ONCE = 256
 
 
 @dataclass(frozen=True)
-class Finding:
+class ProbeResult:
     """A sensor's value, or why it has none."""
 
     sensor: str
@@ -33,9 +33,9 @@ class Finding:
 
 def probe(
     fleet: Fleet, items: Sequence[int], report: Callable[[str, float], None]
-) -> list[Finding]:
+) -> list[ProbeResult]:
     """A finding for each sensor of these items, in the order of the file."""
-    findings, ready, credentials = [], [], Credentials(fleet)
+    findings, ready, credentials = [], [], SourceSecrets(fleet)
     for item in items:
         try:
             credentials.source(item)
@@ -48,12 +48,12 @@ def probe(
 
 async def _probe(
     fleet: Fleet, items: list[int], report: Callable[[str, float], None]
-) -> list[Finding]:
+) -> list[ProbeResult]:
     drivers, room = Drivers(fleet, items), asyncio.Semaphore(_AT_ONCE)
     unasked: dict[int, asyncio.Queue[Reply | SourceError]] = defaultdict(asyncio.Queue)
     drivers.listen(lambda item, news: unasked[item].put_nowait(news))
 
-    async def try_item(item: int) -> list[Finding]:
+    async def try_item(item: int) -> list[ProbeResult]:
         async with room:
             began, asked_ms = time.monotonic(), time.time_ns() // 1_000_000
             try:
@@ -66,7 +66,7 @@ async def _probe(
             except SourceError as error:
                 return _failed(fleet, item, time.monotonic() - began, error)
 
-    findings: list[Finding] = []
+    findings: list[ProbeResult] = []
     try:
         for done, result in enumerate(asyncio.as_completed(map(try_item, items)), 1):
             findings += await result
@@ -88,7 +88,7 @@ async def _heard(messages: asyncio.Queue[Reply | SourceError], timeout_seconds: 
 
 def _read(
     fleet: Fleet, item: int, delay_seconds: float, reply: Reply, asked_ms: int
-) -> list[Finding]:
+) -> list[ProbeResult]:
     sensors = [fleet.sensors[sensor] for sensor in fleet.item_sensors[item]]
     values, pointer = views_of(reply, sensors), fleet.item_specs[item].timestamp
     stamp_ms = None if pointer is None else timestamp_ms(reply, pointer)
@@ -101,13 +101,13 @@ def _read(
     elif stamp_ms and (ahead := (stamp_ms - asked_ms) / 1000 - delay_seconds) > RESOLUTION_SECONDS:
         note = f"its timestamp is {ahead:,.0f} s ahead, and not believed"
     return [
-        Finding(sensor.name, delay_seconds, json.loads(value.json), note or value.encoding)
+        ProbeResult(sensor.name, delay_seconds, json.loads(value.json), note or value.encoding)
         if value
-        else Finding(sensor.name, delay_seconds, error=f"no usable value at {sensor.extract}")
+        else ProbeResult(sensor.name, delay_seconds, error=f"no usable value at {sensor.extract}")
         for sensor, value in zip(sensors, values, strict=True)
     ]
 
 
-def _failed(fleet: Fleet, item: int, delay_seconds: float, error: Exception) -> list[Finding]:
+def _failed(fleet: Fleet, item: int, delay_seconds: float, error: Exception) -> list[ProbeResult]:
     names = [fleet.sensors[sensor].name for sensor in fleet.item_sensors[item]]
-    return [Finding(name, delay_seconds, error=str(error)) for name in names]
+    return [ProbeResult(name, delay_seconds, error=str(error)) for name in names]

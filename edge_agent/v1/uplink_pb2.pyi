@@ -160,8 +160,8 @@ class Frame(_message.Message):
     WANTED_FIELD_NUMBER: _builtins.int
     FILE_REQUESTS_FIELD_NUMBER: _builtins.int
     FILE_PART_FIELD_NUMBER: _builtins.int
-    ERRANDS_FIELD_NUMBER: _builtins.int
-    ERRAND_REPLIES_FIELD_NUMBER: _builtins.int
+    REMOTE_CALLS_FIELD_NUMBER: _builtins.int
+    REMOTE_CALL_REPLIES_FIELD_NUMBER: _builtins.int
     PARTS_FIELD_NUMBER: _builtins.int
     FRAMES_RECEIVED_FIELD_NUMBER: _builtins.int
     sent_at_seconds: _builtins.float
@@ -204,11 +204,11 @@ class Frame(_message.Message):
     @_builtins.property
     def file_part(self) -> Global___FilePart: ...
     @_builtins.property
-    def errands(self) -> _containers.RepeatedCompositeFieldContainer[Global___Errand]:
+    def remote_calls(self) -> _containers.RepeatedCompositeFieldContainer[Global___RemoteCall]:
         """Sent downwards, and passed on until they reach their node. Each gets one reply."""
 
     @_builtins.property
-    def errand_replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___ErrandReply]: ...
+    def remote_call_replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___RemoteCallReply]: ...
     @_builtins.property
     def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___FramePart]:
         """Only for a node whose hello says `reads_parts`. The frames that they end are applied first."""
@@ -228,14 +228,14 @@ class Frame(_message.Message):
         wanted: _abc.Iterable[Global___WantedPolicy] | None = ...,
         file_requests: _abc.Iterable[Global___FileRequest] | None = ...,
         file_part: Global___FilePart | None = ...,
-        errands: _abc.Iterable[Global___Errand] | None = ...,
-        errand_replies: _abc.Iterable[Global___ErrandReply] | None = ...,
+        remote_calls: _abc.Iterable[Global___RemoteCall] | None = ...,
+        remote_call_replies: _abc.Iterable[Global___RemoteCallReply] | None = ...,
         parts: _abc.Iterable[Global___FramePart] | None = ...,
         frames_received: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["file_part", b"file_part", "hello", b"hello", "holdings", b"holdings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "errand_replies", b"errand_replies", "errands", b"errands", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "file_part", b"file_part", "file_requests", b"file_requests", "frames_received", b"frames_received", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "parts", b"parts", "ping", b"ping", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds", "wanted", b"wanted"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["demand", b"demand", "fetch_replies", b"fetch_replies", "fetch_requests", b"fetch_requests", "file_part", b"file_part", "file_requests", b"file_requests", "frames_received", b"frames_received", "hello", b"hello", "holdings", b"holdings", "nodes", b"nodes", "parts", b"parts", "ping", b"ping", "remote_call_replies", b"remote_call_replies", "remote_calls", b"remote_calls", "samples", b"samples", "sent_at_seconds", b"sent_at_seconds", "wanted", b"wanted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -272,8 +272,8 @@ class FramePart(_message.Message):
 Global___FramePart: _TypeAlias = FramePart  # noqa: Y015
 
 @_typing.final
-class Errand(_message.Message):
-    """What a node asks of one below it. Neither an errand nor its reply is much larger than a file's
+class RemoteCall(_message.Message):
+    """What a node asks of one below it. Neither a call nor its reply is much larger than a file's
     part, and the asker waits for the reply before it asks that node for more.
     """
 
@@ -282,63 +282,63 @@ class Errand(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     NODE_FIELD_NUMBER: _builtins.int
     LOG_FIELD_NUMBER: _builtins.int
-    TRIAL_FIELD_NUMBER: _builtins.int
+    CANARY_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     node: _builtins.str
     @_builtins.property
     def log(self) -> Global___LogRequest: ...
     @_builtins.property
-    def trial(self) -> Global___TrialOrder: ...
+    def canary(self) -> Global___CanaryOrder: ...
     def __init__(
         self,
         *,
         id: _builtins.int = ...,
         node: _builtins.str = ...,
         log: Global___LogRequest | None = ...,
-        trial: Global___TrialOrder | None = ...,
+        canary: Global___CanaryOrder | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["log", b"log", "task", b"task", "trial", b"trial"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["canary", b"canary", "log", b"log", "task", b"task"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "log", b"log", "node", b"node", "task", b"task", "trial", b"trial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["canary", b"canary", "id", b"id", "log", b"log", "node", b"node", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["log", "trial"]  # noqa: Y015
+    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["log", "canary"]  # noqa: Y015
     _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_task) -> _WhichOneofReturnType_task | None: ...
 
-Global___Errand: _TypeAlias = Errand  # noqa: Y015
+Global___RemoteCall: _TypeAlias = RemoteCall  # noqa: Y015
 
 @_typing.final
-class ErrandReply(_message.Message):
+class RemoteCallReply(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ID_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     LOG_FIELD_NUMBER: _builtins.int
-    TRIAL_FIELD_NUMBER: _builtins.int
+    CANARY_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     error: _builtins.str
     """Why the node could not be reached, or could not do it."""
     @_builtins.property
     def log(self) -> Global___LogPage: ...
     @_builtins.property
-    def trial(self) -> Global___TrialReport: ...
+    def canary(self) -> Global___CanaryReport: ...
     def __init__(
         self,
         *,
         id: _builtins.int = ...,
         error: _builtins.str = ...,
         log: Global___LogPage | None = ...,
-        trial: Global___TrialReport | None = ...,
+        canary: Global___CanaryReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "log", b"log", "result", b"result", "trial", b"trial"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["canary", b"canary", "error", b"error", "log", b"log", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "id", b"id", "log", b"log", "result", b"result", "trial", b"trial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["canary", b"canary", "error", b"error", "id", b"id", "log", b"log", "result", b"result"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["error", "log", "trial"]  # noqa: Y015
+    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["error", "log", "canary"]  # noqa: Y015
     _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_result) -> _WhichOneofReturnType_result | None: ...
 
-Global___ErrandReply: _TypeAlias = ErrandReply  # noqa: Y015
+Global___RemoteCallReply: _TypeAlias = RemoteCallReply  # noqa: Y015
 
 @_typing.final
 class LogRequest(_message.Message):
@@ -390,7 +390,7 @@ class LogPage(_message.Message):
 Global___LogPage: _TypeAlias = LogPage  # noqa: Y015
 
 @_typing.final
-class TrialOrder(_message.Message):
+class CanaryOrder(_message.Message):
     """Sent again and again. A node that hears none for a while returns to the policy that it had."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -422,10 +422,10 @@ class TrialOrder(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___TrialOrder: _TypeAlias = TrialOrder  # noqa: Y015
+Global___CanaryOrder: _TypeAlias = CanaryOrder  # noqa: Y015
 
 @_typing.final
-class TrialReport(_message.Message):
+class CanaryReport(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     STAGE_FIELD_NUMBER: _builtins.int
@@ -439,7 +439,7 @@ class TrialReport(_message.Message):
     """Set once its part has ended before its time."""
     cause: _builtins.str
     @_builtins.property
-    def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrialBlock]:
+    def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___CanaryBlock]:
         """All of this stage so far."""
 
     @_builtins.property
@@ -448,7 +448,7 @@ class TrialReport(_message.Message):
         self,
         *,
         stage: _builtins.str = ...,
-        blocks: _abc.Iterable[Global___TrialBlock] | None = ...,
+        blocks: _abc.Iterable[Global___CanaryBlock] | None = ...,
         file_requests: _abc.Iterable[Global___FileRequest] | None = ...,
         ending: Global___Ending.ValueType = ...,
         cause: _builtins.str = ...,
@@ -459,10 +459,10 @@ class TrialReport(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___TrialReport: _TypeAlias = TrialReport  # noqa: Y015
+Global___CanaryReport: _TypeAlias = CanaryReport  # noqa: Y015
 
 @_typing.final
-class TrialBlock(_message.Message):
+class CanaryBlock(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     EPOCHS_FIELD_NUMBER: _builtins.int
@@ -492,7 +492,7 @@ class TrialBlock(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___TrialBlock: _TypeAlias = TrialBlock  # noqa: Y015
+Global___CanaryBlock: _TypeAlias = CanaryBlock  # noqa: Y015
 
 @_typing.final
 class Spending(_message.Message):

@@ -44,10 +44,10 @@ def certs(
     Run again, it makes only what is missing or no longer valid.
     """
     from edge_agent.access.authority import Rotation
-    from edge_agent.access.issuing import Order, issue_all
+    from edge_agent.access.issuing import IssueRequest, issue_all
     from edge_agent.fleet.loading import read_fleet
 
-    order = Order(
+    order = IssueRequest(
         readers=reader or (),
         operators=operator or (),
         hosts=host or (),

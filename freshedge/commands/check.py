@@ -12,7 +12,7 @@ from freshedge.options import JsonFlag
 from freshedge.terminal import print_json, print_table, progress
 
 if TYPE_CHECKING:
-    from edge_agent.sources.probe import Finding
+    from edge_agent.sources.probe import ProbeResult
 
 _SHOWN_CHARACTERS = 200
 
@@ -56,7 +56,7 @@ def check(
         raise FreshedgeError(f"{failed:,} of {len(findings):,} sensors gave no value")
 
 
-def _row(finding: "Finding") -> list[str]:
+def _row(finding: "ProbeResult") -> list[str]:
     delay = f"{finding.delay_seconds * 1000:,.0f} ms"
     if finding.error is not None:
         return [finding.sensor, "error", delay, finding.error]

@@ -10,7 +10,7 @@ from freshedge import terminal
 from freshedge.options import JsonFlag
 
 if TYPE_CHECKING:
-    from cloud_trainer.demo import Report
+    from cloud_trainer.demo import DemoReport
 
 _Keep = Annotated[
     bool, typer.Option("--keep", help="Leave the fleet and its readers running until Ctrl-C.")
@@ -43,7 +43,7 @@ def _print_pages(pages: dict[str, str], as_json: bool) -> None:
     )
 
 
-def _print_report(report: "Report", as_json: bool) -> None:
+def _print_report(report: "DemoReport", as_json: bool) -> None:
     if as_json:
         terminal.print_json({"poll": report.poll, "index": report.index, "learned": report.learned})
         return

@@ -12,7 +12,7 @@ from edge_agent.formats.escaping import printable
 from freshedge.terminal import print_table
 
 if TYPE_CHECKING:
-    from freshedge.deployment.plan import Plan
+    from freshedge.deployment.plan import DeploymentPlan
 
 _DEFAULT_LEAVES = 3
 
@@ -67,7 +67,7 @@ def deploy(
     _describe(plan, out)
 
 
-def _describe(plan: "Plan", out: Path) -> None:
+def _describe(plan: "DeploymentPlan", out: Path) -> None:
     from freshedge.deployment.compose import DOCKER_HOST
 
     rows = [

@@ -18,7 +18,7 @@ from freshedge.options import CertsOption, JsonFlag
 from freshedge.terminal import print_json, progress
 
 if TYPE_CHECKING:
-    from cloud_trainer.retrain import Round
+    from cloud_trainer.retrain import RetrainRound
 
 
 class _Terminated(BaseException):
@@ -51,7 +51,7 @@ def retrain(
         raise BadInputError(f"--seconds: should be 0 or more, not {seconds:g}")
     if every_seconds is not None and not 1 <= every_seconds <= 1e9:
         raise BadInputError(f"--every: should be from 1 to 1,000,000,000, not {every_seconds:g}")
-    rounds: list[Round] = []
+    rounds: list[RetrainRound] = []
     with _until_terminated(), progress() as report:
         from cloud_trainer.metrics import serving
         from cloud_trainer.retrain import Retrainer
@@ -89,7 +89,7 @@ def _until_terminated() -> Iterator[None]:
         signal.signal(signal.SIGTERM, earlier)
 
 
-def _lines(done: "Round") -> list[str]:
+def _lines(done: "RetrainRound") -> list[str]:
     lines = [f"{done.decision}: {done.outcome.replace('_', ' ')}: {done.reason}"]
     lines += [f"  The log of {node} is missing: {why}" for node, why in done.missing_logs.items()]
     if rule := done.better_rule:

@@ -6,9 +6,9 @@ from typing import Any
 from edge_agent.access.holders import Holder, Role
 from freshedge.deployment import layout, provisioning
 from freshedge.deployment.layout import KEYS, SETTINGS, STATE
-from freshedge.deployment.plan import Plan
+from freshedge.deployment.plan import DeploymentPlan
 from freshedge.deployment.sensor_secrets import needs_by_node
-from freshedge.deployment.yaml_text import MERGE, Flow
+from freshedge.deployment.yaml_text import MERGE, InlineList
 
 Service = dict[str, Any]
 
@@ -21,15 +21,17 @@ _HARDENED = {
     "restart": "unless-stopped",
     "init": True,
     "read_only": True,
-    "tmpfs": Flow(["/tmp:mode=1777"]),
-    "cap_drop": Flow(["ALL"]),
-    "security_opt": Flow(["no-new-privileges:true"]),
+    "tmpfs": InlineList(["/tmp:mode=1777"]),
+    "cap_drop": InlineList(["ALL"]),
+    "security_opt": InlineList(["no-new-privileges:true"]),
     "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
 }
 _ONE_RUN = {"restart": "no", "healthcheck": {"disable": True}}
 
 
-def compose_document(plan: Plan, checkout: PurePath, monitoring: PurePath) -> dict[str, Any]:
+def compose_document(
+    plan: DeploymentPlan, checkout: PurePath, monitoring: PurePath
+) -> dict[str, Any]:
     """The two paths are relative to the file: the source, and the rules' and dashboard's folder."""
     services = _nodes(plan) | _helpers(plan, checkout) | _watchers(monitoring)
     services = {"keys": _first_start(plan, checkout), **services}
@@ -42,7 +44,7 @@ def compose_document(plan: Plan, checkout: PurePath, monitoring: PurePath) -> di
     }
 
 
-def _first_start(plan: Plan, checkout: PurePath) -> Service:
+def _first_start(plan: DeploymentPlan, checkout: PurePath) -> Service:
     folders = {
         service: Holder(Role.NODE, name).folder
         for service, name in zip(plan.services, plan.fleet.tree.names, strict=True)
@@ -56,7 +58,7 @@ def _first_start(plan: Plan, checkout: PurePath) -> Service:
         **_ONE_RUN,
         # It reads the user's files, and gives each volume to the one user that needs it.
         "user": "0:0",
-        "cap_add": Flow(["CHOWN", "DAC_OVERRIDE", "FOWNER"]),
+        "cap_add": InlineList(["CHOWN", "DAC_OVERRIDE", "FOWNER"]),
         "network_mode": "none",
         "volumes": [
             _bind(PurePath(layout.FLEET_FILE), fleet),
@@ -67,7 +69,7 @@ def _first_start(plan: Plan, checkout: PurePath) -> Service:
     }
 
 
-def _nodes(plan: Plan) -> dict[str, Service]:
+def _nodes(plan: DeploymentPlan) -> dict[str, Service]:
     fleet, services = plan.fleet, {}
     near = {int(fleet.items.node[item]) for item in plan.source_hosts().get(DOCKER_HOST, ())}
     for node, (name, needs) in enumerate(zip(plan.services, needs_by_node(fleet), strict=True)):
@@ -75,7 +77,7 @@ def _nodes(plan: Plan) -> dict[str, Service]:
         serve = _command("serve", _FLEET, f"--node={fleet.tree.names[node]}", f"--state={STATE}")
         service = _own_image("edge")
         service |= {"command": serve} | _holder(name, keeps_state=True)
-        service["ports"] = Flow(
+        service["ports"] = InlineList(
             [_loopback(grpc, layout.GRPC_PORT), _loopback(http, layout.HTTP_PORT)]
         )
         for variable in sorted(needs.variables):
@@ -83,17 +85,17 @@ def _nodes(plan: Plan) -> dict[str, Service]:
         if plan.synthetic_sensors:
             service["depends_on"] |= _once_healthy(layout.SENSORS.host)
         if node in near:
-            service["extra_hosts"] = Flow([f"{DOCKER_HOST}:host-gateway"])
+            service["extra_hosts"] = InlineList([f"{DOCKER_HOST}:host-gateway"])
         services[name] = service
     return services
 
 
-def _helpers(plan: Plan, checkout: PurePath) -> dict[str, Service]:
+def _helpers(plan: DeploymentPlan, checkout: PurePath) -> dict[str, Service]:
     root, metrics = plan.fleet.tree.root, layout.TRAINER_METRICS.port
     to = f"--to={plan.fleet.grpc_address(root)}"
     operator = _own_image("edge") | {"command": _command("policy", "status", to), **_ONE_RUN}
     operator |= {"environment": {"FRESHEDGE_CERTS": str(KEYS)}, "volumes": [_own_keys("operator")]}
-    services = {"operator": operator | {"profiles": Flow(["tools"])}}
+    services = {"operator": operator | {"profiles": InlineList(["tools"])}}
     if plan.trains:
         key = f"--key={KEYS / layout.SIGNING_KEY_FILE}"
         retrain = _command("retrain", _FLEET, to, key, f"--metrics=0.0.0.0:{metrics}")
@@ -128,7 +130,7 @@ def _watchers(monitoring: PurePath) -> dict[str, Service]:
     return {
         prometheus.host: {
             "image": f"${{PROMETHEUS_IMAGE:-{PROMETHEUS_IMAGE}}}",
-            "command": Flow(
+            "command": InlineList(
                 [f"--config.file={provisioning.PROMETHEUS}", "--storage.tsdb.path=/prometheus"]
             ),
             "user": f"{layout.PROMETHEUS_USER_ID}:{layout.PROMETHEUS_USER_ID}",
@@ -139,7 +141,7 @@ def _watchers(monitoring: PurePath) -> dict[str, Service]:
                 _bind(PurePath(provisioning.PROMETHEUS.name), provisioning.PROMETHEUS),
                 _bind(monitoring / provisioning.ALERTS.name, provisioning.ALERTS),
             ],
-            "ports": Flow([_loopback(prometheus.port, prometheus.port)]),
+            "ports": InlineList([_loopback(prometheus.port, prometheus.port)]),
             "healthcheck": _wget(prometheus.port, "/-/ready"),
         },
         grafana.host: {
@@ -156,7 +158,7 @@ def _watchers(monitoring: PurePath) -> dict[str, Service]:
                 ),
                 _bind(monitoring / provisioning.DASHBOARD.name, provisioning.DASHBOARD),
             ],
-            "ports": Flow([_loopback(grafana.port, grafana.port)]),
+            "ports": InlineList([_loopback(grafana.port, grafana.port)]),
             "healthcheck": _wget(grafana.port, "/api/health"),
         },
     }
@@ -170,7 +172,7 @@ def _own_image(target: str, checkout: PurePath | None = None) -> Service:
             "context": _host_path(checkout),
             "dockerfile": "deploy/Dockerfile",
             "target": target,
-            "args": Flow(_BUILD_ARGUMENTS),
+            "args": InlineList(_BUILD_ARGUMENTS),
         }
     return service
 
@@ -196,8 +198,8 @@ def _once_healthy(*services: str) -> dict[str, object]:
     return {service: {"condition": "service_healthy"} for service in services}
 
 
-def _command(*arguments: str) -> Flow:
-    return Flow(["freshedge", *map(_uninterpolated, arguments)])
+def _command(*arguments: str) -> InlineList:
+    return InlineList(["freshedge", *map(_uninterpolated, arguments)])
 
 
 def _bind(source: PurePath, target: PurePath) -> dict[str, object]:
@@ -231,4 +233,4 @@ def _wget(port: int, path: str) -> dict[str, object]:
 
 def _health(*command: str) -> dict[str, object]:
     timing = {"interval": "10s", "timeout": "10s", "start_period": "120s"}
-    return {"test": Flow(["CMD", *command]), **timing}
+    return {"test": InlineList(["CMD", *command]), **timing}

@@ -9,7 +9,7 @@ from pathlib import Path
 from edge_agent.access.authority import write_if_changed
 from edge_agent.access.credentials import AUTHORITIES_FILE, MAX_FILE_BYTES, TOKEN_FILE
 from edge_agent.access.holders import Holder, Role
-from edge_agent.access.issuing import Issued, Order, issue_all
+from edge_agent.access.issuing import Issued, IssueRequest, issue_all
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.formats.files import read_bytes
 from edge_agent.policy import signing
@@ -23,7 +23,7 @@ _READERS = (layout.USERS, layout.READER)
 
 def fill_volumes(fleet: Fleet, keys: Path) -> list[Issued]:
     """Make what is missing, and keep the rest. Each volume is mounted at its folder in `keys`."""
-    order = Order([each.name for each in _READERS], [each.name for each in _SIGNERS])
+    order = IssueRequest([each.name for each in _READERS], [each.name for each in _SIGNERS])
     issued = issue_all(fleet, keys, order)
     with _privately():
         made = [_public_key(keys / each.folder / layout.SIGNING_KEY_FILE) for each in _SIGNERS]

@@ -7,7 +7,7 @@ from edge_agent.errors import BadInputError
 from edge_agent.formats.files import naming, replacing
 from freshedge.deployment import layout, provisioning
 from freshedge.deployment.compose import compose_document
-from freshedge.deployment.plan import Plan
+from freshedge.deployment.plan import DeploymentPlan
 from freshedge.deployment.yaml_text import yaml_text
 from sim_harness.fleet_text import fleet_text
 
@@ -27,7 +27,7 @@ def find_checkout(stated: Path | None) -> Path:
     raise BadInputError(f"{fault}; the images are built from the source, with deploy/Dockerfile")
 
 
-def texts_of(plan: Plan, out: Path, checkout: Path) -> dict[str, str]:
+def texts_of(plan: DeploymentPlan, out: Path, checkout: Path) -> dict[str, str]:
     """Each file, by its name. A folder within the checkout moves with it, and copies nothing."""
     copies: dict[str, str] = {}
     if out.resolve().is_relative_to(checkout):
@@ -43,7 +43,7 @@ def texts_of(plan: Plan, out: Path, checkout: Path) -> dict[str, str]:
     return {name: _HEADER * _has_comments(name) + text for name, text in texts.items()}
 
 
-def write_folder(plan: Plan, out: Path, checkout: Path) -> None:
+def write_folder(plan: DeploymentPlan, out: Path, checkout: Path) -> None:
     """Nothing is written if that would replace a file of the user's own."""
     texts = texts_of(plan, out, checkout)
     with naming(out):

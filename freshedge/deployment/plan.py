@@ -25,7 +25,7 @@ _FIRST_HIGH_HTTP_PORT = 10_400
 
 
 @dataclass(frozen=True)
-class Plan:
+class DeploymentPlan:
     """Its fleet has the containers' addresses and paths."""
 
     fleet: Fleet
@@ -85,7 +85,7 @@ def generated_fleet(leaves: int) -> Fleet:
     )
 
 
-def plan_for(fleet: Fleet, *, synthetic_sensors: bool, users: str | None) -> Plan:
+def plan_for(fleet: Fleet, *, synthetic_sensors: bool, users: str | None) -> DeploymentPlan:
     """Raises `BadInputError` for what could only fail once the containers run."""
     if len(fleet.nodes) > MOST_NODES:
         raise BadInputError(f"{fleet.path}: one Docker network takes {MOST_NODES:,} nodes at most")
@@ -108,7 +108,7 @@ def plan_for(fleet: Fleet, *, synthetic_sensors: bool, users: str | None) -> Pla
         for old, new in moved.items()
     }
     fleet = fleet.changed(node=nodes, sensor=sensors, insecure=False)
-    return Plan(fleet, files, synthetic_sensors, users)
+    return DeploymentPlan(fleet, files, synthetic_sensors, users)
 
 
 def _addresses(host: str) -> dict[str, str]:

@@ -4,8 +4,8 @@ from pathlib import PurePosixPath
 
 from edge_agent.access.credentials import AUTHORITIES_FILE, TOKEN_FILE
 from freshedge.deployment import layout
-from freshedge.deployment.plan import Plan
-from freshedge.deployment.yaml_text import Flow
+from freshedge.deployment.plan import DeploymentPlan
+from freshedge.deployment.yaml_text import InlineList
 
 PROMETHEUS = PurePosixPath("/etc/prometheus/prometheus.yml")
 ALERTS = PurePosixPath("/etc/prometheus/alerts.yml")
@@ -16,7 +16,7 @@ DASHBOARD = PurePosixPath("/etc/grafana/dashboards/dashboard.json")
 _SCRAPE_INTERVAL = "15s"
 
 
-def documents(plan: Plan) -> dict[str, object]:
+def documents(plan: DeploymentPlan) -> dict[str, object]:
     """By the name of each one's file."""
     datasource = {
         "name": "Prometheus",
@@ -35,7 +35,7 @@ def documents(plan: Plan) -> dict[str, object]:
     }
 
 
-def _prometheus(plan: Plan) -> dict[str, object]:
+def _prometheus(plan: DeploymentPlan) -> dict[str, object]:
     fleet = plan.fleet
     nodes = {
         "job_name": "freshedge",
@@ -43,16 +43,16 @@ def _prometheus(plan: Plan) -> dict[str, object]:
         "tls_config": {"ca_file": str(layout.KEYS / AUTHORITIES_FILE)},
         "authorization": {"credentials_file": str(layout.KEYS / TOKEN_FILE)},
         "static_configs": [
-            {"targets": Flow([str(fleet.http_address(node))]), "labels": {"node": name}}
+            {"targets": InlineList([str(fleet.http_address(node))]), "labels": {"node": name}}
             for node, name in enumerate(fleet.tree.names)
         ],
     }
     trainer = {
         "job_name": "freshedge-trainer",
-        "static_configs": [{"targets": Flow([str(layout.TRAINER_METRICS)])}],
+        "static_configs": [{"targets": InlineList([str(layout.TRAINER_METRICS)])}],
     }
     return {
         "global": {"scrape_interval": _SCRAPE_INTERVAL, "evaluation_interval": _SCRAPE_INTERVAL},
-        "rule_files": Flow([ALERTS.name]),
+        "rule_files": InlineList([ALERTS.name]),
         "scrape_configs": [nodes, trainer] if plan.trains else [nodes],
     }

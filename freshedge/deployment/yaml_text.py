@@ -17,7 +17,7 @@ MERGE = _MergeKey("<<")
 """As a key, it takes in the keys of its value."""
 
 
-class Flow(list[Any]):
+class InlineList(list[Any]):
     """A list that is written on one line."""
 
 
@@ -37,7 +37,8 @@ _Dumper.add_representer(
     _MergeKey, lambda dumper, key: dumper.represent_scalar("tag:yaml.org,2002:merge", str(key))
 )
 _Dumper.add_representer(
-    Flow, lambda dumper, items: dumper.represent_sequence("tag:yaml.org,2002:seq", items, True)
+    InlineList,
+    lambda dumper, items: dumper.represent_sequence("tag:yaml.org,2002:seq", items, True),
 )
 
 

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 
-from sim_harness.comparison.results import Comparison, Curve, Point, Run
+from sim_harness.comparison.results import Comparison, Curve, Point, PolicyRun
 
 NEGLIGIBLE = 0.01
 """A smaller share of the energy or the cost than this is not worth a change of policy."""
@@ -29,7 +29,7 @@ class Saving:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Recommendation:
     """The savings against polling and `ttl`, and which policy to run."""
 
     savings: list[Saving]
@@ -41,7 +41,7 @@ class Answer:
         return [*(saving.text for saving in self.savings), *self.advice]
 
 
-def answer(comparison: Comparison) -> Answer:
+def answer(comparison: Comparison) -> Recommendation:
     """What the learned policy saves against polling and `ttl`, and the index rule where more."""
     leading, advice = comparison.leading, []
     rivals = [leading[kind] for kind in ("poll", "ttl") if kind in leading]
@@ -56,7 +56,7 @@ def answer(comparison: Comparison) -> Answer:
         own, by_rule = saving(learned, rival), saving(index, rival)
         rule_leads = by_rule.worthwhile and (by_rule.saved_share or 0) > (own.saved_share or 0)
         savings += [own, by_rule] if rule_leads else [own]
-    return Answer(savings, [*advice, _choice(comparison)])
+    return Recommendation(savings, [*advice, _choice(comparison)])
 
 
 def as_fresh_as(curve: Curve, mean_age: float) -> Point | None:
@@ -73,7 +73,7 @@ def as_fresh_as(curve: Curve, mean_age: float) -> Point | None:
     return min(points, key=lambda point: (point.energy_j, point.mean_age), default=None)
 
 
-def saving(curve: Curve, rival: Run) -> Saving:
+def saving(curve: Curve, rival: PolicyRun) -> Saving:
     """What the curve's policy saves when it is as fresh as the rival."""
     age, spent_j = rival.figures.mean_age, rival.figures.energy_j
     opening = f"Against {rival.name} (mean age {age:,.2f}, {_joules(spent_j)}), {curve.name}"
@@ -134,7 +134,7 @@ def _choice(comparison: Comparison) -> str:
     return f"{opening} run {best.name}: {_costs(best, learned if best is rule else rule)}."
 
 
-def _costs(run: Run, other: Run) -> str:
+def _costs(run: PolicyRun, other: PolicyRun) -> str:
     own, theirs = run.figures.cost, other.figures.cost
     return f"{run.name} costs {own:,.3f} against {theirs:,.3f} for {other.name}"
 

@@ -11,7 +11,7 @@ from edge_agent.policy.fleet_actors import FleetActors
 from edge_agent.policy.loading import DEFAULT, load_policy
 from edge_agent.policy.rules import Index, Poll, Ttl
 from sim_harness.bound import lower_bound
-from sim_harness.comparison.results import Comparison, Curve, Kind, Point, Run
+from sim_harness.comparison.results import Comparison, Curve, Kind, Point, PolicyRun
 from sim_harness.progress import Progress, silent
 from sim_harness.rivals import Rival, best_index, cheapest, polls, ttls
 from sim_harness.workload import Workload
@@ -67,7 +67,7 @@ def compare(
         else:
             (runs[name],) = _runs(name, policy, [workload], edges, progress)
 
-    leading: dict[Kind, Run] = {}
+    leading: dict[Kind, PolicyRun] = {}
     for name in [*given, DEFAULT, *standing]:
         leading.setdefault(runs[name].kind, runs[name])
     bound = lower_bound(workload, progress)
@@ -114,10 +114,10 @@ def _runs(
     copies: Sequence[Workload],
     edges: Sequence[int],
     progress: Progress,
-) -> list[Run]:
+) -> list[PolicyRun]:
     """Replay copies of a workload side by side, and read the tally at each edge."""
     at_once = max(_ITEMS_AT_ONCE // max(len(copies[0].fleet.items), 1), 1)
-    runs: list[Run] = []
+    runs: list[PolicyRun] = []
     for start in range(0, len(copies), at_once):
         some = copies[start : start + at_once]
         world = World(some, policy)
@@ -132,7 +132,7 @@ def _runs(
         mean_ages = age / np.where(reads > 0, reads, np.nan)
         energy_j = tally.fetches * world.items.energy_j
         runs += (
-            Run(name, _kind(policy), tally.figures(rows), by_span, energy_j[rows])
+            PolicyRun(name, _kind(policy), tally.figures(rows), by_span, energy_j[rows])
             for rows, by_span in zip(world.fleet_rows, mean_ages, strict=True)
         )
     return runs

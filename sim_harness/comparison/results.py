@@ -15,7 +15,7 @@ _SHOWN = ("mean_age", "energy_j", "traffic_mb", "waited_share", "cost")
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class PolicyRun:
     """One policy on the fleet as it is."""
 
     name: str
@@ -49,27 +49,27 @@ class Comparison:
     """All that the table, the answer and the charts are made from."""
 
     workload: Workload
-    runs: list[Run]
-    leading: dict[Kind, Run]
+    runs: list[PolicyRun]
+    leading: dict[Kind, PolicyRun]
     """The run that speaks for each kind: the user's own if one was given, else the standing one."""
     curves: list[Curve]
     bound: float
     span_edges: list[int]
     """In epochs."""
 
-    def curve_of(self, run: Run) -> Curve:
+    def curve_of(self, run: PolicyRun) -> Curve:
         """The sweep of the energy weight, for a policy that heeds prices."""
         return next(c for c in self.curves if (c.name, c.kind) == (run.name, run.kind))
 
-    def cheapest(self, kind: Kind) -> Run:
+    def cheapest(self, kind: Kind) -> PolicyRun:
         """The run of this kind with the lowest cost."""
         return min((run for run in self.runs if run.kind == kind), key=lambda r: r.figures.cost)
 
-    def above_bound(self, run: Run) -> float | None:
+    def above_bound(self, run: PolicyRun) -> float | None:
         """How far a run's cost is above the bound, as a share of it. None if the bound is 0."""
         return run.figures.cost / self.bound - 1 if self.bound > 0 else None
 
-    def distance_text(self, run: Run) -> str:
+    def distance_text(self, run: PolicyRun) -> str:
         """`above_bound` for a reader."""
         share = self.above_bound(run)
         return "-" if share is None else f"{share:+z,.1%}"

@@ -14,9 +14,9 @@ from sim_harness.environments.transient_episodes import (
     Info,
     Observation,
     Rate,
-    Settings,
     Skew,
     TransientEnv,
+    TransientSettings,
 )
 
 Reward = Literal["hits", "freshness"]
@@ -28,7 +28,7 @@ _HIT_WORTH = 40.0
 """The paper's C2."""
 
 
-class HierarchySettings(Settings):
+class HierarchySettings(TransientSettings):
     """Section VI-A."""
 
     episode_steps: Count | None = 16

@@ -22,7 +22,7 @@ _LOWEST_MISS_PRICE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
+class TransientDemand:
     """Each sensor's lifetime and delay, and each read's time, leaf and sensor."""
 
     lifetimes: Ints
@@ -36,7 +36,7 @@ class Demand:
     def __len__(self) -> int:
         return len(self.time)
 
-    def take(self, rows: slice) -> "Demand":
+    def take(self, rows: slice) -> "TransientDemand":
         """Only these reads."""
         return replace(self, time=self.time[rows], leaf=self.leaf[rows], sensor=self.sensor[rows])
 
@@ -50,14 +50,14 @@ def draw_demand(
     skews: Sequence[float],
     lifetimes: tuple[int, int],
     delays: tuple[float, float] = (0, 0),
-) -> Demand:
+) -> TransientDemand:
     """Poisson reads at one leaf, with sensor 0 the most popular. The skews take turns."""
     of_sensors, of_times, of_choices = np.random.default_rng(seed).spawn(3)
     turn = np.arange(reads) // _READS_PER_SKEW % len(skews)
     sensor = np.zeros(reads, np.int64)
     for number, skew in enumerate(skews):
         sensor[turn == number] = zipf_ranks(sensors, skew, int((turn == number).sum()), of_choices)
-    return Demand(
+    return TransientDemand(
         of_sensors.integers(*lifetimes, size=sensors, endpoint=True),
         of_sensors.uniform(*delays, sensors),
         1,
@@ -67,7 +67,7 @@ def draw_demand(
     )
 
 
-def spread(demand: Demand, leaves: int, seed: int, *, regional: bool) -> Demand:
+def spread(demand: TransientDemand, leaves: int, seed: int, *, regional: bool) -> TransientDemand:
     """Deal the reads out to leaves. If `regional`, each but the first ranks the sensors anew."""
     rng = np.random.default_rng(seed)
     orders = shuffles(leaves, len(demand.lifetimes), rng)
@@ -85,7 +85,7 @@ class TransientWorld:
 
     def __init__(
         self,
-        demand: Demand,
+        demand: TransientDemand,
         capacity: float,
         parent_capacity: float = 0,
         policy: ReplacementPolicy = LEAST_FRESH,

@@ -8,22 +8,27 @@ from pydantic import Field
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.eviction.replacement import Offer, ReplacementPolicy
-from sim_harness.environments.transient import LEAST_FRESH, Demand, TransientWorld, draw_demand
+from sim_harness.environments.transient import (
+    LEAST_FRESH,
+    TransientDemand,
+    TransientWorld,
+    draw_demand,
+)
 from sim_harness.environments.transient_episodes import (
     Count,
     Info,
     Observation,
     Rate,
-    Settings,
     Skew,
     TransientEnv,
+    TransientSettings,
 )
 
 LIFETIMES, _DELAYS = (5, 20), (1, 3)
 _SKEWS = (0.9, 1.1, 1.3, 1.5, 1.7)
 
 
-class CacheSettings(Settings):
+class CacheSettings(TransientSettings):
     """Section IV-A."""
 
     episode_steps: Count | None = 1_000
@@ -58,7 +63,7 @@ def cost(age_shares: Floats | float, weight: float) -> Floats:
     return np.where(np.isnan(age_shares), 1 - weight, weight * age_shares)
 
 
-def freshness(demand: Demand, age_shares: Floats) -> Floats:
+def freshness(demand: TransientDemand, age_shares: Floats) -> Floats:
     """Equation 1, for the sample that each read got."""
     delay_shares: Floats = (demand.delays / demand.lifetimes)[demand.sensor]
     return 1 - np.nan_to_num(age_shares) - delay_shares

@@ -26,7 +26,7 @@ Rate = Annotated[float, Field(ge=1e-3, le=1e6)]
 Skew = Annotated[float, Field(ge=0, le=100)]
 
 
-class Settings(EnvSettings):
+class TransientSettings(EnvSettings):
     """The keys of `make_env` that both papers have."""
 
     world_seed: Annotated[int, Field(ge=0)] = 0

@@ -9,7 +9,7 @@ from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.policy.loading import DEFAULT, default_eviction_actor
-from sim_harness.environments.transient import Demand, TransientWorld
+from sim_harness.environments.transient import TransientDemand, TransientWorld
 
 
 def replacement_policy(name: str) -> ReplacementPolicy:
@@ -17,7 +17,7 @@ def replacement_policy(name: str) -> ReplacementPolicy:
     return default_eviction_actor() if name == DEFAULT else ReplacementRule(name)
 
 
-def ceiling(demand: Demand) -> Floats:
+def ceiling(demand: TransientDemand) -> Floats:
     """The age shares in caches without limit. No policy hits more often.
 
     A sensor's fetches must cover its reads with spans of one length, and starting each span at
@@ -26,7 +26,7 @@ def ceiling(demand: Demand) -> Floats:
     return TransientWorld(demand, inf, inf).play()
 
 
-def most_alive(demand: Demand, age_shares: Floats) -> int:
+def most_alive(demand: TransientDemand, age_shares: Floats) -> int:
     """The most samples that could serve at one time, of those that this run fetched."""
     fetched = np.isnan(age_shares)
     taken_at = demand.time[fetched]
@@ -34,7 +34,7 @@ def most_alive(demand: Demand, age_shares: Floats) -> int:
     return int((np.arange(1, len(taken_at) + 1) - np.searchsorted(expiries, taken_at)).max())
 
 
-def least_cost(demand: Demand, weight: float) -> float:
+def least_cost(demand: TransientDemand, weight: float) -> float:
     """The mean cost of a read at a node that knows them all and has no limit.
 
     It may also fetch on any read, so no policy costs less.

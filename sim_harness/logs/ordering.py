@@ -10,7 +10,7 @@ from edge_agent.core.arrays import Floats
 from sim_harness.logs.spool import Chunk, Spool
 
 
-class Moment(NamedTuple):
+class RequestPosition(NamedTuple):
     """A request's time, and its line in the log."""
 
     seconds: float
@@ -22,7 +22,7 @@ class Ordering:
 
     def __init__(self, spool: Spool, seconds_of: Callable[[Chunk], Floats]) -> None:
         self._spool, self._seconds_of = spool, seconds_of
-        self.first, self.last = Moment(inf, 0), Moment(-inf, 0)
+        self.first, self.last = RequestPosition(inf, 0), RequestPosition(-inf, 0)
         self._soonest = np.full(len(spool), inf)
         """Each chunk's first time of a request."""
         forwards = backwards = 0
@@ -35,8 +35,10 @@ class Ordering:
             end = chunk["time"][-1]
             if len(requests := chunk[chunk["count"] > 0]):
                 first, last = requests[[requests["time"].argmin(), requests["time"].argmax()]]
-                self.first = min(self.first, Moment(float(first["time"]), int(first["line"])))
-                self.last = max(self.last, Moment(float(last["time"]), int(last["line"])))
+                self.first = min(
+                    self.first, RequestPosition(float(first["time"]), int(first["line"]))
+                )
+                self.last = max(self.last, RequestPosition(float(last["time"]), int(last["line"])))
                 self._soonest[number] = first["time"]
         # Servers write a request as it ends, so even an ordered log has a few steps the other way.
         self._step = -1 if start > end and backwards > 9 * forwards else 1

@@ -13,7 +13,7 @@ from edge_agent.formats.suggestions import did_you_mean
 from sim_harness.scenarios.bursts import bursts
 from sim_harness.scenarios.cells import cells, cells_fleet
 from sim_harness.scenarios.dashboards import dashboards
-from sim_harness.scenarios.draws import Reads
+from sim_harness.scenarios.draws import DrawnReads
 from sim_harness.scenarios.mixed import mixed
 from sim_harness.scenarios.settings import Settings
 from sim_harness.scenarios.sparse import sparse
@@ -27,7 +27,7 @@ __all__ = ["SCENARIOS", "Settings", "build", "generate", "parse"]
 class Scenario(NamedTuple):
     """A kind of demand, its default settings, and the keys that not every scenario takes."""
 
-    demand: Callable[[Settings, Generator], Reads]
+    demand: Callable[[Settings, Generator], DrawnReads]
     defaults: Settings = Settings()
     own_keys: tuple[str, ...] = ()
     fleet: Callable[[Settings, Generator], Fleet] = draw_fleet

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sim_harness.scenarios import draws
-from sim_harness.scenarios.draws import Reads
+from sim_harness.scenarios.draws import DrawnReads
 from sim_harness.scenarios.settings import Settings
 
 _BURSTS_PER_LEAF = 0.01
@@ -14,7 +14,7 @@ _DECAY = 3.0
 """A burst's rate falls by a factor of e to this power from its start to its end."""
 
 
-def bursts(settings: Settings, rng: Generator) -> Reads:
+def bursts(settings: Settings, rng: Generator) -> DrawnReads:
     """Each burst lasts 2 to 400 epochs and fades. Half come from one leaf, half from all."""
     nodes = settings.nodes
     start = draws.arrivals(_BURSTS_PER_LEAF * nodes * settings.load, settings.epochs, rng)
@@ -28,5 +28,5 @@ def bursts(settings: Settings, rng: Generator) -> Reads:
     leaf = np.where(local[burst], home[burst], rng.integers(nodes, size=len(burst)))
     subjects = rng.integers(settings.all_sensors, size=(count, _MOST_SENSORS))
     breadth = np.minimum(rng.geometric(0.5, count), _MOST_SENSORS)
-    sudden = Reads(epoch, leaf, subjects[burst, rng.integers(breadth[burst])])
+    sudden = DrawnReads(epoch, leaf, subjects[burst, rng.integers(breadth[burst])])
     return draws.joined(sudden, draws.background(settings, _BACKGROUND_PER_LEAF, 0.8, rng))

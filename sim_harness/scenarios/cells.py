@@ -6,7 +6,7 @@ from numpy.random import Generator
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import CostSpec, FleetSpec, NodeSpec, SensorSpec
 from sim_harness.scenarios import draws
-from sim_harness.scenarios.draws import Reads
+from sim_harness.scenarios.draws import DrawnReads
 from sim_harness.scenarios.settings import Settings
 from sim_harness.scenarios.world import ROOT
 
@@ -53,7 +53,7 @@ def cells_fleet(settings: Settings, _rng: Generator) -> Fleet:
     )
 
 
-def cells(settings: Settings, rng: Generator) -> Reads:
+def cells(settings: Settings, rng: Generator) -> DrawnReads:
     """One read an epoch in each cell. All cells share a Zipf popularity that shifts in part."""
     sensors = settings.all_sensors
     epoch = draws.arrivals(settings.load * settings.nodes, settings.epochs, rng)
@@ -66,4 +66,4 @@ def cells(settings: Settings, rng: Generator) -> Reads:
         orders.append(order)
     rank = draws.zipf_ranks(sensors, _SKEW, len(epoch), rng)
     leaf = rng.integers(settings.nodes, size=len(epoch))
-    return Reads(epoch, leaf, np.array(orders)[epoch // _SHIFT_EPOCHS, rank])
+    return DrawnReads(epoch, leaf, np.array(orders)[epoch // _SHIFT_EPOCHS, rank])

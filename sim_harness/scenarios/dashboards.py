@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from edge_agent.core.arrays import Ints
 from sim_harness.scenarios import draws
-from sim_harness.scenarios.draws import Reads
+from sim_harness.scenarios.draws import DrawnReads
 from sim_harness.scenarios.settings import Settings
 
 _READERS_PER_LEAF = 4
@@ -16,7 +16,7 @@ _MOST_PANELS = 4
 _STRAYS_PER_LEAF = 0.3
 
 
-def dashboards(settings: Settings, rng: Generator) -> Reads:
+def dashboards(settings: Settings, rng: Generator) -> DrawnReads:
     """Each reader reads a few sensors at a fixed period, and now and then starts over."""
     readers = max(draws.rounded(_READERS_PER_LEAF * settings.nodes * settings.load, rng), 1)
     reader, start, stop = draws.stints(readers, _STINT_EPOCHS, settings.epochs, rng)
@@ -33,7 +33,7 @@ def dashboards(settings: Settings, rng: Generator) -> Reads:
     panels = _panels(settings, leaf, rng)
     shown = np.minimum(rng.integers(2, _MOST_PANELS + 1, count), panels.shape[1])
     visit = draws.owners(shown[stint])
-    timed = Reads(epoch[visit], leaf[stint[visit]], panels[stint[visit], draws.places(visit)])
+    timed = DrawnReads(epoch[visit], leaf[stint[visit]], panels[stint[visit], draws.places(visit)])
     return draws.joined(timed, draws.background(settings, _STRAYS_PER_LEAF, 1.0, rng))
 
 

@@ -12,21 +12,21 @@ from sim_harness.scenarios.settings import Settings
 MOST_DRAWS = 50_000_000
 
 
-class Reads(NamedTuple):
+class DrawnReads(NamedTuple):
     """Single reads in any order. Those outside the run's epochs are dropped later."""
 
     epoch: Ints
     leaf: Ints
     sensor: Ints
 
-    def take(self, rows: Bools) -> "Reads":
+    def take(self, rows: Bools) -> "DrawnReads":
         """Only these reads."""
-        return Reads(self.epoch[rows], self.leaf[rows], self.sensor[rows])
+        return DrawnReads(self.epoch[rows], self.leaf[rows], self.sensor[rows])
 
 
-def joined(*parts: Reads) -> Reads:
+def joined(*parts: DrawnReads) -> DrawnReads:
     """The reads of all the parts."""
-    return Reads(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return DrawnReads(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def affordable(draws: float) -> int:
@@ -85,9 +85,9 @@ def stints(count: int, mean_epochs: float, epochs: int, rng: Generator) -> tuple
     return timeline, start, start + np.diff(edges)
 
 
-def background(settings: Settings, per_leaf: float, skew: float, rng: Generator) -> Reads:
+def background(settings: Settings, per_leaf: float, skew: float, rng: Generator) -> DrawnReads:
     """Poisson reads at fixed Zipf rates, in an order of popularity that each leaf has alone."""
     epoch = arrivals(per_leaf * settings.load * settings.nodes, settings.epochs, rng)
     leaf = rng.integers(settings.nodes, size=len(epoch))
     rank = zipf_ranks(settings.all_sensors, skew, len(epoch), rng)
-    return Reads(epoch, leaf, shuffles(settings.nodes, settings.all_sensors, rng)[leaf, rank])
+    return DrawnReads(epoch, leaf, shuffles(settings.nodes, settings.all_sensors, rng)[leaf, rank])

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from sim_harness.scenarios import draws
 from sim_harness.scenarios.bursts import bursts
 from sim_harness.scenarios.dashboards import dashboards
-from sim_harness.scenarios.draws import Reads
+from sim_harness.scenarios.draws import DrawnReads
 from sim_harness.scenarios.settings import Settings
 from sim_harness.scenarios.sparse import sparse
 from sim_harness.scenarios.zipf import steady, zipf
@@ -14,7 +14,7 @@ _PARTS = ((zipf, 0.05), (steady, 0.25), (dashboards, 1.0), (bursts, 1.0), (spars
 """Each with a load at which it does not drown the others."""
 
 
-def mixed(settings: Settings, rng: Generator) -> Reads:
+def mixed(settings: Settings, rng: Generator) -> DrawnReads:
     """Two to four of the other scenarios, each at a random strength."""
     chosen = rng.permutation(len(_PARTS))[: rng.integers(2, 5)]
     parts = []

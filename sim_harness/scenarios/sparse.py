@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from edge_agent.core.arrays import Ints
 from sim_harness.scenarios import draws
-from sim_harness.scenarios.draws import Reads
+from sim_harness.scenarios.draws import DrawnReads
 from sim_harness.scenarios.settings import Settings
 
 _VISITORS_PER_LEAF = 0.1
@@ -13,7 +13,7 @@ _PAGES_PER_VISITOR = 3
 _MOST_SENSORS = 6
 
 
-def sparse(settings: Settings, rng: Generator) -> Reads:
+def sparse(settings: Settings, rng: Generator) -> DrawnReads:
     """A visitor opens a few pages, some epochs apart. A page is a group of related sensors."""
     sensors = settings.all_sensors
     start = _daily_arrivals(settings, rng)
@@ -32,7 +32,9 @@ def sparse(settings: Settings, rng: Generator) -> Reads:
     place = draws.places(view)
     delay = (place > 0) * rng.choice(3, len(view), p=(0.65, 0.25, 0.1))
     leaf = rng.integers(settings.nodes, size=len(start))[visitor[view]]
-    return Reads(opened[view] + delay, leaf, rng.permutation(sensors)[members[page[view], place]])
+    return DrawnReads(
+        opened[view] + delay, leaf, rng.permutation(sensors)[members[page[view], place]]
+    )
 
 
 def _daily_arrivals(settings: Settings, rng: Generator) -> Ints:

@@ -8,7 +8,7 @@ from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import CostSpec, FleetSpec, NodeSpec, SensorSpec
 from sim_harness.radio import transmit_energy_j
 from sim_harness.scenarios import draws
-from sim_harness.scenarios.draws import Reads
+from sim_harness.scenarios.draws import DrawnReads
 from sim_harness.scenarios.settings import Settings
 from sim_harness.workload import Requests
 
@@ -77,7 +77,7 @@ def draw_outages(settings: Settings, rng: Generator) -> Bools | None:
     return down
 
 
-def as_requests(reads: Reads, settings: Settings) -> Requests:
+def as_requests(reads: DrawnReads, settings: Settings) -> Requests:
     """Equal reads as one row, in order of epoch, node and sensor."""
     reads = reads.take(reads.epoch < settings.epochs)
     cell = (reads.epoch * settings.nodes + reads.leaf) * settings.all_sensors + reads.sensor

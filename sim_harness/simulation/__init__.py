@@ -7,9 +7,9 @@ import uvloop
 
 from edge_agent.policy.loading import load_policies
 from sim_harness.progress import Progress, silent
-from sim_harness.replay import Outcome
+from sim_harness.replay import ReplayResult
 from sim_harness.simulation.cluster import running
-from sim_harness.simulation.ledger import Ledger
+from sim_harness.simulation.ledger import SimulationTally
 from sim_harness.simulation.lockstep import BoundedLockstep, Lockstep
 from sim_harness.simulation.wall_clock import WallClock
 from sim_harness.workload import Workload
@@ -24,22 +24,22 @@ def simulate(
     *,
     speed: float | None = None,
     record: bool = False,
-) -> Outcome:
+) -> ReplayResult:
     """Run in lockstep, or at `speed` times the wall clock. `policy` is as after `--policy`."""
     fleet, specs = workload.fleet, [policy] if isinstance(policy, str) else policy
     ttl_seconds = load_policies(specs, fleet.items).refresh.ttl_seconds
     expires = bool(np.isfinite(np.minimum(fleet.items.lifetime_seconds, ttl_seconds)).any())
-    ledger = Ledger(workload, record=record)
+    tally = SimulationTally(workload, record=record)
 
     async def play() -> None:
         progress("starting the daemons", 0)
         async with running(workload, *specs) as cluster:
             if speed is not None:
-                await WallClock(cluster, ledger, speed).run(workload, progress)
+                await WallClock(cluster, tally, speed).run(workload, progress)
             elif fleet.is_bounded:
-                await BoundedLockstep(cluster, ledger).run(workload, progress)
+                await BoundedLockstep(cluster, tally).run(workload, progress)
             else:
-                await Lockstep(cluster, ledger, expires=expires).run(workload, progress)
+                await Lockstep(cluster, tally, expires=expires).run(workload, progress)
 
     uvloop.run(play())
-    return ledger.outcome()
+    return tally.outcome()

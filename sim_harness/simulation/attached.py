@@ -20,8 +20,8 @@ from edge_agent.rpc.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import GetReadingsRequest, Reading
 from edge_agent.v1.reader_pb2_grpc import ReaderServiceStub
 from sim_harness.progress import Progress
-from sim_harness.simulation.batches import Batch
-from sim_harness.simulation.ledger import Ledger
+from sim_harness.simulation.batches import ReadBatch
+from sim_harness.simulation.ledger import SimulationTally
 from sim_harness.simulation.pacing import Pacer
 from sim_harness.simulation.stopping import run_until_stopped
 from sim_harness.workload import Workload
@@ -62,7 +62,7 @@ class _Readers:
     def __init__(self, workload: Workload, credentials: Credentials | None) -> None:
         self._fleet = fleet = workload.fleet
         self._credentials = credentials
-        self._ledger = Ledger(workload)
+        self._tally = SimulationTally(workload)
         slowest = max((item.timeout_seconds for item in fleet.item_specs), default=0)
         self._timeout_seconds = slowest + _PATIENCE_SECONDS
         self._stubs: list[ReaderServiceAsyncStub] = []
@@ -91,7 +91,7 @@ class _Readers:
                     progress("reading", epoch / workload.epochs)
 
     def figures(self) -> ReadersFigures:
-        seen = self._ledger.outcome().figures
+        seen = self._tally.outcome().figures
         return ReadersFigures(
             requests=seen.requests,
             epochs=self._epochs,
@@ -109,14 +109,14 @@ class _Readers:
             return grpc.aio.secure_channel(to, self._credentials.for_channel(), options)
         return grpc.aio.insecure_channel(to, options)
 
-    async def _read(self, batch: Batch) -> None:
+    async def _read(self, batch: ReadBatch) -> None:
         if readings := await self._ask(batch):
-            self._ledger.add_readings(batch, readings)
+            self._tally.add_readings(batch, readings)
             self._statuses.update(reading.status for reading in readings)
         else:
             self._unanswered += len(batch.sensors)
 
-    async def _ask(self, batch: Batch) -> Sequence[Reading]:
+    async def _ask(self, batch: ReadBatch) -> Sequence[Reading]:
         node, name = batch.node, self._fleet.tree.names[batch.node]
         # One call at a time to a node that is down, or a frozen one would hold up all the others.
         if node in self._being_tried:

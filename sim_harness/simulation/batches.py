@@ -10,7 +10,7 @@ from edge_agent.limits import MAX_BATCH_SENSORS
 from sim_harness.workload import Requests
 
 
-class Batch(NamedTuple):
+class ReadBatch(NamedTuple):
     """One call: single reads at one node, each with its position among all the reads."""
 
     epoch: int
@@ -20,7 +20,7 @@ class Batch(NamedTuple):
     positions: Ints
 
 
-def by_node(rows: Requests, first_position: int) -> Iterator[Batch]:
+def by_node(rows: Requests, first_position: int) -> Iterator[ReadBatch]:
     """One epoch's reads in as few calls as can be, for when their order does not matter."""
     positions = _positions(rows, first_position)
     for node in np.unique(rows.node):
@@ -28,7 +28,7 @@ def by_node(rows: Requests, first_position: int) -> Iterator[Batch]:
         yield from _calls(rows.take(chosen), positions[chosen])
 
 
-def in_order(rows: Requests, first_position: int, sensor_item: Ints) -> Iterator[Batch]:
+def in_order(rows: Requests, first_position: int, sensor_item: Ints) -> Iterator[ReadBatch]:
     """One epoch's reads in calls that are answered just as single reads would be.
 
     A call holds one time and node, and one sensor of any item: another may have another lifetime.
@@ -45,11 +45,11 @@ def in_order(rows: Requests, first_position: int, sensor_item: Ints) -> Iterator
     yield from _calls(rows.take(slice(start, None)), positions[start:])
 
 
-def singly(rows: Requests, first_position: int) -> Iterator[Batch]:
+def singly(rows: Requests, first_position: int) -> Iterator[ReadBatch]:
     """One epoch's reads, each in a call of its own."""
     for position, row in enumerate(np.repeat(np.arange(len(rows)), rows.count), first_position):
         where = int(rows.epoch[row]), float(rows.time[row]), int(rows.node[row])
-        yield Batch(*where, rows.sensor[row : row + 1], np.array([position]))
+        yield ReadBatch(*where, rows.sensor[row : row + 1], np.array([position]))
 
 
 def _positions(rows: Requests, first: int) -> Ints:
@@ -57,12 +57,12 @@ def _positions(rows: Requests, first: int) -> Ints:
     return positions
 
 
-def _calls(rows: Requests, positions: Ints) -> Iterator[Batch]:
+def _calls(rows: Requests, positions: Ints) -> Iterator[ReadBatch]:
     starts, total = _positions(rows, 0), int(rows.count.sum())
     for first in range(0, total, MAX_BATCH_SENSORS):
         reads = np.arange(first, min(first + MAX_BATCH_SENSORS, total))
         row = np.searchsorted(starts, reads, side="right") - 1
-        yield Batch(
+        yield ReadBatch(
             int(rows.epoch[0]),
             float(rows.time[0]),
             int(rows.node[0]),

@@ -12,8 +12,8 @@ from edge_agent.v1 import simulation_pb2
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_NEIGHBOUR, Reading
 from edge_agent.v1.simulation_pb2 import Event
 from sim_harness.decisions import Action, Decision
-from sim_harness.replay import Outcome
-from sim_harness.simulation.batches import Batch
+from sim_harness.replay import ReplayResult
+from sim_harness.simulation.batches import ReadBatch
 from sim_harness.workload import Workload
 
 _ACTIONS: dict[int, Action] = {
@@ -24,7 +24,7 @@ _ACTIONS: dict[int, Action] = {
 }
 
 
-class Ledger:
+class SimulationTally:
     """Keeps the decisions only if told to `record`."""
 
     def __init__(self, workload: Workload, *, record: bool = False) -> None:
@@ -37,7 +37,7 @@ class Ledger:
         self._first_miss: dict[tuple[int, int], int] = {}
         self._decisions: list[tuple[tuple[int, ...], Decision]] = []
 
-    def add_readings(self, batch: Batch, readings: Sequence[Reading]) -> bool:
+    def add_readings(self, batch: ReadBatch, readings: Sequence[Reading]) -> bool:
         """Count the answers to one call, and tell whether any was a miss."""
         tally, prices, rows = (
             self._tally,
@@ -85,10 +85,10 @@ class Ledger:
                 self._note(node, event, epoch, position)
         self._first_miss.clear()
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> ReplayResult:
         """The run as a replay would report it."""
         decisions = [decision for _, decision in sorted(self._decisions, key=lambda row: row[0])]
-        return Outcome(self._tally.figures(), decisions)
+        return ReplayResult(self._tally.figures(), decisions)
 
     def _add_miss(self, node: int, item: int, reading: Reading) -> None:
         fleet, tally = self._fleet, self._tally

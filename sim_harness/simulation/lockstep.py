@@ -5,20 +5,20 @@ from typing import Any
 
 from edge_agent.v1.simulation_pb2 import StepRequest, StepResponse
 from sim_harness.progress import Progress
-from sim_harness.simulation.batches import Batch, by_node, in_order, singly
+from sim_harness.simulation.batches import ReadBatch, by_node, in_order, singly
 from sim_harness.simulation.cluster import Cluster, together
-from sim_harness.simulation.ledger import Ledger
+from sim_harness.simulation.ledger import SimulationTally
 from sim_harness.workload import Workload
 
 
 class Lockstep:
     """A node has all the other nodes' news before it answers a read or ends an epoch."""
 
-    def __init__(self, cluster: Cluster, ledger: Ledger, *, expires: bool = True) -> None:
+    def __init__(self, cluster: Cluster, tally: SimulationTally, *, expires: bool = True) -> None:
         """Unless a sample `expires`, no read affects another."""
         self._expires = expires
         self._cluster = cluster
-        self._ledger = ledger
+        self._tally = tally
         self._tree = cluster.fleet.tree
         depths = [len(lineage) for lineage in self._tree.lineage]
         self._levels = [
@@ -39,19 +39,19 @@ class Lockstep:
             progress("simulating", epoch / workload.epochs)
             self._cluster.sensors.epoch = epoch
             if self._expires:
-                for batch in in_order(rows, self._ledger.reads, fleet.sensor_item):
+                for batch in in_order(rows, self._tally.reads, fleet.sensor_item):
                     await self._set_clocks(batch.time)
                     await self._catch_up(batch.node)
                     if await self._read(batch):
                         await self._settle()
             else:
                 await together(map(self._catch_up, set(rows.node.tolist())))
-                await together(map(self._read, by_node(rows, self._ledger.reads)))
+                await together(map(self._read, by_node(rows, self._tally.reads)))
             await self._settle(end_epoch=True)
             self._now = (epoch + 1) * fleet.spec.epoch_seconds
 
-    async def _read(self, batch: Batch) -> bool:
-        return self._ledger.add_readings(batch, await self._cluster.read(batch.node, batch.sensors))
+    async def _read(self, batch: ReadBatch) -> bool:
+        return self._tally.add_readings(batch, await self._cluster.read(batch.node, batch.sensors))
 
     async def _set_clocks(self, now: float) -> None:
         if now > self._now:
@@ -64,7 +64,7 @@ class Lockstep:
             await together(self._step(node, end_epoch=end_epoch) for node in level)
         for level in self._levels:
             await together(self._catch_up(node) for node in level if node in self._parents)
-        self._ledger.add_events(self._cluster.take_events())
+        self._tally.add_events(self._cluster.take_events())
 
     async def _catch_up(self, node: int) -> None:
         if self._unawaited[node]:
@@ -93,21 +93,21 @@ class BoundedLockstep(Lockstep):
         for epoch, rows in enumerate(workload.requests.by_epoch(workload.epochs)):
             cluster.sensors.epoch = epoch
             progress("simulating", epoch / workload.epochs)
-            for batch in singly(rows, self._ledger.reads):
+            for batch in singly(rows, self._tally.reads):
                 await self._set_clocks(batch.time)
                 if await self._read(batch):
                     await self._follow_miss(batch)
             await self._end_epoch(epoch)
             self._now = (epoch + 1) * fleet.spec.epoch_seconds
 
-    async def _follow_miss(self, batch: Batch) -> None:
+    async def _follow_miss(self, batch: ReadBatch) -> None:
         fleet = self._cluster.fleet
         owner = int(fleet.items.node[fleet.sensor_item[batch.sensors[0]]])
         way_back = self._tree.way(owner, batch.node)
         await self._rest(way_back)
         turn = {node: hops for hops, node in enumerate(way_back)}
         events = sorted(self._cluster.take_events(), key=lambda told: turn.get(told[0], 0))
-        self._ledger.add_consequences(events, batch.epoch, int(batch.positions[0]))
+        self._tally.add_consequences(events, batch.epoch, int(batch.positions[0]))
 
     async def _end_epoch(self, epoch: int) -> None:
         """All nodes decide. Then each makes its refreshes, which may renew what the next holds."""
@@ -122,7 +122,7 @@ class BoundedLockstep(Lockstep):
             await self._step(node, make_refreshes=True)
             await self._rest()
         await self._rest()
-        self._ledger.add_consequences(self._cluster.take_events(), epoch, None)
+        self._tally.add_consequences(self._cluster.take_events(), epoch, None)
 
     async def _rest(self, nodes: Iterable[int] = ()) -> None:
         """Have these nodes send their news, and wait until it has stopped spreading."""

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 import numpy as np
 
-from sim_harness.simulation.batches import Batch, in_order
+from sim_harness.simulation.batches import ReadBatch, in_order
 from sim_harness.workload import Workload
 
 _MOST_CALLS = 256
@@ -21,7 +21,7 @@ class Pacer:
     def __init__(
         self,
         workload: Workload,
-        read: Callable[[Batch], Awaitable[None]],
+        read: Callable[[ReadBatch], Awaitable[None]],
         origin_monotonic: float,
         speed: float = 1,
     ) -> None:
@@ -56,7 +56,7 @@ class Pacer:
             position += int(rows.count.sum())
         await self._until(workload.epochs * self._epoch_seconds)
 
-    async def _send(self, batch: Batch, due: float) -> None:
+    async def _send(self, batch: ReadBatch, due: float) -> None:
         await self._read(batch)
         self.late_reads += len(batch.sensors) * (self._now() - due > self._epoch_seconds)
         self._room.release()

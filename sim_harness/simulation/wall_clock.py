@@ -6,9 +6,9 @@ import time
 
 from edge_agent.v1.simulation_pb2 import StepRequest
 from sim_harness.progress import Progress
-from sim_harness.simulation.batches import Batch
+from sim_harness.simulation.batches import ReadBatch
 from sim_harness.simulation.cluster import Cluster, together
-from sim_harness.simulation.ledger import Ledger
+from sim_harness.simulation.ledger import SimulationTally
 from sim_harness.simulation.pacing import Pacer
 from sim_harness.workload import Workload
 
@@ -22,9 +22,9 @@ _log = logging.getLogger(__name__)
 class WallClock:
     """Simulated time runs `speed` times as fast as real time."""
 
-    def __init__(self, cluster: Cluster, ledger: Ledger, speed: float) -> None:
+    def __init__(self, cluster: Cluster, tally: SimulationTally, speed: float) -> None:
         self._cluster = cluster
-        self._ledger = ledger
+        self._tally = tally
         self._speed = speed
 
     async def run(self, workload: Workload, progress: Progress) -> None:
@@ -42,13 +42,13 @@ class WallClock:
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         await self._collect()
-        self._ledger.add_events(self._cluster.take_events())
-        if pacer.late_reads > _TOLERATED_LATE_SHARE * self._ledger.reads:
-            late = f"{pacer.late_reads / self._ledger.reads:.0%}"
+        self._tally.add_events(self._cluster.take_events())
+        if pacer.late_reads > _TOLERATED_LATE_SHARE * self._tally.reads:
+            late = f"{pacer.late_reads / self._tally.reads:.0%}"
             _log.warning("%s of the reads took over an epoch to be served; lower --speed", late)
 
-    async def _read(self, batch: Batch) -> None:
-        self._ledger.add_readings(batch, await self._cluster.read(batch.node, batch.sensors))
+    async def _read(self, batch: ReadBatch) -> None:
+        self._tally.add_readings(batch, await self._cluster.read(batch.node, batch.sensors))
 
     async def _watch(self, pacer: Pacer, progress: Progress) -> None:
         """Show progress, and notice a daemon that dies while nobody reads from it."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from cloud_trainer.replacement.critic import PATIENCE, Candidates, Reads, appraise
+from cloud_trainer.replacement.critic import PATIENCE, Candidates, NodeReads, appraise
 from cloud_trainer.replacement.learner import EvictionLearner
 from cloud_trainer.replacement.rollout import GreedyEviction, roll_out
 from edge_agent.policy.evictors import ReplacementRule
@@ -16,7 +16,7 @@ from tests.worlds import workload
 
 
 def test_the_critic_values_a_stay_up_to_the_next_read_or_the_expiry():
-    reads = Reads(np.array([7, 8, 9, 7, 8]), np.arange(5.0), np.array([1.0, 1, 1, 6, 1]))
+    reads = NodeReads(np.array([7, 8, 9, 7, 8]), np.arange(5.0), np.array([1.0, 1, 1, 6, 1]))
     ones = np.ones(3)
     candidates = Candidates(
         features=np.zeros((3, 1)),

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from cloud_trainer.papers.cooperative_caching.network import Network
+from cloud_trainer.papers.cooperative_caching.network import TanhNetwork
 from edge_agent.core.arrays import Floats
 from sim_harness.environments.stations_env import WINDOWS, Observation, StationsEnv, delays_in
 from sim_harness.environments.stations_radio import Delays
@@ -13,7 +13,7 @@ ACTOR_RATE, CRITIC_RATE = 0.1, 0.03
 TILT = 3
 
 
-class Actor:
+class StationActor:
     """A softmax over a station's actions. A replacement's score is its place's plus its user's.
 
     One more output tilts the scores of all places along their order. Without it each place is
@@ -21,7 +21,7 @@ class Actor:
     """
 
     def __init__(self, inputs: int, places: int, users: int, rng: Generator) -> None:
-        self.network = Network(inputs, 2 + places + users, rng)
+        self.network = TanhNetwork(inputs, 2 + places + users, rng)
         self._order = np.linspace(TILT, -TILT, places)
         self._places, self._users, self._rng = places, users, rng
 
@@ -53,10 +53,10 @@ class ActorCritic:
         self._env, settings, rng = env, env.settings, np.random.default_rng([seed, 2])
         inputs = len(WINDOWS) * settings.files
         self.actors = {
-            name: Actor(inputs, settings.capacity, len(users), rng)
+            name: StationActor(inputs, settings.capacity, len(users), rng)
             for name, users in zip(env.possible_agents, env.world.users_of, strict=True)
         }
-        self.critic = Network(settings.stations * inputs, 1, rng)
+        self.critic = TanhNetwork(settings.stations * inputs, 1, rng)
         self._miss_frames = float(env.world.radio.miss_frames.mean())
         self._most_counts = env.state_space.high * len(WINDOWS)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cloud_trainer.papers.cooperative_caching.actor_critic import ActorCritic
-from cloud_trainer.papers.jobs import Curve, Job, Outcome, Point
+from cloud_trainer.papers.jobs import Curve, Job, JobOutcome, Point
 from edge_agent.core.arrays import Floats
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.policy.loading import DEFAULT, default_eviction_actor
@@ -51,7 +51,7 @@ def jobs(quick: bool) -> list[Job]:
     ]
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job) -> JobOutcome:
     """A seed's methods share the map, the preferences, the requests and the fading."""
     shifting = job.point == SHIFTING
     changes: dict[str, Any] = {"shift_steps": job.steps // _PHASES} if shifting else {**job.point}
@@ -76,14 +76,14 @@ def _play(job: Job, env: StationsEnv) -> list[Delays]:
     return policy_delays(env.world, policy, job.seed)
 
 
-def _at_the_end(job: Job, columns: dict[str, Floats]) -> Outcome:
+def _at_the_end(job: Job, columns: dict[str, Floats]) -> JobOutcome:
     """The last quarter counts, so that a learner is not charged for its start."""
     figures = {name: float(values[-job.steps // 4 :].mean()) for name, values in columns.items()}
     learns = job.method in LEARNERS
-    return Outcome(figures, _stretches(columns["delay_reduction"]) if learns else [])
+    return JobOutcome(figures, _stretches(columns["delay_reduction"]) if learns else [])
 
 
-def _over_shifts(columns: dict[str, Floats]) -> Outcome:
+def _over_shifts(columns: dict[str, Floats]) -> JobOutcome:
     """The paper fixes this run's length and counts all of it, so it has no curve to settle."""
     reductions = columns["delay_reduction"]
     first, later = np.split(reductions, [len(reductions) // _PHASES])
@@ -91,7 +91,7 @@ def _over_shifts(columns: dict[str, Floats]) -> Outcome:
     figures |= {"before_shifts": float(first.mean()), "after_shifts": float(later.mean())}
     lately = _stretches(reductions)
     so_far = [(step, float(reductions[:step].mean())) for step, _ in lately]
-    return Outcome(figures, series={"lately": lately, "so far": so_far})
+    return JobOutcome(figures, series={"lately": lately, "so far": so_far})
 
 
 def _stretches(values: Floats) -> Curve:

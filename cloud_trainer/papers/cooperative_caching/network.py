@@ -13,7 +13,7 @@ from edge_agent.core.arrays import Floats
 HIDDEN = 32
 
 
-class Network:
+class TanhNetwork:
     """One hidden layer of tanh units, for float32 inputs of length near 1. It starts out at 0."""
 
     def __init__(self, inputs: int, outputs: int, rng: Generator) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cloud_trainer.papers.dqn_age_energy.dqn import PaperDqn
-from cloud_trainer.papers.jobs import Job, Outcome
+from cloud_trainer.papers.jobs import Job, JobOutcome
 from cloud_trainer.papers.sb3 import learn
 from edge_agent.core.arrays import Ints
 from sim_harness.environments.sensing import Costs, Observation, SensingWorld, draw_workload
@@ -31,16 +31,16 @@ def jobs(quick: bool) -> list[Job]:
     ]
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job) -> JobOutcome:
     """As in the paper, a method's figures are its means over the last epochs of the run."""
     workload = draw_workload(job.seed, nodes=1, sensors=20, epochs=job.steps + 1, **job.point)
     judged = _last(workload, _JUDGED_STEPS)
     if job.method in YARDSTICKS:
-        return Outcome(YARDSTICKS[job.method](judged))
+        return JobOutcome(YARDSTICKS[job.method](judged))
     if job.method == "most popular":
-        return Outcome(SensingWorld(judged).play(most_popular)._asdict())
+        return JobOutcome(SensingWorld(judged).play(most_popular)._asdict())
     if job.method == "random":
-        return Outcome(random_costs(judged, job.seed, may_idle=True)._asdict())
+        return JobOutcome(random_costs(judged, job.seed, may_idle=True)._asdict())
     return _learn(job, workload)
 
 
@@ -63,7 +63,7 @@ class _Recording(OneNodeEnv):
         return answer
 
 
-def _learn(job: Job, workload: Workload) -> Outcome:
+def _learn(job: Job, workload: Workload) -> JobOutcome:
     """The paper judges DQN while it learns and explores. Its frozen network is measured too."""
     foresight = job.method == "oracle"
     training = _Recording(workload, foresight)
@@ -77,7 +77,7 @@ def _learn(job: Job, workload: Workload) -> Outcome:
     steps = [step for step, _ in frozen]
     stretches = np.split(costs[:, 0], steps[:-1])
     figures = Costs(*costs[-_JUDGED_STEPS:].mean(axis=0).tolist())._asdict()
-    return Outcome(
+    return JobOutcome(
         figures | {"frozen_cost": learner.costs(judged).cost},
         [(step, float(stretch.mean())) for step, stretch in zip(steps, stretches, strict=True)],
         {"frozen": frozen},

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from cloud_trainer.papers.hierarchical_ppo.ppo import STEPS_PER_UPDATE, Ppo
-from cloud_trainer.papers.jobs import Job, Outcome, Point
+from cloud_trainer.papers.jobs import Job, JobOutcome, Point
 from edge_agent.core.arrays import Floats, Ints
 from sim_harness.environments.hierarchy_env import LEAVES, HierarchyEnv, HierarchySettings
-from sim_harness.environments.transient import Demand, TransientWorld
+from sim_harness.environments.transient import TransientDemand, TransientWorld
 from sim_harness.environments.transient_episodes import LogScaled, Observation
 from sim_harness.environments.transient_yardsticks import (
     ceiling,
@@ -46,7 +46,7 @@ def jobs(quick: bool) -> list[Job]:
     return [Job(method, point, seed, steps) for seed in seeds for method, point in runs]
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job) -> JobOutcome:
     """Every method starts with empty caches on the same reads, which follow those of training."""
     first, more = min(job.steps, _TRAINING_READS), min(job.steps, _JUDGED_READS)
     settings = HierarchySettings.of(
@@ -71,8 +71,10 @@ def run(job: Job) -> Outcome:
     return _outcome(judged, world.play())
 
 
-def _learn(job: Job, settings: HierarchySettings, training: Demand, judged: Demand) -> Outcome:
-    def env(demand: Demand, episode_steps: int | None = None) -> LogScaled[Ints]:
+def _learn(
+    job: Job, settings: HierarchySettings, training: TransientDemand, judged: TransientDemand
+) -> JobOutcome:
+    def env(demand: TransientDemand, episode_steps: int | None = None) -> LogScaled[Ints]:
         world = TransientWorld(demand, settings.capacity, settings.parent_capacity)
         return LogScaled(HierarchyEnv(world, episode_steps, settings.reward))
 
@@ -99,10 +101,10 @@ def _held_age(states: Floats) -> float:
     return float(age_shares.sum() / max(np.count_nonzero(sensors), 1))
 
 
-def _outcome(demand: Demand, age_shares: Floats) -> Outcome:
+def _outcome(demand: TransientDemand, age_shares: Floats) -> JobOutcome:
     series = {
         "lifetime": hit_ratios(age_shares, demand.lifetimes[demand.sensor], _LIFETIME_BANDS),
         "rank": hit_ratios(age_shares, demand.sensor + 1, _RANK_BANDS),
     }
     hits = hit_ratio(age_shares)
-    return Outcome({"hit_ratio": hits, "fetches": 1 - hits}, series=series)
+    return JobOutcome({"hit_ratio": hits, "fetches": 1 - hits}, series=series)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import Env
 from scipy.special import expit
 
-from cloud_trainer.papers.numpy_networks import Adam, Networks
+from cloud_trainer.papers.numpy_networks import Adam, NumpyNetworks
 from edge_agent.core.arrays import Floats, Ints
 from sim_harness.environments.transient_episodes import Observation
 
@@ -15,7 +15,7 @@ HIDDEN, LEARNING_RATE, DISCOUNT, STEPS_PER_UPDATE, BATCHES = (64, 64), 0.001, 0.
 EPOCHS, CLIP, TRACE_DECAY, ENTROPY_WEIGHT, VALUE_WEIGHT, MOST_NORM = 4, 0.2, 0.95, 0.01, 0.5, 0.5
 
 
-class Batch(NamedTuple):
+class PpoBatch(NamedTuple):
     """Steps of the policy as it was before the update."""
 
     states: Floats
@@ -32,7 +32,7 @@ class Ppo:
         self._envs, self._rng = envs, np.random.default_rng(seed)
         self._states = np.array([env.reset(seed=int(self._rng.integers(2**32)))[0] for env in envs])
         sizes = [self._states.shape[1], *HIDDEN, *(envs[0].action_space.shape or ())]
-        self.networks = Networks(2, sizes, "tanh", self._rng)
+        self.networks = NumpyNetworks(2, sizes, "tanh", self._rng)
         """The actor, and the critic, whose first output is the value."""
         self._adam = Adam(self.networks.weights, LEARNING_RATE, 1e-5, MOST_NORM)
 
@@ -43,14 +43,14 @@ class Ppo:
             collected = self._collect()
             for _ in range(EPOCHS):
                 for chosen in self._rng.permutation(rows).reshape(BATCHES, -1):
-                    self.update(Batch(*(column[chosen] for column in collected)))
+                    self.update(PpoBatch(*(column[chosen] for column in collected)))
 
     def greedy(self, state: Observation) -> Ints:
         """The likeliest action."""
         actions: Ints = (self.networks(state[None])[0, 0] > 0).astype(np.int64)
         return actions
 
-    def update(self, batch: Batch) -> None:
+    def update(self, batch: PpoBatch) -> None:
         """Lines 5 and 6: one step against the derivatives of the two losses."""
         logits, values = outputs = self.networks(batch.states)
         chances = expit(logits)
@@ -66,7 +66,7 @@ class Ppo:
         slope[1, :, 0] = 2 * VALUE_WEIGHT * (values[:, 0] - batch.returns)
         self._adam.descend(self.networks.gradient(slope / len(logits)))
 
-    def _collect(self) -> Batch:
+    def _collect(self) -> PpoBatch:
         """Lines 2 to 4."""
         states, actions, log_chances, values, advantages, goes_on = map(
             np.array, zip(*(self._step() for _ in range(STEPS_PER_UPDATE)), strict=True)
@@ -74,7 +74,7 @@ class Ppo:
         for step in reversed(range(STEPS_PER_UPDATE - 1)):
             advantages[step] += DISCOUNT * TRACE_DECAY * goes_on[step] * advantages[step + 1]
         columns = states, actions, log_chances, advantages, advantages + values
-        return Batch(*(np.concatenate(column, dtype=np.float32) for column in columns))
+        return PpoBatch(*(np.concatenate(column, dtype=np.float32) for column in columns))
 
     def _step(self) -> tuple[Floats, ...]:
         states = self._states

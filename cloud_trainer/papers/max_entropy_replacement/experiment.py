@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from cloud_trainer.papers.jobs import Job, Outcome, Point
+from cloud_trainer.papers.jobs import Job, JobOutcome, Point
 from cloud_trainer.papers.max_entropy_replacement.baselines import (
     DRL_CACHE,
     IOT_CACHE,
@@ -15,7 +15,7 @@ from cloud_trainer.papers.max_entropy_replacement.baselines import (
 )
 from cloud_trainer.papers.max_entropy_replacement.td_meac import TdMeac
 from edge_agent.core.arrays import Floats
-from sim_harness.environments.transient import Demand, TransientWorld
+from sim_harness.environments.transient import TransientDemand, TransientWorld
 from sim_harness.environments.transient_cache_env import (
     CacheSettings,
     TransientCacheEnv,
@@ -61,7 +61,7 @@ def jobs(quick: bool) -> list[Job]:
     return [Job(method, point, seed, steps) for seed in seeds for method, point in runs]
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job) -> JobOutcome:
     """Every method starts with an empty cache on the same reads, which follow those of training."""
     settings = CacheSettings.of(world_seed=job.seed, reads=job.steps * 6 // 5, **job.point)
     demand, weight = settings.world().demand, settings.weight
@@ -69,7 +69,7 @@ def run(job: Job) -> Outcome:
     if job.method in LEARNERS:
         return _learn(job, settings, training, judged)
     if job.method == "bound":
-        return Outcome({"cost": least_cost(judged, weight)})
+        return JobOutcome({"cost": least_cost(judged, weight)})
     if job.method == "ceiling":
         unlimited = _outcome(judged, ceiling(judged), weight)
         alive = most_alive(demand, ceiling(demand))
@@ -80,14 +80,16 @@ def run(job: Job) -> Outcome:
     return _outcome(judged, world.play(), weight)
 
 
-def _learn(job: Job, settings: CacheSettings, training: Demand, judged: Demand) -> Outcome:
+def _learn(
+    job: Job, settings: CacheSettings, training: TransientDemand, judged: TransientDemand
+) -> JobOutcome:
     """The policy is judged as the paper runs it, drawing its actions, and also when greedy."""
 
-    def env(demand: Demand) -> LogScaled[np.int64]:
+    def env(demand: TransientDemand) -> LogScaled[np.int64]:
         world = TransientWorld(demand, settings.capacity, weight=settings.weight)
         return LogScaled(TransientCacheEnv(world))
 
-    def mean_cost(demand: Demand, act: Callable[[Observation], np.int64]) -> float:
+    def mean_cost(demand: TransientDemand, act: Callable[[Observation], np.int64]) -> float:
         return float(cost(env(demand).play(act), settings.weight).mean())
 
     def drawing() -> Callable[[Observation], np.int64]:
@@ -112,7 +114,7 @@ def _learn(job: Job, settings: CacheSettings, training: Demand, judged: Demand) 
     return replace(outcome, figures={**outcome.figures, "greedy_cost": greedy_cost}, curve=curve)
 
 
-def _outcome(demand: Demand, age_shares: Floats, weight: float) -> Outcome:
+def _outcome(demand: TransientDemand, age_shares: Floats, weight: float) -> JobOutcome:
     lifetimes = demand.lifetimes[demand.sensor]
     figures = {
         "hit_ratio": hit_ratio(age_shares),
@@ -120,4 +122,6 @@ def _outcome(demand: Demand, age_shares: Floats, weight: float) -> Outcome:
         "cost": float(cost(age_shares, weight).mean()),
         "middle_hit_ratio": hit_ratio(age_shares[(lifetimes >= 10) & (lifetimes <= 16)]),
     }
-    return Outcome(figures, series={"lifetime": hit_ratios(age_shares, lifetimes, _LIFETIME_BANDS)})
+    return JobOutcome(
+        figures, series={"lifetime": hit_ratios(age_shares, lifetimes, _LIFETIME_BANDS)}
+    )

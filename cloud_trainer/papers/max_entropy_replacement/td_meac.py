@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import Env
 from gymnasium.spaces import Discrete
 
-from cloud_trainer.papers.numpy_networks import Adam, Networks
+from cloud_trainer.papers.numpy_networks import Adam, NumpyNetworks
 from cloud_trainer.papers.replay_buffer import ReplayBuffer
 from edge_agent.core.arrays import Floats, Ints
 from sim_harness.environments.transient_episodes import Observation
@@ -32,7 +32,7 @@ class TdMeac:
         self._state, _ = env.reset(seed=seed)
         sizes = [len(self._state), *HIDDEN, int(env.action_space.n)]
         self.actor, self.critics, self.targets = (
-            Networks(count, sizes, "relu", self._rng) for count in (1, 2, 2)
+            NumpyNetworks(count, sizes, "relu", self._rng) for count in (1, 2, 2)
         )
         self.targets.weights[:] = self.critics.weights
         self.log_temperature = np.array([log(_FIRST_TEMPERATURE)])

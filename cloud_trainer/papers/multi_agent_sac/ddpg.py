@@ -11,9 +11,9 @@ from cloud_trainer.papers.multi_agent_sac.learning import (
     DISCOUNT,
     HIDDEN,
     ActorLearner,
-    Batch,
     Descent,
-    Target,
+    TargetNetwork,
+    Transitions,
     acts_at_random,
     bellman_loss,
 )
@@ -31,8 +31,8 @@ class Ddpg(ActorLearner):
 
     def __init__(self, world: SensingWorld, hidden: Sequence[int] = HIDDEN) -> None:
         self.actors, self._critic = Actors(world, central, hidden), Critics(world, 1, hidden)
-        self._target_actors = Target(self.actors)
-        self._target = Target(self._critic)
+        self._target_actors = TargetNetwork(self.actors)
+        self._target = TargetNetwork(self._critic)
         self._nodes, self._choices = world.nodes, world.actions
         self._of_policy = list(self.actors.parameters())
         self._descent = Descent(
@@ -44,7 +44,7 @@ class Ddpg(ActorLearner):
             return rng.integers(self._choices, size=self._nodes)
         return super().explore(state, progress, rng)
 
-    def update(self, batch: Batch, progress: float) -> None:
+    def update(self, batch: Transitions, progress: float) -> None:
         critic, target = self._critic, self._target.network
 
         with torch.no_grad():

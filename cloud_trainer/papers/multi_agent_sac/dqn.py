@@ -11,10 +11,10 @@ from cloud_trainer.papers.multi_agent_sac.learning import (
     CRITIC_RATE,
     DISCOUNT,
     HIDDEN,
-    Batch,
     Descent,
-    Learner,
-    Target,
+    MultiAgentLearner,
+    TargetNetwork,
+    Transitions,
     acts_at_random,
     bellman_loss,
 )
@@ -31,14 +31,14 @@ def can_run(nodes: int, sensors: int) -> bool:
     return bool((sensors + 1) ** nodes <= MOST_JOINT_ACTIONS)
 
 
-class JointDqn(Learner):
+class JointDqn(MultiAgentLearner):
     """With the settings of MADSAC, as the paper gives all its learners the same."""
 
     def __init__(self, world: SensingWorld, hidden: Sequence[int] = HIDDEN) -> None:
         self._shape = (world.actions,) * world.nodes
         self._values = mlp(len(state_of(world)), hidden, world.actions**world.nodes)
         self._body, self._head = self._values[:-1], list(self._values[-1].parameters())
-        self._target = Target(self._values)
+        self._target = TargetNetwork(self._values)
         self._descent = Descent((self._values.parameters(), CRITIC_RATE))
 
     def greedy(self, state: Observation) -> Ints:
@@ -51,7 +51,7 @@ class JointDqn(Learner):
             return rng.integers(self._shape)
         return self.greedy(state)
 
-    def update(self, batch: Batch, progress: float) -> None:
+    def update(self, batch: Transitions, progress: float) -> None:
         with torch.no_grad():  # (16)
             value = self._target.network(batch.next_states).amax(1)
             wanted = batch.rewards + DISCOUNT * value

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from cloud_trainer.papers.jobs import Job, Outcome, Point
+from cloud_trainer.papers.jobs import Job, JobOutcome, Point
 from cloud_trainer.papers.multi_agent_sac import dqn
 from cloud_trainer.papers.multi_agent_sac.ddpg import Ddpg
-from cloud_trainer.papers.multi_agent_sac.learning import Learner, train
+from cloud_trainer.papers.multi_agent_sac.learning import MultiAgentLearner, train
 from cloud_trainer.papers.multi_agent_sac.madsac import Madsac
 from cloud_trainer.papers.multi_agent_sac.serving import files_to_simulate
 from cloud_trainer.papers.multi_agent_sac.states import central, local, own_sensors
@@ -19,7 +19,7 @@ from sim_harness.workload import Workload
 CC, DC, SERVED, AGE_OPTIMAL = "madsac-cc", "madsac-dc", "madsac-dc, served", "age-optimal"
 USUAL: dict[str, float] = {"nodes": 3, "sensors": 10, "energy_weight": 1, "traffic_weight": 1}
 
-_LEARNERS: dict[str, Callable[[SensingWorld], Learner]] = {
+_LEARNERS: dict[str, Callable[[SensingWorld], MultiAgentLearner]] = {
     CC: partial(Madsac, sight=central),
     DC: partial(Madsac, sight=local),
     SERVED: partial(Madsac, sight=own_sensors),
@@ -54,13 +54,13 @@ def jobs(quick: bool) -> list[Job]:
     ]
 
 
-def run(job: Job) -> Outcome:
+def run(job: Job) -> JobOutcome:
     """Every method is judged on the epochs that follow those of training."""
     taught, judged = _worlds(job, job.point)
     if job.method in YARDSTICKS:
-        return Outcome(YARDSTICKS[job.method](judged))
+        return JobOutcome(YARDSTICKS[job.method](judged))
     if job.method == "random":
-        return Outcome(random_costs(judged, job.seed, may_idle=False)._asdict())
+        return JobOutcome(random_costs(judged, job.seed, may_idle=False)._asdict())
     if job.method == AGE_OPTIMAL:
         taught, _ = _worlds(job, {**job.point, "energy_weight": 0, "traffic_weight": 0})
     return _learn(job, SensingWorld(taught), judged)
@@ -72,7 +72,7 @@ def _worlds(job: Job, point: Point) -> tuple[Workload, Workload]:
     return workload.between(0, job.steps + 1), workload.between(job.steps, epochs)
 
 
-def _learn(job: Job, world: SensingWorld, judged: Workload) -> Outcome:
+def _learn(job: Job, world: SensingWorld, judged: Workload) -> JobOutcome:
     learner = _LEARNERS[job.method](world)
     stretches = np.array_split(train(learner, world, job.seed), _CURVE_POINTS)
     steps = np.cumsum([len(stretch) for stretch in stretches]).tolist()
@@ -81,4 +81,4 @@ def _learn(job: Job, world: SensingWorld, judged: Workload) -> Outcome:
     if job.method == SERVED:
         assert isinstance(learner, Madsac)
         files = files_to_simulate(learner.actors, job, judged, costs.cost)
-    return Outcome(costs._asdict(), curve, files=files)
+    return JobOutcome(costs._asdict(), curve, files=files)

@@ -25,7 +25,7 @@ _EXPLORING_SHARE, _LEAST_EXPLORATION = 0.2, 0.05
 Network = TypeVar("Network", bound=nn.Module)
 
 
-class Batch(NamedTuple):
+class Transitions(NamedTuple):
     """`actions` is `[batch, nodes]`."""
 
     states: Tensor
@@ -49,7 +49,7 @@ class Descent:
         self._adam.zero_grad()
 
 
-class Target(Generic[Network]):
+class TargetNetwork(Generic[Network]):
     """A copy of a network that trails it."""
 
     def __init__(self, network: Network) -> None:
@@ -63,7 +63,7 @@ class Target(Generic[Network]):
                 trailing.lerp_(leading, TARGET_STEP)
 
 
-class Learner(ABC):
+class MultiAgentLearner(ABC):
     """It gives an action for each node. `progress` is the share of the run that is over."""
 
     @abstractmethod
@@ -75,7 +75,7 @@ class Learner(ABC):
         """The actions that it takes in training."""
 
     @abstractmethod
-    def update(self, batch: Batch, progress: float) -> None:
+    def update(self, batch: Transitions, progress: float) -> None:
         """One step of gradient descent."""
 
     def costs(self, world: SensingWorld) -> Costs:
@@ -83,7 +83,7 @@ class Learner(ABC):
         return world.play(lambda world: self.greedy(state_of(world)))
 
 
-class ActorLearner(Learner):
+class ActorLearner(MultiAgentLearner):
     """One that explores by drawing from its actors."""
 
     actors: Actors
@@ -112,7 +112,7 @@ def acts_at_random(progress: float, rng: Generator) -> bool:
     return rng.random() < max(1 - progress / _EXPLORING_SHARE, _LEAST_EXPLORATION)
 
 
-def train(learner: Learner, world: SensingWorld, seed: int) -> Floats:
+def train(learner: MultiAgentLearner, world: SensingWorld, seed: int) -> Floats:
     """Lines 4 to 10 of algorithm 1, once through the world. Gives each step's cost."""
     rng = np.random.default_rng([seed, 1])
     buffer, costs = ReplayBuffer(MEMORY, rng), np.zeros(world.steps)
@@ -124,5 +124,5 @@ def train(learner: Learner, world: SensingWorld, seed: int) -> Floats:
         costs[step] = world.step(actions).cost
         buffer.add(state, actions, -costs[step], state := state_of(world))
         if len(buffer) >= BATCH:
-            learner.update(Batch(*buffer.sample(BATCH)), progress)
+            learner.update(Transitions(*buffer.sample(BATCH)), progress)
     return costs

@@ -12,9 +12,9 @@ from cloud_trainer.papers.multi_agent_sac.learning import (
     DISCOUNT,
     HIDDEN,
     ActorLearner,
-    Batch,
     Descent,
-    Target,
+    TargetNetwork,
+    Transitions,
     bellman_loss,
 )
 from cloud_trainer.papers.multi_agent_sac.networks import Actors, Critics, gumbel_softmax, one_hot
@@ -45,7 +45,7 @@ class Madsac(ActorLearner):
     ) -> None:
         self.actors = Actors(world, sight, hidden)
         self._critics = Critics(world, 2, hidden, plain=is_literal)
-        self._target = Target(self._critics)
+        self._target = TargetNetwork(self._critics)
         self._loss = _mean_square if is_literal else bellman_loss
         self._choices = world.actions
         self._most_entropy = world.nodes * math.log(world.actions)
@@ -57,7 +57,7 @@ class Madsac(ActorLearner):
             ([self.log_temperature], _TEMPERATURE_RATE),
         )
 
-    def update(self, batch: Batch, progress: float) -> None:
+    def update(self, batch: Transitions, progress: float) -> None:
         critics, target = self._critics, self._target.network
         temperature = self.log_temperature.detach().exp()
 

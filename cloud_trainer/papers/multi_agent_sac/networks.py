@@ -14,7 +14,7 @@ from edge_agent.core.arrays import Floats
 from sim_harness.environments.sensing import Observation, SensingWorld
 
 
-class Stack(nn.Module):
+class NetworkStack(nn.Module):
     """So many separate networks of one shape, with ReLU between their layers."""
 
     def __init__(self, count: int, sizes: Sequence[int]) -> None:
@@ -44,7 +44,7 @@ class Actors(nn.Module):
         self._places, self._shape = sight(world), (world.nodes, world.actions)
         count, inputs = self._places.shape
         self.scales = scales(world)
-        self.stack = Stack(count, [inputs, *hidden, world.nodes * world.actions // count])
+        self.stack = NetworkStack(count, [inputs, *hidden, world.nodes * world.actions // count])
 
     def forward(self, states: Tensor) -> Tensor:
         """`[batch, nodes, actions]`."""
@@ -59,16 +59,16 @@ class Actors(nn.Module):
         return rows.reshape(self._shape)
 
 
-class Reading(NamedTuple):
+class StateEncoding(NamedTuple):
     """What critics make of some states before they know the actions."""
 
     ages: Tensor
     of_reads: Tensor
     """The reads' share of the first layer, which is most of its work."""
 
-    def detach(self) -> "Reading":
+    def detach(self) -> "StateEncoding":
         """For a loss that does not train the critics."""
-        return Reading(self.ages, self.of_reads.detach())
+        return StateEncoding(self.ages, self.of_reads.detach())
 
 
 class Critics(nn.Module):
@@ -87,14 +87,14 @@ class Critics(nn.Module):
         self._of_reads = _drawn(reads + others, reads, count * hidden[0])
         self._of_others = _drawn(reads + others, others, count * hidden[0])
         self._bias = _drawn(reads + others, count * hidden[0])
-        self._rest = Stack(count, [*hidden, 1])
+        self._rest = NetworkStack(count, [*hidden, 1])
 
-    def read(self, states: Tensor) -> Reading:
+    def read(self, states: Tensor) -> StateEncoding:
         """One reading serves for several actions."""
         ages, reads = states[:, : self._sensors], states[:, self._sensors :]
-        return Reading(ages, torch.addmm(self._bias, reads, self._of_reads))
+        return StateEncoding(ages, torch.addmm(self._bias, reads, self._of_reads))
 
-    def forward(self, states: Reading, actions: Tensor) -> Tensor:
+    def forward(self, states: StateEncoding, actions: Tensor) -> Tensor:
         """`[count, batch]`."""
         ages = states.ages
         if not self._is_plain:

@@ -54,13 +54,15 @@ _BOUNDS = np.array(
 )
 
 
-class History:
+class ReadHistory:
     """One row for each held item, and for a bounded number of others: the ghosts."""
 
     def __init__(self, capacity: Capacity) -> None:
         self.capacity = capacity
         self.clock = 0
-        self.room = float(capacity.samples if isfinite(capacity.samples) else _FIRST_ROOM)
+        self.capacity_samples = float(
+            capacity.samples if isfinite(capacity.samples) else _FIRST_ROOM
+        )
         self.miss_share = 1.0
         self.mean_price = 1.0
         self._table = np.zeros((64, _COLUMNS))
@@ -74,7 +76,7 @@ class History:
         self._age_cap_seconds = 0.0
         self._rescale()
 
-    def __deepcopy__(self, _: object) -> "History":
+    def __deepcopy__(self, _: object) -> "ReadHistory":
         twin = copy(self)
         twin._table, twin._reuse = self._table.copy(), deepcopy(self._reuse)
         twin._bytes = twin._table.data
@@ -91,7 +93,7 @@ class History:
         since = clock - last if reads else _NO_GAP
         if reads:
             self._reuse.returned.append((cell, since))
-        rooms = since / self.room
+        rooms = since / self.capacity_samples
         _READ_PART.pack_into(
             self._bytes,
             start,
@@ -150,12 +152,12 @@ class History:
         if not self._age_cap_seconds:
             return None
         columns = self._table.take(rows, axis=0).T
-        memory = _MEMORIES[1] * self.room
+        memory = _MEMORIES[1] * self.capacity_samples
         reads = columns[_FREQUENCY + 1] * np.exp((columns[_LAST] - self.clock) / memory)
         per_second = reads * (self._reads_per_second / min(memory, self.clock + 1))
         lifetime = np.where(columns[_AGE_PRICE], columns[_EXPIRY] - columns[_TAKEN], 0)
         # The hit is yet to come: on average, half a turnover from now at the latest.
-        wait = 0.5 / np.maximum(per_second, self._reads_per_second / self.room)
+        wait = 0.5 / np.maximum(per_second, self._reads_per_second / self.capacity_samples)
         age = now - columns[_TAKEN] + wait
         return log_hit_worth(age, lifetime, per_second, columns[_AGE_PRICE], self._age_cap_seconds)
 
@@ -172,7 +174,7 @@ class History:
         return row
 
     def _free_row(self) -> int:
-        if len(self._ghosts) >= max(GHOSTS_PER_SAMPLE * self.room, LEAST_GHOSTS):
+        if len(self._ghosts) >= max(GHOSTS_PER_SAMPLE * self.capacity_samples, LEAST_GHOSTS):
             row = self._row_of.pop(self._ghosts.popitem(last=False)[0])
             _, _, last, cell, _, _, _, reads, *_ = _ROW.unpack_from(self._bytes, row * _ROW.size)
             if reads:
@@ -199,23 +201,23 @@ class History:
         reads = self.clock - self._reviewed
         self.miss_share += (self._misses / reads - self.miss_share) / 3
         if self._mean_share:
-            self.room = max(1 / self._mean_share, 1)
+            self.capacity_samples = max(1 / self._mean_share, 1)
         known = self._table[: len(self._row_of)]
         waiting = np.column_stack([known[:, _CELL], self.clock - known[:, _LAST]])
-        fading = exp(-reads / max(40 * self.room, 10_000))
-        self._reuse.review(waiting, fading, short_stay=3 * self.room)
+        fading = exp(-reads / max(40 * self.capacity_samples, 10_000))
+        self._reuse.review(waiting, fading, short_stay=3 * self.capacity_samples)
         self._reviewed, self._misses = self.clock, 0
         self._next_review += min(self.clock, max(len(known) // 16, 1_000))
         self._rescale()
 
     def _rescale(self) -> None:
         """What turns each column into a ratio. The node's own columns hold 1."""
-        room = self.room
-        self._decays = -1 / (room * np.array(_MEMORIES))[:, None]
+        samples = self.capacity_samples
+        self._decays = -1 / (samples * np.array(_MEMORIES))[:, None]
         self._scales = np.array([
-            1, 1, 1, 1, 1 / room, 1 / room, 1, room, 1 / self.mean_price,
-            self._reads_per_second / room, 1 / room, room, room, 0.01,
-            self.miss_share, self.clock / room / 10,
+            1, 1, 1, 1, 1 / samples, 1 / samples, 1, samples, 1 / self.mean_price,
+            self._reads_per_second / samples, 1 / samples, samples, samples, 0.01,
+            self.miss_share, self.clock / samples / 10,
         ])[:, None]  # fmt: skip
 
 

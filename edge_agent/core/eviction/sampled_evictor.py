@@ -6,7 +6,7 @@ from math import isfinite
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.eviction.history import History
+from edge_agent.core.eviction.history import ReadHistory
 from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer
 
 CANDIDATES = 32
@@ -24,7 +24,7 @@ class SampledEvictor(Evictor):
         earlier: Evictor | None = None,
     ) -> None:
         self._score = score
-        self.history: History = History(capacity)
+        self.history: ReadHistory = ReadHistory(capacity)
         if isinstance(earlier, SampledEvictor) and earlier.history.capacity == capacity:
             self.history = earlier.history
         self.residents: list[int] = []

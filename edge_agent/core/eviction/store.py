@@ -53,7 +53,7 @@ class Store:
         try:
             self.evictor.read(item, held=held is not None, by_neighbour=by_neighbour)
         except Exception as error:
-            self._give_way(error)
+            self._fall_back(error)
         return held
 
     def offer(self, offer: Offer, now: float) -> Admission:
@@ -102,7 +102,7 @@ class Store:
         try:
             self.evictor.remove(item)
         except Exception as error:
-            self._give_way(error)
+            self._fall_back(error)
 
     def swap(self, policy: ReplacementPolicy) -> None:
         """Go on under another policy, which meets the residents in the order of their admission."""
@@ -112,7 +112,7 @@ class Store:
             for offer in self.held.values():
                 self.evictor.insert(offer)
         except Exception as error:
-            self._give_way(error)
+            self._fall_back(error)
 
     def copy(self) -> "Store":
         """A store that goes on alone from the same state. It has no fallback."""
@@ -137,15 +137,15 @@ class Store:
             self.discard(evicted[-1])
         return Admission(item in self.held, tuple(evicted)) if evicted else _ADMITTED
 
-    def _hold(self, offer: Offer, tell: Callable[[Offer], None]) -> None:
+    def _hold(self, offer: Offer, callback: Callable[[Offer], None]) -> None:
         self.held[offer.item] = offer
         self.size_bytes += offer.size_bytes
         if offer.expires_at < inf:
             self._expiries.put(offer.item, offer.expires_at)
         try:
-            tell(offer)
+            callback(offer)
         except Exception as error:
-            self._give_way(error)
+            self._fall_back(error)
 
     def _longest_expired(self, now: float) -> int | None:
         if self._expiries and self.held[item := self._expiries.lowest()].expires_at < now:
@@ -158,11 +158,11 @@ class Store:
             if victim not in self.held and not (may_decline and victim == offer.item):
                 raise ValueError(f"it chose item {victim}, which is not held")
         except Exception as error:
-            self._give_way(error)
+            self._fall_back(error)
             return self._victim(offer, now, may_decline)
         return victim
 
-    def _give_way(self, error: Exception) -> None:
+    def _fall_back(self, error: Exception) -> None:
         if self._fallback is None or self.policy is self._fallback:
             raise error
         self.swap(self._fallback)

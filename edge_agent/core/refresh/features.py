@@ -26,22 +26,22 @@ _LONGEST_QUIET_EPOCHS = 500
 FEATURE_COUNT = 21 + len(STRAY_SMOOTHINGS) + len(_WINDOW_ENDS) + _CROWD_WINDOWS
 
 
-def stake(view: View) -> Floats:
+def refresh_cost(view: View) -> Floats:
     """What a refresh of each item costs, in its price and its slot. Always positive."""
     demand = view.demand
     rate = demand.rates.at(SLOW_SMOOTHING) + 1 / demand.epochs
-    stakes: Floats = view.paced_price + view.slot_price + 0.2 * rate * demand.read_weight()
-    return stakes
+    refresh_costs: Floats = view.paced_price + view.slot_price + 0.2 * rate * demand.read_weight()
+    return refresh_costs
 
 
-def waiting_over_refreshing(view: View, stakes: Floats) -> Floats:
+def waiting_over_refreshing(view: View, refresh_costs: Floats) -> Floats:
     """Under steady demand: the cost of fetching only on expiry, over that of timely refreshes."""
     items, rate = view.items, view.demand.rates.at(SLOW_SMOOTHING) + 1e-9
-    per_read = view.demand.read_weight() / stakes
+    per_read = view.demand.read_weight() / refresh_costs
     lifetime = np.minimum(items.lifetime_seconds / items.epoch_seconds, 1e9)
     # Names are used again, since the arrays alive here set a large node's peak of memory.
     cost = items.wait_age + rate * lifetime * np.minimum(lifetime / 2, items.age_cap)
-    cost = rate / (1 + rate * lifetime) * (view.paced_price / stakes + cost * per_read)
+    cost = rate / (1 + rate * lifetime) * (view.paced_price / refresh_costs + cost * per_read)
     rate *= per_read
     ratio: Floats = cost / _refreshing(rate, lifetime, items.age_cap)
     return ratio
@@ -74,26 +74,26 @@ def is_in_demand(view: View) -> Bools:
 
 def _columns(view: View) -> Iterator[Floats]:
     """One at a time, since a large node would otherwise need room for all of them twice."""
-    stakes = stake(view)
+    refresh_costs = refresh_cost(view)
     age, cap = view.age.astype(np.float32), view.items.age_cap.astype(np.float32)
-    per_read = (view.demand.read_weight() / stakes).astype(np.float32)
+    per_read = (view.demand.read_weight() / refresh_costs).astype(np.float32)
     yield np.log1p(age) - 2
     yield 2 * age / cap - 1
     yield np.log(cap / 50)
-    yield from _urgency(view, stakes)
+    yield from _urgency(view, refresh_costs)
     yield from _averages(view, per_read, cap)
     yield from _timers(view, age * per_read)
-    yield from _expiry(view, stakes, per_read, cap)
+    yield from _expiry(view, refresh_costs, per_read, cap)
     yield _log(view.failures + view.items.min_interval_seconds / view.items.epoch_seconds / 8, 1, 8)
 
 
-def _urgency(view: View, stakes: Floats) -> Iterator[Floats]:
+def _urgency(view: View, refresh_costs: Floats) -> Iterator[Floats]:
     """The index rule's gain over the stake, and how scarce the node's slots are."""
-    urge = view.gain() / stakes
-    yield _log(urge, 0.01, 100)
-    yield np.clip(urge - 1, -1, 2)
-    yield 2 * view.slot_price / stakes
-    yield _log(_per_slot(view, urge > 1), 0.25, 16)
+    index_ratio = view.gain() / refresh_costs
+    yield _log(index_ratio, 0.01, 100)
+    yield np.clip(index_ratio - 1, -1, 2)
+    yield 2 * view.slot_price / refresh_costs
+    yield _log(_per_slot(view, index_ratio > 1), 0.25, 16)
 
 
 def _averages(view: View, per_read: Floats, cap: Floats) -> Iterator[Floats]:
@@ -121,7 +121,7 @@ def _timers(view: View, age_per_read: Floats) -> Iterator[Floats]:
     yield from (_log(_per_slot(view, soon), 1, 8) for soon in wants_slot[:_CROWD_WINDOWS])
 
 
-def _expiry(view: View, stakes: Floats, per_read: Floats, cap: Floats) -> Iterator[Floats]:
+def _expiry(view: View, refresh_costs: Floats, per_read: Floats, cap: Floats) -> Iterator[Floats]:
     """When it comes, how often, and the cost of the read that then waits."""
     items = view.items
     epochs_left, mortal = (
@@ -133,7 +133,7 @@ def _expiry(view: View, stakes: Floats, per_read: Floats, cap: Floats) -> Iterat
     yield -_log(items.lifetime_seconds / items.epoch_seconds / 200, 0.002, 1) / 2
     yield mortal * _log(items.wait_age * per_read, 0.3, 300) / 2
     yield mortal * _log(items.wait_age / cap, 0.02, 4) / 2
-    yield mortal * (_log(waiting_over_refreshing(view, stakes), 0.05, 4) - 1.4)
+    yield mortal * (_log(waiting_over_refreshing(view, refresh_costs), 0.05, 4) - 1.4)
 
 
 def _patterns(view: View) -> Patterns:

@@ -11,7 +11,7 @@ LONGEST_BACKOFF_EPOCHS = 64
 LONGEST_RETRY_AFTER_SECONDS = 86_400
 
 
-class Gate:
+class FetchLimiter:
     """Holds a fetch back for a running one, `min_interval_seconds`, a back-off or a budget."""
 
     def __init__(self, items: Items, now: float) -> None:

@@ -17,7 +17,7 @@ from edge_agent.core.refresh.demand import (
     EpochReads,
     Patterns,
 )
-from edge_agent.core.refresh.limiter import Gate
+from edge_agent.core.refresh.limiter import FetchLimiter
 from edge_agent.core.refresh.view import View
 
 RETRY_EVERY_EPOCHS = 4
@@ -38,7 +38,7 @@ class Planner:
         self, items: Items, now: float, *, smoothing: float = INDEX_SMOOTHING, patterns: bool = True
     ) -> None:
         self.items = items
-        self.gate = Gate(items, now)
+        self.limiter = FetchLimiter(items, now)
         self.demand = Demand(len(items), smoothing)
         self.credits = Credits(items)
         self.patterns = Patterns(len(items)) if patterns else None
@@ -64,13 +64,13 @@ class Planner:
 
     def begin_fetches(self, rows: Ints, now: Seconds) -> None:
         """Charge for fetches that readers wait for, and that the limits allow."""
-        self.gate.begin(rows, now)
+        self.limiter.begin(rows, now)
 
     def record_sample(
         self, rows: Ints, epoch: int, at: Seconds, valid_seconds: float | None = None
     ) -> None:
         """These items gave a sample that was taken in `epoch`, at the time `at`."""
-        self.gate.succeed(rows)
+        self.limiter.succeed(rows)
         self._sampled_epoch[rows] = np.maximum(self._sampled_epoch[rows], epoch)
         self._sampled_at[rows] = np.maximum(self._sampled_at[rows], at)
         if valid_seconds is not None:
@@ -78,7 +78,7 @@ class Planner:
 
     def record_failure(self, rows: Ints, now: Seconds) -> None:
         """These items gave no sample."""
-        self.gate.fail(rows, now)
+        self.limiter.fail(rows, now)
 
     def record_fetches(self, rows: Ints, epoch: int, now: Seconds, failed: Bools) -> None:
         """These fetches took no time, as in a replay."""
@@ -90,12 +90,12 @@ class Planner:
 
     def fetch_at_once(self, row: int, epoch: int, now: float, fails: bool) -> bool:
         """Make a fetch for a reader that takes no time. False if the limits forbid it."""
-        if not fails and self.gate.is_always_open(row):
+        if not fails and self.limiter.is_always_open(row):
             sampled_epoch, sampled_at = self._sample_cells
             sampled_epoch[row], sampled_at[row] = epoch, now
             return True
         rows = np.array([row])
-        if is_open := bool(self.gate.is_open(rows, now)[0]):
+        if is_open := bool(self.limiter.is_open(rows, now)[0]):
             self.begin_fetches(rows, now)
             self.record_fetches(rows, epoch, now, np.array([fails]))
         return is_open
@@ -114,7 +114,7 @@ class Planner:
         self.demand.observe(reads)
         self.credits.earn(reads)
         weight = self.demand.weight(SLOW_SMOOTHING)
-        price = paced_price = self.gate.budgets.prices(now, weight)
+        price = paced_price = self.limiter.budgets.prices(now, weight)
         if self.patterns:
             paced_price = self.credits.prices(price, self.demand)
             self.patterns.observe(epoch, reads)
@@ -130,7 +130,7 @@ class Planner:
             paced_price=paced_price,
             has_credit=self.credits.allow(),
             slot_price=self.slot_price,
-            failures=self.gate.failures,
+            failures=self.limiter.failures,
             demand=self.demand,
             patterns=self.patterns,
         )
@@ -141,13 +141,13 @@ class Planner:
         Failing items compete on equal terms in one epoch out of four. So however many are dead,
         the living keep most slots, and a busy node still finds out when one comes back.
         """
-        failing = (self.gate.failures > 0) & (epoch % RETRY_EVERY_EPOCHS != 0)
-        return self.gate.is_open(slice(None), now), failing
+        failing = (self.limiter.failures > 0) & (epoch % RETRY_EVERY_EPOCHS != 0)
+        return self.limiter.is_open(slice(None), now), failing
 
     def order(self, epoch: int, now: float, scores: Floats) -> Ints:
         """The rows to refresh now. They are charged at once."""
         rows = choose(self.items, scores, *self.limits(epoch, now))
         if len(rows):
-            self.gate.begin(rows, now)
+            self.limiter.begin(rows, now)
             self.credits.spend(rows)
         return rows

@@ -15,7 +15,7 @@ from edge_agent.core.refresh.limiter import LONGEST_BACKOFF_EPOCHS, LONGEST_RETR
 from edge_agent.core.refresh.planner import Planner
 from edge_agent.core.refresh.timers import CHANCE_SMOOTHINGS, NEVER
 
-Memory: TypeAlias = dict[str, NDArray[Any]]
+Snapshot: TypeAlias = dict[str, NDArray[Any]]
 
 OF_SAMPLE = ("sampled_epoch", "sampled_at", "valid_seconds")
 """These describe the sample that is held, and go wherever it goes."""
@@ -25,33 +25,33 @@ SEARCH_HISTORY = ("own_history", "shared_history")
 _STREAMS = ("own", "shared")
 
 
-def recall(planner: Planner, rows: Ints, leave_out: tuple[str, ...] = ()) -> Memory:
+def export_rows(planner: Planner, rows: Ints, leave_out: tuple[str, ...] = ()) -> Snapshot:
     """A copy of what the planner knows of these rows. An item without a budget has a NaN level."""
-    memory = {name: array[rows] for name, array in _arrays(planner) if name not in leave_out}
-    memory["level_j"][~planner.gate.budgets.is_limited[rows]] = np.nan
-    return memory
+    snapshot = {name: array[rows] for name, array in _arrays(planner) if name not in leave_out}
+    snapshot["level_j"][~planner.limiter.budgets.is_limited[rows]] = np.nan
+    return snapshot
 
 
-def implant(planner: Planner, rows: Ints, memory: Memory, now: float) -> None:
+def import_rows(planner: Planner, rows: Ints, snapshot: Snapshot, now: float) -> None:
     """Put a memory into these rows, under their present settings. What it lacks stays as it is."""
-    gate, items = planner.gate, planner.items
-    budgets = gate.budgets
+    limiter, items = planner.limiter, planner.items
+    budgets = limiter.budgets
     starting_j = budgets.available_j(rows, now)
     for name, array in _arrays(planner):
-        if name in memory:
-            array[rows] = memory[name]
+        if name in snapshot:
+            array[rows] = snapshot[name]
     new = np.isnan(budgets.level_j[rows]) | ~budgets.is_limited[rows]
     budgets.level_j[rows[new]], budgets.level_at[rows[new]] = starting_j[new], now
     longest_wait = np.maximum(
         items.min_interval_seconds[rows],
-        (gate.failures[rows] > 0) * LONGEST_BACKOFF_EPOCHS * items.epoch_seconds,
+        (limiter.failures[rows] > 0) * LONGEST_BACKOFF_EPOCHS * items.epoch_seconds,
     )
-    gate.retry_at[rows] = np.minimum(gate.retry_at[rows], now + LONGEST_RETRY_AFTER_SECONDS)
-    latest = np.maximum(now + longest_wait, gate.retry_at[rows])
-    gate.closed_until[rows] = np.minimum(gate.closed_until[rows], latest)
-    if "slot_price" in memory and len(rows) and len(items.node_rows) == 1:
+    limiter.retry_at[rows] = np.minimum(limiter.retry_at[rows], now + LONGEST_RETRY_AFTER_SECONDS)
+    latest = np.maximum(now + longest_wait, limiter.retry_at[rows])
+    limiter.closed_until[rows] = np.minimum(limiter.closed_until[rows], latest)
+    if "slot_price" in snapshot and len(rows) and len(items.node_rows) == 1:
         # A node has one slot price, which its new items share.
-        planner.slot_price[:] = memory["slot_price"][0]
+        planner.slot_price[:] = snapshot["slot_price"][0]
 
 
 def is_node_wide(name: str) -> bool:
@@ -59,27 +59,27 @@ def is_node_wide(name: str) -> bool:
     return name == "slot_price" or name.startswith("all_reads_")
 
 
-def shift(memory: Memory, seconds: float, epochs: int) -> None:
+def shift(snapshot: Snapshot, seconds: float, epochs: int) -> None:
     """Move a memory to a clock that reads this much more, and numbers its epochs higher."""
-    for name in memory.keys() & {"level_at", "closed_until", "retry_at", "sampled_at"}:
-        memory[name] += seconds
-    for name in memory.keys() & {"own_due", "shared_due", "sampled_epoch"}:
-        memory[name][memory[name] != NEVER] += epochs
+    for name in snapshot.keys() & {"level_at", "closed_until", "retry_at", "sampled_at"}:
+        snapshot[name] += seconds
+    for name in snapshot.keys() & {"own_due", "shared_due", "sampled_epoch"}:
+        snapshot[name][snapshot[name] != NEVER] += epochs
 
 
-def pass_unread(memory: Memory, epochs: Floats, all_reads: Floats) -> None:
+def pass_unread(snapshot: Snapshot, epochs: Floats, all_reads: Floats) -> None:
     """Advance each row by so many epochs in which it was not read, though others were."""
-    memory["epochs"] += epochs
-    memory["quiet_epochs"] += epochs
-    memory["total"] += all_reads
-    for name, array in memory.items():
+    snapshot["epochs"] += epochs
+    snapshot["quiet_epochs"] += epochs
+    snapshot["total"] += all_reads
+    for name, array in snapshot.items():
         kind, _, smoothing = name.partition("@")
         if not smoothing or kind.endswith("_weights") or is_node_wide(name):
             continue
         left = (1 - float(smoothing)) ** epochs
         array[:] *= left
         if kind.endswith("_values"):
-            weights = memory[name.replace("_values", "_weights")]
+            weights = snapshot[name.replace("_values", "_weights")]
             array[:] *= weights
             weights[:] = 1 - (1 - weights) * left
             array[:] /= np.maximum(weights, 1e-300)
@@ -87,16 +87,16 @@ def pass_unread(memory: Memory, epochs: Floats, all_reads: Floats) -> None:
 
 def _arrays(planner: Planner) -> Iterator[tuple[str, NDArray[Any]]]:
     """Views, so that writing to one writes to the planner."""
-    gate, demand, patterns = planner.gate, planner.demand, planner.patterns
+    limiter, demand, patterns = planner.limiter, planner.demand, planner.patterns
     yield from {
         **planner.sample_arrays(),
         "slot_price": planner.slot_price,
-        "closed_until": gate.closed_until,
-        "retry_at": gate.retry_at,
-        "failures": gate.failures,
-        "level_j": gate.budgets.level_j,
-        "level_at": gate.budgets.level_at,
-        "spent_j": gate.budgets.spent_j,
+        "closed_until": limiter.closed_until,
+        "retry_at": limiter.retry_at,
+        "failures": limiter.failures,
+        "level_j": limiter.budgets.level_j,
+        "level_at": limiter.budgets.level_at,
+        "spent_j": limiter.budgets.spent_j,
         "epochs": demand.epochs,
         "total": demand.total,
         "credits": planner.credits.saved,

@@ -55,6 +55,6 @@ class RefreshPolicy(ABC):
     def scores(self, view: View) -> Floats:
         """One score for each item."""
 
-    def misfit(self, items: Items) -> str | None:
+    def incompatibility(self, items: Items) -> str | None:
         """Why this policy cannot run on these items, if it cannot."""
         return None

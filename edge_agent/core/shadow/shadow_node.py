@@ -14,7 +14,7 @@ from edge_agent.core.eviction.store import Store
 from edge_agent.core.node_model import Loaded, ModelledFleet, NodeModel, refresh
 from edge_agent.core.refresh.fallback import checked_scores
 from edge_agent.core.refresh.planner import Planner
-from edge_agent.core.refresh.snapshot import implant, recall
+from edge_agent.core.refresh.snapshot import export_rows, import_rows
 from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.core.serving import charged_age, is_fresh, usable_seconds
 from edge_agent.core.shadow.live_epoch import LiveEpoch, LiveRead, ReadOrigin
@@ -63,7 +63,7 @@ class ShadowNode:
             items, now, smoothing=policy.smoothing, patterns=policy.reads_patterns
         )
         rows = np.arange(len(items))
-        implant(self._planner, rows, recall(live.planner, rows), now)
+        import_rows(self._planner, rows, export_rows(live.planner, rows), now)
         self._tally = Tally(items, live.prices)
         fleet = ModelledFleet(
             self._planner,

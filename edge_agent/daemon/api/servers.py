@@ -47,8 +47,8 @@ async def listening(
 
     With a keyring, all of it is over TLS.
     """
-    place = node.place
-    grpc_address, http_address = place.fleet.listen_addresses(place.node)
+    topology = node.topology
+    grpc_address, http_address = topology.fleet.listen_addresses(topology.node)
     grpc_bound = _resolved(node, "gRPC", grpc_address, keyring)
     http_bound = _resolved(node, "HTTP", http_address, keyring)
     async with AsyncExitStack() as stack:
@@ -65,7 +65,7 @@ async def listening(
 
         budget = ReplyBudget(node.metrics, limits)
         most_connections = connections_per_port(limits.connections)
-        with_children = most_connections + place.fleet.tree.parent.count(place.node)
+        with_children = most_connections + topology.fleet.tree.parent.count(topology.node)
         grpc_port = GrpcPort(grpc_bound.port, node.metrics, limits, with_children, budget)
         _run_within(stack, budget.keep_checking())
         _run_within(stack, grpc_port.keep_places_free())
@@ -84,7 +84,7 @@ async def listening(
         await server.start()
         stack.push_async_callback(server.stop, _GRACE_SECONDS)
 
-        own_hosts = [http_address.host, place.fleet.http_address(place.node).host]
+        own_hosts = [http_address.host, topology.fleet.http_address(topology.node).host]
         guard = http_guard(keyring, own_hosts if http_bound.is_loopback and not keyring else None)
         page = Page(node)
         await stack.enter_async_context(page.recording())
@@ -100,18 +100,20 @@ async def listening(
         # Before the servers stop, to answer waiting readers; and after, for those who came since.
         stack.push_async_callback(node.let_go)
         stack.push_async_callback(checks.enter_graceful_shutdown)
-        _log.info("node %r serves gRPC on %s, HTTP on %s", place.name, grpc_address, http_address)
+        _log.info(
+            "node %r serves gRPC on %s, HTTP on %s", topology.name, grpc_address, http_address
+        )
         if keyring:
             _log.info("both use TLS, with a certificate good until %s", keyring.earliest_expiry())
-        if place.parent is not None:
-            _run_within(stack, keep_uplink(node, place.parent, keyring))
+        if topology.parent is not None:
+            _run_within(stack, keep_uplink(node, topology.parent, keyring))
         yield
 
 
 def _grpc_guards(node: Node, bound: Address, keyring: Keyring | None) -> list[GrpcGuard]:
     if bound.is_loopback and not keyring:
         return []
-    return [GrpcGuard(keyring, lambda: bool(node.place.fleet.spec.trusted_keys))]
+    return [GrpcGuard(keyring, lambda: bool(node.topology.fleet.spec.trusted_keys))]
 
 
 def _run_within(stack: AsyncExitStack, work: Coroutine[None, None, None]) -> None:
@@ -153,10 +155,10 @@ def _resolved(node: Node, api: str, address: Address, keyring: Keyring | None) -
     )
     if keyring or bound.is_loopback:
         return bound
-    fleet = node.place.fleet
+    fleet = node.topology.fleet
     if not fleet.spec.insecure:
         raise BadInputError(
-            f"{fleet.path}: node {node.place.name!r} would serve {api} on {address}, beyond"
+            f"{fleet.path}: node {node.topology.name!r} would serve {api} on {address}, beyond"
             " loopback, without TLS; give --certs (see `freshedge certs`), or say insecure = true"
         )
     _log.warning("%s on %s has no TLS: whoever reaches it can read, or pose as a node", api, bound)

@@ -8,34 +8,34 @@ from edge_agent.core.arrays import Floats, cells
 from edge_agent.core.eviction.replacement import Offer
 from edge_agent.core.eviction.store import Admission, Store
 from edge_agent.core.serving import keep_refreshable, make_offer, usable_seconds
-from edge_agent.daemon.active_policies import Policies
-from edge_agent.daemon.cache.samples import Copy
-from edge_agent.daemon.demand import Counts
+from edge_agent.daemon.active_policies import ActivePolicies
+from edge_agent.daemon.cache.samples import CachedItem
+from edge_agent.daemon.demand import DemandCounter
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.policy.evictors import FALLBACK
 from edge_agent.v1.reader_pb2 import TIER_NEIGHBOUR, TIER_SENSOR, Tier
 
 
-class Room:
+class AdmissionController:
     """With `nominal_sizes`, as in a simulation, a sample takes its `size_mb` and not its bytes."""
 
     def __init__(
         self,
-        place: Place,
+        topology: Topology,
         clock: Clock,
-        counts: Counts,
-        policies: Policies,
+        counts: DemandCounter,
+        policies: ActivePolicies,
         metrics: Metrics,
         *,
         nominal_sizes: bool,
     ) -> None:
-        assert place.capacity
-        self._place, self._clock, self._counts = place, clock, counts
+        assert topology.capacity
+        self._topology, self._clock, self._counts = topology, clock, counts
         self._policies, self._metrics, self._nominal_sizes = policies, metrics, nominal_sizes
-        self.store = Store(place.node, place.capacity, policies.replacement, FALLBACK)
-        self._sizes_bytes = cells(np.zeros(len(place.fleet.items), np.int64))
+        self.store = Store(topology.node, topology.capacity, policies.replacement, FALLBACK)
+        self._sizes_bytes = cells(np.zeros(len(topology.fleet.items), np.int64))
         """Of each item's last sample, or 0 before the first."""
         self.on_admission: list[Callable[[int, Admission], None]] = []
         self.on_offer: list[Callable[[Offer], None]] = []
@@ -54,9 +54,9 @@ class Room:
             self._counts.reads_seen += len(items)
         self._report_fault()
 
-    def offer(self, item: int, copy: Copy, price: float | None) -> Admission:
+    def offer(self, item: int, copy: CachedItem, price: float | None) -> Admission:
         """Have the store decide. Without a price, a held item keeps its own."""
-        fleet, latest = self._place.fleet, copy.latest
+        fleet, latest = self._topology.fleet, copy.latest
         size_bytes = max(sum(len(sample.reply.payload) for sample in copy.samples), 1)
         if self._nominal_sizes:
             size_bytes = fleet.size_bytes(item)
@@ -68,11 +68,11 @@ class Room:
             usable_seconds(
                 fleet.items.lifetime_seconds.item(item),
                 self._policies.ttl_seconds,
-                latest.vouched_seconds,
+                latest.device_ttl_seconds,
             ),
             self.store.held[item].miss_price if price is None else price,
             fleet.prices,
-            self._counts.epochs_per_read() if self._place.owns(item) else None,
+            self._counts.epochs_per_read() if self._topology.owns(item) else None,
         )
         for note in self.on_offer:
             note(offer)
@@ -80,8 +80,8 @@ class Room:
         self._report_fault()
         self._metrics.evictions.inc(len(admission.evicted))
         self._metrics.bypasses.inc(not admission.admitted)
-        for tell in self.on_admission:
-            tell(item, admission)
+        for callback in self.on_admission:
+            callback(item, admission)
         return admission
 
     def epochs_per_read(self) -> float:
@@ -91,7 +91,7 @@ class Room:
     def likely_size_bytes(self, item: int) -> int:
         """That of the item's last sample, which is the best guess at its next."""
         if self._nominal_sizes:
-            return self._place.fleet.size_bytes(item)
+            return self._topology.fleet.size_bytes(item)
         return int(self._sizes_bytes[item]) or 1
 
     def miss_price(
@@ -103,12 +103,12 @@ class Room:
         for_reader: bool = False,
     ) -> float:
         """What it cost to get the item from there. Only a reader's miss asks the neighbours."""
-        fleet, node = self._place.fleet, self._place.node
+        fleet, node = self._topology.fleet, self._topology.node
         spec, way = fleet.item_specs[item], fleet.tree.way(node, int(fleet.items.node[item]))
         names = (fleet.tree.names[at] for at in way)
         delays = dict(zip(names, fleet.delays_seconds(way), strict=True))
         delay_seconds = delays.get(answered_by, max(delays.values()))
-        if not for_reader and len(way) > 1 and self._place.neighbours:
+        if not for_reader and len(way) > 1 and self._topology.neighbours:
             delay_seconds -= fleet.nodes[node].neighbour_delay_seconds
         fetch_price = None
         if tier == TIER_NEIGHBOUR:
@@ -121,10 +121,10 @@ class Room:
 
     def keep_refreshable(self, scores: Floats, now: float) -> None:
         """In the scores of the node's own items, zero those that it has no room for."""
-        first_item = self._place.item_of_row.start
+        first_item = self._topology.item_of_row.start
         keep_refreshable(scores, first_item, self.store, self.likely_size_bytes, now)
 
     def _report_fault(self) -> None:
         if self.store.fault:
             cause, self.store.fault = self.store.fault, None
-            self._policies.give_way("replacement", cause)
+            self._policies.fall_back("replacement", cause)

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from edge_agent.daemon.cache.admission import Room
-from edge_agent.daemon.cache.samples import Copy, Entry, Sample
+from edge_agent.daemon.cache.admission import AdmissionController
+from edge_agent.daemon.cache.samples import CachedItem, Sample, SensorValue
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.sources.values import views_of
 
@@ -11,16 +11,16 @@ from edge_agent.sources.values import views_of
 class Cache:
     """Each item's latest sample, and each sensor's last one in which it had a value.
 
-    With a `room` it has just the items that the room holds, at every moment.
+    With a `admission_control` it has just the items that the room holds, at every moment.
     """
 
-    def __init__(self, fleet: Fleet, room: Room | None = None) -> None:
+    def __init__(self, fleet: Fleet, admission_control: AdmissionController | None = None) -> None:
         self._fleet = fleet
-        self.room = room
+        self.admission_control = admission_control
         self.is_admitting = True
         """False while a bounded cache is only to pass new items on."""
         self.latest: dict[int, Sample] = {}
-        self.entries: list[Entry | None] = [None] * len(fleet.sensors)
+        self.entries: list[SensorValue | None] = [None] * len(fleet.sensors)
         """By sensor."""
         self.longest_value = 0
         """In bytes of JSON, of all that have passed through."""
@@ -28,12 +28,12 @@ class Cache:
         """Called with an item whose samples have changed, or have gone."""
         self.on_holding: list[Callable[[int], None]] = []
         """Called with an item that a bounded cache has taken in or let go."""
-        self.on_news: list[Callable[[int, Copy], None]] = []
+        self.on_news: list[Callable[[int, CachedItem], None]] = []
         """Called with a sample that other nodes and watchers may lack, kept here or not."""
 
     def put(
         self, item: int, *samples: Sample, miss_price: float | None = None, is_news: bool = True
-    ) -> Copy:
+    ) -> CachedItem:
         """Take samples wherever they are the newer. Raises `SourceError` if one has no value.
 
         A bounded cache is offered an item that it lacks only if there is a `miss_price`.
@@ -43,19 +43,21 @@ class Cache:
         if copy is not held:
             self.keep(item, copy, miss_price)
         # A bounded node may have asked for this sample before its push came through.
-        if is_news if self.room else copy is not held:
+        if is_news if self.admission_control else copy is not held:
             self._spread(item, copy)
         return copy
 
-    def keep(self, item: int, copy: Copy, miss_price: float | None = None) -> None:
+    def keep(self, item: int, copy: CachedItem, miss_price: float | None = None) -> None:
         """Hold this copy of the item, if there is room or the policy makes some."""
         was_held = item in self.latest
         lengths = (len(entry.value.json) for entry in copy.entries.values())
         self.longest_value = max([self.longest_value, *lengths])
-        if self.room:
-            if (miss_price is None or not self.is_admitting) and item not in self.room.store:
+        if self.admission_control:
+            if (
+                miss_price is None or not self.is_admitting
+            ) and item not in self.admission_control.store:
                 return
-            admitted, evicted = self.room.offer(item, copy, miss_price)
+            admitted, evicted = self.admission_control.offer(item, copy, miss_price)
             for victim in evicted:
                 self.drop(victim)
             if not admitted:
@@ -64,45 +66,45 @@ class Cache:
         self.latest[item] = copy.latest
         for name, entry in copy.entries.items():
             self.entries[self._fleet.sensor_number[name]] = entry
-        self._tell(item, has_moved=not was_held)
+        self._callback(item, has_moved=not was_held)
 
     def drop(self, item: int) -> None:
         """Let go of the item's payloads."""
         if self.latest.pop(item, None):
             for sensor in self._fleet.item_sensors[item]:
                 self.entries[sensor] = None
-            self._tell(item, has_moved=True)
+            self._callback(item, has_moved=True)
 
     def forget(self, item: int) -> None:
         """Drop the item although the replacement policy has not chosen to."""
-        if self.room and item in self.room.store:
-            self.room.store.discard(item)
+        if self.admission_control and item in self.admission_control.store:
+            self.admission_control.store.discard(item)
         self.drop(item)
 
     def note_read(self, item: int, *, by_neighbour: bool = False) -> None:
         """Another node asks for the item."""
-        if self.room:
-            self.room.read(item, by_neighbour=by_neighbour)
+        if self.admission_control:
+            self.admission_control.read(item, by_neighbour=by_neighbour)
 
     def correct(self, item: int, held: Sample, corrected: Sample) -> None:
         """Put a sample in the place of itself, now that more is known of its age."""
         if copy := self.copy_of(item):
             entries = {
-                name: Entry(name, corrected, entry.value) if entry.sample is held else entry
+                name: SensorValue(name, corrected, entry.value) if entry.sample is held else entry
                 for name, entry in copy.entries.items()
             }
-            copy = Copy(corrected if copy.latest is held else copy.latest, entries)
+            copy = CachedItem(corrected if copy.latest is held else copy.latest, entries)
             self.keep(item, copy)
             self._spread(item, copy)
 
-    def copy_of(self, item: int) -> Copy | None:
+    def copy_of(self, item: int) -> CachedItem | None:
         """What is held of the item, however old."""
         if (latest := self.latest.get(item)) is None:
             return None
         entries = (self.entries[sensor] for sensor in self._fleet.item_sensors[item])
-        return Copy(latest, {entry.sensor: entry for entry in entries if entry})
+        return CachedItem(latest, {entry.sensor: entry for entry in entries if entry})
 
-    def young_copy(self, item: int, max_age_seconds: float, now: float) -> Copy | None:
+    def young_copy(self, item: int, max_age_seconds: float, now: float) -> CachedItem | None:
         """What is held of the item, if it is this young."""
         latest = self.latest.get(item)
         return self.copy_of(item) if latest and latest.is_within(max_age_seconds, now) else None
@@ -111,26 +113,30 @@ class Cache:
         """The samples that the item's sensors show."""
         return copy.samples if (copy := self.copy_of(item)) else []
 
-    def _merged(self, item: int, copy: Copy | None, samples: Sequence[Sample]) -> Copy:
+    def _merged(self, item: int, copy: CachedItem | None, samples: Sequence[Sample]) -> CachedItem:
         specs = [self._fleet.sensors[sensor] for sensor in self._fleet.item_sensors[item]]
         for sample in samples:
             entries = copy.entries if copy else {}
             newer = {
-                spec.name: Entry(spec.name, sample, value)
+                spec.name: SensorValue(spec.name, sample, value)
                 for spec, value in zip(specs, views_of(sample.reply, specs), strict=True)
                 if value
                 and (spec.name not in entries or sample.is_newer_than(entries[spec.name].sample))
             }
             if newer:
                 latest = copy.latest if copy and not sample.is_newer_than(copy.latest) else sample
-                copy = Copy(latest, entries | newer)
+                copy = CachedItem(latest, entries | newer)
         assert copy
         return copy
 
-    def _spread(self, item: int, copy: Copy) -> None:
-        for tell in self.on_news:
-            tell(item, copy)
+    def _spread(self, item: int, copy: CachedItem) -> None:
+        for callback in self.on_news:
+            callback(item, copy)
 
-    def _tell(self, item: int, *, has_moved: bool) -> None:
-        for tell in self.on_change + self.on_holding if has_moved and self.room else self.on_change:
-            tell(item)
+    def _callback(self, item: int, *, has_moved: bool) -> None:
+        for callback in (
+            self.on_change + self.on_holding
+            if has_moved and self.admission_control
+            else self.on_change
+        ):
+            callback(item)

@@ -27,13 +27,15 @@ class Sample:
     """For one from before a reboot: its date by the wall clock of that run's last save."""
 
     @property
-    def vouched_seconds(self) -> float:
+    def device_ttl_seconds(self) -> float:
         """The age up to which it may count as fresh, whatever its sensor's lifetime."""
         return self.reply.valid_seconds if self.age_is_known else -inf
 
     def is_within(self, max_age_seconds: float, now: float) -> bool:
         """Whether it is this young, and its device still vouches for it."""
-        return is_fresh(now - self.taken_at, usable_seconds(max_age_seconds, self.vouched_seconds))
+        return is_fresh(
+            now - self.taken_at, usable_seconds(max_age_seconds, self.device_ttl_seconds)
+        )
 
     def is_newer_than(self, other: "Sample") -> bool:
         """Times are converted at each hop with some error, so serials decide where they can."""
@@ -43,7 +45,7 @@ class Sample:
 
 
 @dataclass(eq=False, slots=True)
-class Entry:
+class SensorValue:
     """A sensor's view of a sample."""
 
     sensor: str
@@ -51,11 +53,11 @@ class Entry:
     value: Value
 
 
-class Copy(NamedTuple):
+class CachedItem(NamedTuple):
     """All that a node has of one source. It can be served whether or not the cache keeps it."""
 
     latest: Sample
-    entries: dict[str, Entry]
+    entries: dict[str, SensorValue]
     """By sensor's name, which a reload does not change."""
 
     @property

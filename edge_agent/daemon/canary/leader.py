@@ -6,23 +6,23 @@ from collections.abc import Callable, Sequence
 from typing import get_args
 
 from edge_agent.core.shadow.verdict import STAGE_BLOCKS, VerdictWord
-from edge_agent.daemon.canary.participant_client import Member
-from edge_agent.daemon.canary.run import Canary
-from edge_agent.daemon.cluster.remote_calls import Errands
+from edge_agent.daemon.canary.participant_client import ParticipantClient
+from edge_agent.daemon.canary.run import CanaryRun
+from edge_agent.daemon.cluster.remote_calls import RemoteCalls
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout import history
 from edge_agent.daemon.rollout.rollout import Caller, Rollout
-from edge_agent.daemon.rollout.store import FILES, Shelf
+from edge_agent.daemon.rollout.store import FILES, RolloutStore
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_source
 from edge_agent.daemon.storage.database import Record
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
 from edge_agent.rpc.canary_reports import CanaryPlan
 from edge_agent.v1 import operator_pb2
 from edge_agent.v1.operator_pb2 import LedgerEntry, PushPolicyRequest, Trial, Want
-from edge_agent.v1.uplink_pb2 import TrialOrder
+from edge_agent.v1.uplink_pb2 import CanaryOrder
 
 _LONGEST_DEFAULT_BLOCK_EPOCHS = 200
 
@@ -31,16 +31,20 @@ class Leader:
     """A canary runs in a task of the node's, so it needs no caller once it has begun."""
 
     def __init__(
-        self, place: Callable[[], Place], rollout: Rollout, errands: Errands, metrics: Metrics
+        self,
+        topology: Callable[[], Topology],
+        rollout: Rollout,
+        remote_calls: RemoteCalls,
+        metrics: Metrics,
     ) -> None:
-        self._place, self._rollout, self._errands = place, rollout, errands
+        self._topology, self._rollout, self._remote_calls = topology, rollout, remote_calls
         self._verdicts = {word: metrics.canaries.labels(word) for word in get_args(VerdictWord)}
-        self._canary: Canary | None = None
+        self._canary: CanaryRun | None = None
         self._leading: asyncio.Task[None] | None = None
         self._starting = asyncio.Lock()
         rollout.on_entry.append(self._give_way)
 
-    async def start(self, push: PushPolicyRequest, caller: Caller, plan: CanaryPlan) -> Canary:
+    async def start(self, push: PushPolicyRequest, caller: Caller, plan: CanaryPlan) -> CanaryRun:
         """Vet a policy as for a push, and begin to try it. After an error nothing has begun."""
         if plan.epochs and not MIN_STAGE_EPOCHS <= plan.epochs <= MAX_STAGE_EPOCHS:
             raise BadInputError(f"epochs must be from {MIN_STAGE_EPOCHS} to {MAX_STAGE_EPOCHS:,}")
@@ -53,7 +57,7 @@ class Leader:
         """If a rollback means the running canary, end it and give its record."""
         if (canary := self._canary) is None or number not in (None, canary.entry.number):
             return None
-        check_source(self._place().fleet.spec.trusted_keys, is_remote=caller.is_remote)
+        check_source(self._topology().fleet.spec.trusted_keys, is_remote=caller.is_remote)
         canary.stop(f"{caller.name} rolled it back")
         await canary.is_over.wait()
         return None if canary.entry.canary.push else canary.entry
@@ -75,9 +79,9 @@ class Leader:
 
     async def _begin(
         self, want: Want, model: bytes, nodes: Sequence[str], plan: CanaryPlan
-    ) -> Canary:
+    ) -> CanaryRun:
         async with self._starting:
-            rollout, spec = self._rollout, self._place().fleet.spec
+            rollout, spec = self._rollout, self._topology().fleet.spec
             self._check_free(set(nodes or rollout.ledger.nodes))
             block_epochs = math.ceil(plan.epochs / STAGE_BLOCKS) or min(
                 spec.cost.age_cap, _LONGEST_DEFAULT_BLOCK_EPOCHS
@@ -86,17 +90,22 @@ class Leader:
             action = history.SHADOW if plan.is_shadow_only else history.CANARY
             entry = await rollout.enter_canary(action, want, nodes, record)
             want.number = entry.number
-            order, shelf = TrialOrder(trial=Trial(want=want), block_epochs=block_epochs), Shelf()
-            shelf.note({FILES: [Record(want.sha256, {}, model)]})
-            names, files = rollout.ledger.nodes_of(entry), Files(shelf)
-            members = [Member(name, order, files, self._errands) for name in names]
+            order, store = (
+                CanaryOrder(trial=Trial(want=want), block_epochs=block_epochs),
+                RolloutStore(),
+            )
+            store.note({FILES: [Record(want.sha256, {}, model)]})
+            names, files = rollout.ledger.nodes_of(entry), Files(store)
+            participants = [
+                ParticipantClient(name, order, files, self._remote_calls) for name in names
+            ]
             stage_seconds = record.epochs * spec.epoch_seconds
-            self._canary = canary = Canary(entry, members, plan, stage_seconds, rollout)
+            self._canary = canary = CanaryRun(entry, participants, plan, stage_seconds, rollout)
             self._leading = asyncio.create_task(self._lead(canary, want, model))
             self._give_way()
             return canary
 
-    async def _lead(self, canary: Canary, want: Want, model: bytes) -> None:
+    async def _lead(self, canary: CanaryRun, want: Want, model: bytes) -> None:
         try:
             await canary.run(want, model)
         finally:
@@ -108,9 +117,9 @@ class Leader:
         busy = [self._canary.entry.want] if self._canary else []
         busy += [
             status.trial.want
-            for status in self._rollout.roster.connected()
+            for status in self._rollout.node_statuses.connected()
             # What is left of this node's own last canary is about to end.
-            if status.name in nodes and status.trial.want.origin not in ("", self._place().name)
+            if status.name in nodes and status.trial.want.origin not in ("", self._topology().name)
         ]
         if busy:
             cause = f"canary {busy[0].number} of {busy[0].origin!r} is running"

@@ -8,27 +8,29 @@ from edge_agent.core.shadow.shadow import Block
 from edge_agent.core.shadow.verdict import STAGE_BLOCKS
 from edge_agent.daemon.canary import stages
 from edge_agent.daemon.canary.stages import OVER, SHADOW, WAITING
-from edge_agent.daemon.cluster.remote_calls import Errands
+from edge_agent.daemon.cluster.remote_calls import RemoteCalls
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.errors import FreshedgeError
 from edge_agent.v1.uplink_pb2 import (
     ENDING_LEFT,
     ENDING_UNSPECIFIED,
+    CanaryOrder,
+    CanaryReport,
     Ending,
-    Errand,
-    TrialOrder,
-    TrialReport,
+    RemoteCall,
 )
 
 _RELEASE_SECONDS = 3.0
 """A node that has not heard by then will end its part when its lease does."""
 
 
-class Member:
+class ParticipantClient:
     """Each has a task of its own, so that a slow node costs no other its lease."""
 
-    def __init__(self, name: str, order: TrialOrder, files: Files, errands: Errands) -> None:
-        self.name, self._order, self._files, self._errands = name, order, files, errands
+    def __init__(
+        self, name: str, order: CanaryOrder, files: Files, remote_calls: RemoteCalls
+    ) -> None:
+        self.name, self._order, self._files, self._remote_calls = name, order, files, remote_calls
         self.stage = SHADOW
         """What is asked of it."""
         self.is_ready = False
@@ -43,7 +45,7 @@ class Member:
 
     async def attend(self, poll_seconds: float) -> None:
         """Keep ordering, and taking the node's reports, until its part has ended."""
-        heard_at, report = time.monotonic(), TrialReport()
+        heard_at, report = time.monotonic(), CanaryReport()
         while not self.ending:
             stage = self.stage
             try:
@@ -62,16 +64,16 @@ class Member:
         """Tell the node that the canary is over."""
         with suppress(FreshedgeError, TimeoutError):
             async with asyncio.timeout(_RELEASE_SECONDS):
-                await self._ask(OVER, TrialReport())
+                await self._ask(OVER, CanaryReport())
 
-    async def _ask(self, stage: str, last: TrialReport) -> TrialReport:
-        errand = Errand(node=self.name, trial=self._order)
-        errand.trial.trial.stage, errand.trial.has_joined = stage, self._has_joined
+    async def _ask(self, stage: str, last: CanaryReport) -> CanaryReport:
+        remote_call = RemoteCall(node=self.name, canary=self._order)
+        remote_call.canary.trial.stage, remote_call.canary.has_joined = stage, self._has_joined
         if part := self._files.part_for(last.file_requests):
-            errand.trial.file_part.CopyFrom(part)
-        return (await self._errands.run(errand)).trial
+            remote_call.canary.file_part.CopyFrom(part)
+        return (await self._remote_calls.run(remote_call)).canary
 
-    def _take(self, stage: str, report: TrialReport) -> None:
+    def _take(self, stage: str, report: CanaryReport) -> None:
         self._has_joined, self.ending, self.cause = True, report.ending, report.cause[:500]
         if report.stage:
             self.is_ready = True

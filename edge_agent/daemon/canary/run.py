@@ -16,7 +16,7 @@ from edge_agent.core.shadow.verdict import (
     judge_live,
     summed_costs,
 )
-from edge_agent.daemon.canary.participant_client import Member
+from edge_agent.daemon.canary.participant_client import ParticipantClient
 from edge_agent.daemon.canary.stages import LIVE, LONGEST_POLL_SECONDS, SHADOW, WAITING
 from edge_agent.daemon.rollout.rollout import Rollout
 from edge_agent.daemon.runtime.waiting import wait_at_most
@@ -32,18 +32,23 @@ _SLACK_SECONDS = 600.0
 _log = logging.getLogger(__name__)
 
 
-class Canary:
+class CanaryRun:
     """Only its last step enters a want. Until then a node has the candidate on a lease."""
 
     def __init__(
         self,
         entry: LedgerEntry,
-        members: Sequence[Member],
+        participants: Sequence[ParticipantClient],
         plan: CanaryPlan,
         stage_seconds: float,
         rollout: Rollout,
     ) -> None:
-        self.entry, self._members, self._plan, self._rollout = copy(entry), members, plan, rollout
+        self.entry, self._participants, self._plan, self._rollout = (
+            copy(entry),
+            participants,
+            plan,
+            rollout,
+        )
         self.outcomes: list[Outcome] = []
         self._stage_seconds = stage_seconds
         half_a_block = stage_seconds / STAGE_BLOCKS / 2
@@ -59,7 +64,7 @@ class Canary:
             ended.canary.verdict, ended.canary.reason = verdict
             if verdict.word == "better" and not self._plan.is_shadow_only:
                 await self._push(ended, want, model)
-            await asyncio.gather(*(member.release() for member in self._members))
+            await asyncio.gather(*(participant.release() for participant in self._participants))
             if not ended.canary.push:
                 await self._rollout.enter_verdict(ended)
             self.entry = ended
@@ -80,9 +85,9 @@ class Canary:
         yield self.entry
 
     async def _try(self) -> Verdict:
-        attending = [asyncio.create_task(m.attend(self._poll_seconds)) for m in self._members]
+        attending = [asyncio.create_task(m.attend(self._poll_seconds)) for m in self._participants]
         try:
-            verdict = await self._stage(SHADOW, self._members)
+            verdict = await self._stage(SHADOW, self._participants)
             if verdict.word != "better" or self._plan.is_shadow_only:
                 return verdict._replace(reason=f"in shadow, {verdict.reason}")
             live = await self._stage(LIVE, self._first_to_go_live())
@@ -94,55 +99,55 @@ class Canary:
             for task in attending:
                 task.cancel()
 
-    def _first_to_go_live(self) -> list[Member]:
+    def _first_to_go_live(self) -> list[ParticipantClient]:
         """Those with the most at stake, since they give the most evidence."""
-        able = [m for m in self._members if m.has_a_say and not m.ending]
-        able.sort(key=lambda member: -costs(member.blocks[SHADOW])[0].mean())
+        able = [m for m in self._participants if m.has_a_say and not m.ending]
+        able.sort(key=lambda participant: -costs(participant.blocks[SHADOW])[0].mean())
         return able[: self._plan.live_nodes or math.ceil(len(able) / _NODES_PER_LIVE_ONE)]
 
-    async def _stage(self, name: str, members: Sequence[Member]) -> Verdict:
-        for member in self._members:
-            member.stage = WAITING
-        for member in members:
-            member.stage = name
+    async def _stage(self, name: str, participants: Sequence[ParticipantClient]) -> Verdict:
+        for participant in self._participants:
+            participant.stage = WAITING
+        for participant in participants:
+            participant.stage = name
         self.entry.canary.stages.add(name=name)
         deadline = time.monotonic() + 2 * self._stage_seconds + _SLACK_SECONDS
-        while (verdict := self._look(name, members)) is None:
+        while (verdict := self._look(name, participants)) is None:
             if time.monotonic() > deadline:
                 return _undecided("the nodes' epochs did not pass in time")
             await wait_at_most(self._stopping, self._poll_seconds)
         return verdict
 
-    def _look(self, stage: str, members: Sequence[Member]) -> Verdict | None:
-        evidence = {m.name: m.blocks.get(stage, []) for m in members if m.has_a_say}
-        remaining = [m for m in members if not m.ending and (m.has_a_say or not m.is_ready)]
+    def _look(self, stage: str, participants: Sequence[ParticipantClient]) -> Verdict | None:
+        evidence = {m.name: m.blocks.get(stage, []) for m in participants if m.has_a_say}
+        remaining = [m for m in participants if not m.ending and (m.has_a_say or not m.is_ready)]
         blocks = min((len(m.blocks.get(stage, ())) for m in remaining), default=0)
         self._show(stage, {name: own for name, own in evidence.items() if own}, blocks)
-        if verdict := self._ended_early(stage, members):
+        if verdict := self._ended_early(stage, participants):
             return verdict
         if not remaining:
             return _undecided(f"no node is left that decides {self.entry.want.decision}")
         if stage == SHADOW:
             return judge(evidence, blocks)
-        return judge_live(evidence, blocks, {m.name: m.blocks[SHADOW] for m in members})
+        return judge_live(evidence, blocks, {m.name: m.blocks[SHADOW] for m in participants})
 
-    def _ended_early(self, stage: str, members: Sequence[Member]) -> Verdict | None:
+    def _ended_early(self, stage: str, participants: Sequence[ParticipantClient]) -> Verdict | None:
         if self._stop_reason:
             return _undecided(self._stop_reason)
-        for member in self._members:
-            if member.ending == ENDING_FAILED:
-                return Verdict("worse", f"it failed on {member.name}: {member.cause}")
-            if member.ending == ENDING_REFUSED:
-                return _undecided(f"{member.name} refused: {member.cause}")
-            if member.ending and stage == LIVE and member in members:
-                return _undecided(f"{member.name} left: {member.cause}")
+        for participant in self._participants:
+            if participant.ending == ENDING_FAILED:
+                return Verdict("worse", f"it failed on {participant.name}: {participant.cause}")
+            if participant.ending == ENDING_REFUSED:
+                return _undecided(f"{participant.name} refused: {participant.cause}")
+            if participant.ending and stage == LIVE and participant in participants:
+                return _undecided(f"{participant.name} left: {participant.cause}")
         return None
 
     def _show(self, stage: str, evidence: Evidence, blocks: int) -> None:
         # Made anew each time: a protobuf message never frees what is overwritten in it.
         self.entry = copy(self.entry)
         canary = self.entry.canary
-        canary.left_out.update({m.name: m.cause for m in self._members if m.ending})
+        canary.left_out.update({m.name: m.cause for m in self._participants if m.ending})
         blocks = blocks or max(map(len, evidence.values()), default=0)
         current, candidate = summed_costs(evidence.values(), blocks).sum(axis=1) / max(blocks, 1)
         counted = [block for own in evidence.values() for block in own[:blocks]]

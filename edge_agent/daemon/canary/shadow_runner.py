@@ -16,7 +16,7 @@ from edge_agent.core.shadow.verdict import STAGE_BLOCKS
 from edge_agent.daemon.active_policies import Policy
 from edge_agent.daemon.canary.holders import Holders
 from edge_agent.daemon.cluster.link import Link
-from edge_agent.daemon.generation.generation import Parts
+from edge_agent.daemon.generation.generation import Generation
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.v1.uplink_pb2 import ENDING_FAILED, ENDING_LEFT, Ending
 
@@ -24,12 +24,12 @@ _MOST_WAITING = 2_000_000
 """Reads, and rows of epochs, that the shadow has yet to run."""
 
 
-class Feed:
+class ShadowRunner:
     """It tells `on_fault` if the shadow cannot go on."""
 
     def __init__(
         self,
-        parts: Parts,
+        generation: Generation,
         refresh: RefreshPolicy,
         candidate: Policy,
         now: float,
@@ -37,32 +37,38 @@ class Feed:
         metrics: Metrics,
         on_fault: Callable[[Ending.ValueType, str], None],
     ) -> None:
-        self._place, self._planner, self._room = parts.place, parts.planner, parts.cache.room
-        fleet, room = self._place.fleet, self._room
+        self._topology, self._planner, self._admission_control = (
+            generation.topology,
+            generation.planner,
+            generation.cache.admission_control,
+        )
+        fleet, admission_control = self._topology.fleet, self._admission_control
         live = LiveNode(
             self._planner,
             refresh,
-            room.store if room else None,
+            admission_control.store if admission_control else None,
             fleet.prices,
             fleet.items.lifetime_seconds,
-            room.likely_size_bytes if room else fleet.size_bytes,
+            admission_control.likely_size_bytes if admission_control else fleet.size_bytes,
             self._miss_price,
         )
         self._shadow = Shadow(live, now, candidate, block_epochs)
         self._metrics, self._on_fault = metrics, on_fault
         self._holders = (
-            Holders(self._place) if fleet.is_bounded and len(live.planner.items) else None
+            Holders(self._topology) if fleet.is_bounded and len(live.planner.items) else None
         )
         self._asked_for = np.zeros(len(self._planner.items))
         self.blocks: list[Block] = []
-        self._last_offers = dict(self._room.store.held) if self._room else {}
+        self._last_offers = (
+            dict(self._admission_control.store.held) if self._admission_control else {}
+        )
         self._calls: list[tuple[float, list[str]]] = []
         self._requests: list[LiveRead] = []
         self._reads = self._waiting = 0
         self._thread = ThreadPoolExecutor(1, "shadow")
         self._is_closed = False
-        if self._room:
-            self._room.on_offer.append(self._note_offer)
+        if self._admission_control:
+            self._admission_control.on_offer.append(self._note_offer)
 
     def note_reads(self, now: float, sensors: list[str]) -> None:
         """This node's readers have asked for these."""
@@ -71,27 +77,27 @@ class Feed:
 
     def note_request(self, now: float, item: int) -> None:
         """Another node has asked for the item."""
-        if self._place.owns(item):
-            self._asked_for[self._place.row_of(item)] += 1
-        if self._room:  # without a store, the shared counts say all the rest
-            lifetime_seconds = self._place.fleet.items.lifetime_seconds.item(item)
+        if self._topology.owns(item):
+            self._asked_for[self._topology.row_of(item)] += 1
+        if self._admission_control:  # without a store, the shared counts say all the rest
+            lifetime_seconds = self._topology.fleet.items.lifetime_seconds.item(item)
             self._requests.append(LiveRead(now, item, lifetime_seconds, ReadOrigin.NODE))
             self._count(1)
 
     def end_epoch(self, number: int, now: float, known: EpochReads, links: Iterable[Link]) -> None:
         """Hand the epoch to the thread."""
-        planner, gate = self._planner, self._planner.gate
+        planner, limiter = self._planner, self._planner.limiter
         samples = planner.sampled_epoch.copy(), planner.sampled_at.copy()
-        spent_j = float(gate.budgets.spent_j.sum())
+        spent_j = float(limiter.budgets.spent_j.sum())
         epoch = LiveEpoch(
             number,
             now,
             self._requests,
             known,
-            gate.failures > 0,
+            limiter.failures > 0,
             *samples,
             spent_j,
-            self._room.epochs_per_read() if self._room else 0.0,
+            self._admission_control.epochs_per_read() if self._admission_control else 0.0,
         )
         if self._holders:
             epoch = epoch._replace(holders=self._holders.count(links), requests=self._asked_for)
@@ -108,8 +114,8 @@ class Feed:
         self._is_closed = True
         self._thread.shutdown(wait=False, cancel_futures=True)
         self._metrics.shadow_cost.clear()
-        if self._room:
-            self._room.on_offer.remove(self._note_offer)
+        if self._admission_control:
+            self._admission_control.on_offer.remove(self._note_offer)
 
     def _count(self, reads: int) -> None:
         self._reads += reads
@@ -121,13 +127,13 @@ class Feed:
 
     def _miss_price(self, item: int) -> float:
         """Another node's item costs what it last did, since that depends on who held it."""
-        assert self._room
-        last = None if self._place.owns(item) else self._last_offers.get(item)
-        return last.miss_price if last else self._room.miss_price(item)
+        assert self._admission_control
+        last = None if self._topology.owns(item) else self._last_offers.get(item)
+        return last.miss_price if last else self._admission_control.miss_price(item)
 
     def _run(self, epoch: LiveEpoch, calls: list[tuple[float, list[str]]]) -> list[Block]:
         if len(self._shadow.blocks) < STAGE_BLOCKS:
-            fleet, item_of = self._place.fleet, self._place.item_of_sensor
+            fleet, item_of = self._topology.fleet, self._topology.item_of_sensor
             reads = [
                 LiveRead(time, item_of[sensor], fleet.sensor_lifetime_seconds.item(sensor))
                 for time, names in calls

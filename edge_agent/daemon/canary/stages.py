@@ -13,9 +13,9 @@ LEASE_SECONDS = 30.0
 LONGEST_POLL_SECONDS = 3.0
 
 
-def encoded(block: Block) -> uplink_pb2.TrialBlock:
+def encoded(block: Block) -> uplink_pb2.CanaryBlock:
     """For the uplink."""
-    return uplink_pb2.TrialBlock(
+    return uplink_pb2.CanaryBlock(
         epochs=block.epochs,
         reads=block.reads,
         current=uplink_pb2.Spending(**asdict(block.current)),
@@ -24,7 +24,7 @@ def encoded(block: Block) -> uplink_pb2.TrialBlock:
     )
 
 
-def decoded(sent: uplink_pb2.TrialBlock) -> Block:
+def decoded(sent: uplink_pb2.CanaryBlock) -> Block:
     """The reverse of `encoded`."""
     sides = (CostTotals(s.age, s.price, s.energy_j) for s in (sent.current, sent.candidate))
     return Block(max(sent.epochs, 1), sent.reads, next(sides), next(sides), sent.real_energy_j)

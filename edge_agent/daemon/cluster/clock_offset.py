@@ -6,7 +6,7 @@ _MOST_DRIFT = 200e-6
 """Between two cheap crystals, in seconds a second."""
 
 
-class Offset:
+class ClockOffset:
     """A lower bound. A time converted with it can look earlier than it was, but never later."""
 
     def __init__(self) -> None:

@@ -72,7 +72,7 @@ def decoded(
     return samples
 
 
-class Found(NamedTuple):
+class RemoteAnswer(NamedTuple):
     """Another node's answer to a miss, in this node's time."""
 
     samples: list[Sample]

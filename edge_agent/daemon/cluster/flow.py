@@ -16,19 +16,19 @@ _FIRST_ACK_SECONDS = 3.0
 _STALL_SECONDS, _HOLD_BACK_SECONDS = 5.0, 300.0
 
 
-class HeldBack(NamedTuple):
+class DeferredSample(NamedTuple):
     """The lanes from this one on send nothing until this time."""
 
     lane: int = len(LANES)
     until: float = -inf
 
 
-class Flow:
+class FlowControl:
     """It does no I/O. Times are on any one clock that runs at the real speed."""
 
     def __init__(self, outbox: Outbox, *, is_paced: bool, reads_parts: bool) -> None:
         self.splits_frames = is_paced and reads_parts
-        self.held_back = HeldBack()
+        self.held_back = DeferredSample()
         self._window = Window() if is_paced else None
         self._lanes = Multiplexer(outbox, may_split=self.splits_frames)
         self._large: dict[int, int] = {}
@@ -59,14 +59,14 @@ class Flow:
             self._large = {sent: lane for sent, lane in self._large.items() if sent > number}
         self._window.acknowledge(number, now)
 
-    def to_hold_back(self, now: float) -> HeldBack:
+    def to_hold_back(self, now: float) -> DeferredSample:
         """For the next link to this node, now that this one has ended.
 
         A node that reads no parts drops the link if one sample takes longer than its keepalive
         allows. To send that sample again at once would keep the link down for good.
         """
         if self._large and self._window and self._window.waited_seconds(now) > _STALL_SECONDS:
-            return HeldBack(max(self._large.values()), now + _HOLD_BACK_SECONDS)
+            return DeferredSample(max(self._large.values()), now + _HOLD_BACK_SECONDS)
         return self.held_back
 
     def _room_bytes(self, now: float) -> int:

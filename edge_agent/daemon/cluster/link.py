@@ -7,15 +7,15 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Protocol
 
-from edge_agent.daemon.cluster.clock_offset import Offset
-from edge_agent.daemon.cluster.codec import NO_SHIFT, Found, Shift, key_field
-from edge_agent.daemon.cluster.flow import Flow
+from edge_agent.daemon.cluster.clock_offset import ClockOffset
+from edge_agent.daemon.cluster.codec import NO_SHIFT, RemoteAnswer, Shift, key_field
+from edge_agent.daemon.cluster.flow import FlowControl
 from edge_agent.daemon.cluster.multiplexing import Demultiplexer
 from edge_agent.daemon.cluster.outbox import CONTROL_LANE, Encoding, Outbox
-from edge_agent.daemon.cluster.subscriptions import Wants
+from edge_agent.daemon.cluster.subscriptions import Subscriptions
 from edge_agent.daemon.runtime.clock import Clock
 from edge_agent.daemon.runtime.waiting import wait_at_most
-from edge_agent.daemon.topology import Place, SourceKey
+from edge_agent.daemon.topology import SourceKey, Topology
 from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
 
 PROTOCOL = 1
@@ -45,10 +45,10 @@ class Stream(Protocol):
     async def write(self, frame: Frame) -> None: ...
 
 
-def hello(place: Place, clock: Clock) -> Frame:
+def hello(topology: Topology, clock: Clock) -> Frame:
     """The first frame of each end."""
-    greeting = Hello(protocol=PROTOCOL, node=place.name, epoch_origin_seconds=clock.epoch_origin)
-    greeting.is_bounded = place.capacity is not None
+    greeting = Hello(protocol=PROTOCOL, node=topology.name, epoch_origin_seconds=clock.epoch_origin)
+    greeting.is_bounded = topology.capacity is not None
     greeting.reads_digests = greeting.reads_parts = True
     return Frame(sent_at_seconds=clock.now(), hello=greeting)
 
@@ -56,30 +56,30 @@ def hello(place: Place, clock: Clock) -> Frame:
 class Link:
     """Lives from the exchange of hellos until the stream ends."""
 
-    def __init__(self, place: Place, clock: Clock, stream: Stream, greeting: Frame) -> None:
-        self._place, self._clock, self._stream = place, clock, stream
+    def __init__(self, topology: Topology, clock: Clock, stream: Stream, greeting: Frame) -> None:
+        self._topology, self._clock, self._stream = topology, clock, stream
         self.name = greeting.hello.node
-        self.node = place.fleet.tree.number[self.name]
+        self.node = topology.fleet.tree.number[self.name]
         self.reads_digests = greeting.hello.reads_digests
         self.outbox = Outbox()
         # In a simulation a busy machine must not change a decision.
         is_paced, reads_parts = not clock.is_fleet_wide, greeting.hello.reads_parts
-        self.flow = Flow(self.outbox, is_paced=is_paced, reads_parts=reads_parts)
+        self.flow = FlowControl(self.outbox, is_paced=is_paced, reads_parts=reads_parts)
         self.control_parts = 0
         """How many parts of frames that are not samples have crossed, either way."""
         self._arriving = Demultiplexer()
-        self.wants = Wants(place, everything=not greeting.hello.is_bounded)
+        self.subscriptions = Subscriptions(topology, everything=not greeting.hello.is_bounded)
         self.is_silent = False
         """The other end owes an answer to a ping. Until it is heard, it is asked nothing."""
         self.frames_sent = self._frames_applied = 1
         self._epoch_origin = greeting.hello.epoch_origin_seconds
-        self._offset = Offset()
+        self._offset = ClockOffset()
         self._offset.observe(greeting.sent_at_seconds, clock.now())
         self._writing = asyncio.Lock()
         self._due, self._urgent, self._progress = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self._request_ids = itertools.count()
-        self._awaited: dict[int, asyncio.Future[Found | None]] = {}
+        self._awaited: dict[int, asyncio.Future[RemoteAnswer | None]] = {}
         self._asked, self._heard = asyncio.Event(), asyncio.Event()
         self._is_ping_due = self._is_pong_due = False
         self._has_warned = self._is_blocked = False
@@ -97,12 +97,12 @@ class Link:
             for task in tasks:
                 task.cancel()
 
-    def follow(self, place: Place, items: Mapping[int, int]) -> None:
+    def follow(self, topology: Topology, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers."""
-        self._place = place
-        self.node = place.fleet.tree.number[self.name]
+        self._topology = topology
+        self.node = topology.fleet.tree.number[self.name]
         self.outbox.renumber(items)
-        self.wants.follow(place)
+        self.subscriptions.follow(topology)
         self._has_warned = False
 
     def note_unknown_source(self) -> None:
@@ -131,7 +131,7 @@ class Link:
         async with self._writing:
             while frames := self.flow.frames(
                 self.frames_sent + 1,
-                Encoding(self._place, self._shift(), self.reads_digests),
+                Encoding(self._topology, self._shift(), self.reads_digests),
                 time.monotonic(),
             ):
                 for frame in frames:
@@ -147,12 +147,12 @@ class Link:
 
     async def ask(
         self, key: SourceKey, max_age_seconds: float, timeout_seconds: float
-    ) -> Found | None:
+    ) -> RemoteAnswer | None:
         """Have the other end get a sample of a source that lies behind it."""
         if self._ended.done() or self.is_silent:
             return None
         request_id = next(self._request_ids)
-        reply = self._awaited[request_id] = asyncio.Future[Found | None]()
+        reply = self._awaited[request_id] = asyncio.Future[RemoteAnswer | None]()
         self.outbox.fetch_requests.append(
             FetchRequest(id=request_id, **key_field(key), max_age_seconds=max_age_seconds)
         )
@@ -166,7 +166,7 @@ class Link:
         finally:
             del self._awaited[request_id]
 
-    def settle(self, request_id: int, found: Found | None) -> bool:
+    def settle(self, request_id: int, found: RemoteAnswer | None) -> bool:
         """Answer a request of ours. Gives whether anyone still waited for it."""
         reply = self._awaited.get(request_id)
         if reply is None or reply.done():
@@ -184,7 +184,7 @@ class Link:
             return NO_SHIFT
         seconds = self._offset.seconds(clock.now())
         apart = clock.epoch_origin + seconds - self._epoch_origin
-        return Shift(seconds, round(apart / self._place.fleet.spec.epoch_seconds))
+        return Shift(seconds, round(apart / self._topology.fleet.spec.epoch_seconds))
 
     async def _write(self, frame: Frame) -> None:
         frame.sent_at_seconds, frame.frames_received = self._clock.now(), self._frames_applied
@@ -211,7 +211,7 @@ class Link:
     async def _ping(self) -> None:
         self._is_ping_due = True
         self.post(urgent=True)
-        patience_seconds = _PONG_SECONDS + self._place.slack_seconds(self.node)
+        patience_seconds = _PONG_SECONDS + self._topology.slack_seconds(self.node)
         try:
             await asyncio.wait_for(self._heard.wait(), patience_seconds)
         except TimeoutError:
@@ -254,7 +254,9 @@ class Link:
 
     async def _send(self) -> None:
         is_simulated = self._clock.is_fleet_wide
-        gather_seconds = min(_GATHER_SECONDS, _GATHER_EPOCHS * self._place.fleet.spec.epoch_seconds)
+        gather_seconds = min(
+            _GATHER_SECONDS, _GATHER_EPOCHS * self._topology.fleet.spec.epoch_seconds
+        )
         while True:
             heartbeat_seconds = _BLOCKED_SECONDS if self._is_blocked else _HEARTBEAT_SECONDS
             await wait_at_most(self._due, None if is_simulated else heartbeat_seconds)

@@ -9,10 +9,10 @@ import grpc
 
 from edge_agent.access.keyring import Keyring, dial_node
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cluster.codec import NO_SHIFT, Found, Shift, decoded, encoded, key_in
-from edge_agent.daemon.demand import Counts
+from edge_agent.daemon.cluster.codec import NO_SHIFT, RemoteAnswer, Shift, decoded, encoded, key_in
+from edge_agent.daemon.demand import DemandCounter
 from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.rpc.address import Address
 from edge_agent.v1.uplink_pb2 import FetchRequest, PeekRequest, PeekResponse
 from edge_agent.v1.uplink_pb2_grpc import UplinkServiceStub
@@ -23,16 +23,16 @@ _WANTS_AT_ONCE = 256
 _RESPONSE_BYTES = 4 * 2**20
 _log = logging.getLogger(__name__)
 
-_Waiting = dict[asyncio.Future[Found | None], tuple[int, float]]
+_Waiting = dict[asyncio.Future[RemoteAnswer | None], tuple[int, float]]
 
 
 def answer_peek(
-    request: PeekRequest, place: Place, cache: Cache, now: float, epoch: int
+    request: PeekRequest, topology: Topology, cache: Cache, now: float, epoch: int
 ) -> PeekResponse:
     """What the cache has for a neighbour. Nothing is fetched, and no other node is asked."""
     response, size = PeekResponse(now_seconds=now, epoch=epoch), 0
     for want in islice(request.wants, _WANTS_AT_ONCE):
-        if (item := place.item_keyed(key_in(want))) is None or size > _RESPONSE_BYTES:
+        if (item := topology.item_keyed(key_in(want))) is None or size > _RESPONSE_BYTES:
             continue
         cache.note_read(item, by_neighbour=True)
         if copy := cache.young_copy(item, want.max_age_seconds, now):
@@ -45,7 +45,12 @@ class Neighbour:
     """One call at a time, for all who wait. After a failure only a probe calls it."""
 
     def __init__(
-        self, name: str, address: Address, keyring: Keyring | None, clock: Clock, counts: Counts
+        self,
+        name: str,
+        address: Address,
+        keyring: Keyring | None,
+        clock: Clock,
+        counts: DemandCounter,
     ) -> None:
         self._name, self._address, self._keyring = name, address, keyring
         self._clock, self._counts = clock, counts
@@ -55,12 +60,12 @@ class Neighbour:
         self._due = asyncio.Event()
         self._calling: asyncio.Task[None] | None = None
 
-    async def ask(self, source: int, max_age_seconds: float) -> Found | None:
+    async def ask(self, source: int, max_age_seconds: float) -> RemoteAnswer | None:
         """Its sample of the source with this digest, if it holds one that is this young."""
         if self.is_down:
             return None
         self._calling = self._calling or asyncio.create_task(self._call())
-        found = asyncio.Future[Found | None]()
+        found = asyncio.Future[RemoteAnswer | None]()
         self._waiting[found] = source, max_age_seconds
         self._due.set()
         return await found
@@ -111,7 +116,7 @@ class Neighbour:
             self._waiting.pop(found, None)
             if not found.done():
                 samples = replies.get(number)
-                found.set_result(Found(samples, self._name) if samples else None)
+                found.set_result(RemoteAnswer(samples, self._name) if samples else None)
 
     def _mark_down(self) -> None:
         self.is_down = True
@@ -124,29 +129,29 @@ class Neighbour:
 class Neighbours:
     """Those that the fleet file gives this node, in its order."""
 
-    def __init__(self, place: Place, clock: Clock, counts: Counts) -> None:
+    def __init__(self, topology: Topology, clock: Clock, counts: DemandCounter) -> None:
         self._clock, self._counts = clock, counts
         self._all: Mapping[tuple[str, Address], Neighbour] = {}
         self._keyring: Keyring | None = None
-        self.follow(place)
+        self.follow(topology)
 
     def dial_with(self, keyring: Keyring | None) -> None:
         """Drop the connections, and make the next with these credentials."""
         for neighbour in self._all.values():
             neighbour.dismiss()
         self._keyring, self._all = keyring, {}
-        self.follow(self._place)
+        self.follow(self._topology)
 
-    def follow(self, place: Place) -> None:
+    def follow(self, topology: Topology) -> None:
         """Go on in a reloaded fleet. A neighbour that stays keeps its connection."""
-        self._place, fleet, earlier = place, place.fleet, self._all
-        keys = [(fleet.tree.names[node], fleet.grpc_address(node)) for node in place.neighbours]
+        self._topology, fleet, earlier = topology, topology.fleet, self._all
+        keys = [(fleet.tree.names[node], fleet.grpc_address(node)) for node in topology.neighbours]
         self._all = {
             key: earlier.get(key) or Neighbour(*key, self._keyring, self._clock, self._counts)
             for key in keys
         }
         for neighbour in self._all.values():
-            neighbour.slack_seconds = place.neighbour_slack_seconds
+            neighbour.slack_seconds = topology.neighbour_slack_seconds
         for key in earlier.keys() - self._all.keys():
             earlier[key].dismiss()
 
@@ -154,7 +159,7 @@ class Neighbours:
         """How many are passed over until they answer a probe."""
         return sum(neighbour.is_down for neighbour in self._all.values())
 
-    async def ask(self, source: int, max_age_seconds: float) -> Found | None:
+    async def ask(self, source: int, max_age_seconds: float) -> RemoteAnswer | None:
         """The sample of the first that holds one this young."""
         for neighbour in self._all.values():
             if found := await neighbour.ask(source, max_age_seconds):

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from edge_agent.daemon.cache.samples import Sample
-from edge_agent.daemon.cluster.codec import Found, Shift, encoded, key_field
-from edge_agent.daemon.demand import Reads
-from edge_agent.daemon.topology import Place, SourceKey
+from edge_agent.daemon.cluster.codec import RemoteAnswer, Shift, encoded, key_field
+from edge_agent.daemon.demand import ReadCounts
+from edge_agent.daemon.topology import SourceKey, Topology
 from edge_agent.v1 import uplink_pb2
 from edge_agent.v1.operator_pb2 import NodeStatus
 from edge_agent.v1.uplink_pb2 import Frame
@@ -27,7 +27,7 @@ Version = tuple[int, int]
 class Encoding(NamedTuple):
     """How items and times are put for the other end."""
 
-    place: Place
+    topology: Topology
     shift: Shift
     by_digest: bool
 
@@ -41,15 +41,15 @@ class Outbox:
         self.wanted: list[uplink_pb2.WantedPolicy] = []
         self.file_requests: list[uplink_pb2.FileRequest] = []
         self.file_part: uplink_pb2.FilePart | None = None
-        self.errands: dict[int, uplink_pb2.Errand] = {}
-        self.errand_replies: list[uplink_pb2.ErrandReply] = []
+        self.remote_calls: dict[int, uplink_pb2.RemoteCall] = {}
+        self.remote_call_replies: list[uplink_pb2.RemoteCallReply] = []
         self.holdings: dict[int, Version | None] = {}
         """What this side now holds of each item: None for nothing."""
         self.wants_everything: bool | None = None
         """Set when `holdings` is the whole list."""
-        self._demand: dict[int, Reads] = {}
+        self._demand: dict[int, ReadCounts] = {}
         self._pushes = [OrderedDict[int, list[Sample]]() for _ in LANES]
-        self._replies = [OrderedDict[SourceKey, tuple[int, Found]]() for _ in LANES]
+        self._replies = [OrderedDict[SourceKey, tuple[int, RemoteAnswer]]() for _ in LANES]
         self._replied_last = [False for _ in LANES]
 
     def renumber(self, items: Mapping[int, int]) -> None:
@@ -66,7 +66,7 @@ class Outbox:
         """They take the place in the queue of the item's earlier ones."""
         self._pushes[_lane_of(samples)][item] = samples
 
-    def add_reply(self, request_id: int, key: SourceKey, found: Found) -> None:
+    def add_reply(self, request_id: int, key: SourceKey, found: RemoteAnswer) -> None:
         """Only a source's latest request is answered: the asker has given up those before it."""
         lane = _lane_of(found.samples)
         replies = self._replies[READ_LANE if lane == SMALL_SAMPLE_LANE else lane]
@@ -76,7 +76,7 @@ class Outbox:
     def add_demand(self, epoch: int, total: int, by_item: Mapping[int, int] | None) -> None:
         """Add to an epoch's counts. Overdue epochs are summed, as the receiver would sum them."""
         if (reads := self._demand.get(epoch)) is None:
-            reads = self._demand[epoch] = Reads()
+            reads = self._demand[epoch] = ReadCounts()
         reads.total += total
         if by_item:
             reads.by_item.update(by_item)
@@ -89,7 +89,7 @@ class Outbox:
         if lane == CONTROL_LANE:
             news = (self._demand, self.nodes, self.holdings, self.wants_everything is not None)
             rollout = (self.wanted, self.file_requests, self.file_part)
-            return any((*news, *rollout, self.errands, self.errand_replies))
+            return any((*news, *rollout, self.remote_calls, self.remote_call_replies))
         has_requests = lane == READ_LANE and self.fetch_requests
         return bool(has_requests or self._pushes[lane] or self._replies[lane])
 
@@ -122,26 +122,26 @@ class Outbox:
             frame.fetch_requests.append(request := self.fetch_requests.popleft())
             return request.ByteSize()
         item, samples = self._pushes[lane].popitem(last=False)
-        key = encoding.place.key_of(item, by_digest=encoding.by_digest)
+        key = encoding.topology.key_of(item, by_digest=encoding.by_digest)
         frame.samples.extend(messages := encoded(key, samples, encoding.shift))
         return sum(message.ByteSize() for message in messages)
 
     def _take_demand(self, frame: Frame, encoding: Encoding) -> None:
-        place, shift, by_digest = encoding
+        topology, shift, by_digest = encoding
         for epoch, reads in self._demand.items():
             demand = frame.demand.add(epoch=epoch + shift.epochs, total=reads.total)
             for item, count in reads.by_item.items():
                 if by_digest:
-                    demand.source_reads[place.digests.of_item[item]] = count
+                    demand.source_reads[topology.digests.of_item[item]] = count
                 else:
-                    demand.reads[place.item_name(item)] = count
+                    demand.reads[topology.item_name(item)] = count
         self._demand = {}
 
     def _take_holdings(self, frame: Frame, encoding: Encoding) -> None:
         if self.wants_everything is not None:
             frame.holdings.whole, frame.holdings.everything = True, self.wants_everything
         for item, version in self.holdings.items():
-            key = encoding.place.key_of(item, by_digest=encoding.by_digest)
+            key = encoding.topology.key_of(item, by_digest=encoding.by_digest)
             if version:
                 frame.holdings.held.add(**key_field(key), run=version[0], serial=version[1])
             elif isinstance(key, str):
@@ -154,12 +154,12 @@ class Outbox:
         frame.nodes.extend(self.nodes.values())
         frame.wanted.extend(self.wanted)
         frame.file_requests.extend(self.file_requests)
-        frame.errands.extend(self.errands.values())
-        frame.errand_replies.extend(self.errand_replies)
+        frame.remote_calls.extend(self.remote_calls.values())
+        frame.remote_call_replies.extend(self.remote_call_replies)
         if self.file_part:
             frame.file_part.CopyFrom(self.file_part)
         self.nodes, self.wanted, self.file_requests, self.file_part = {}, [], [], None
-        self.errands, self.errand_replies = {}, []
+        self.remote_calls, self.remote_call_replies = {}, []
 
 
 def _lane_of(samples: list[Sample]) -> int:

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import Copy, Sample
+from edge_agent.daemon.cache.samples import CachedItem, Sample
 from edge_agent.daemon.cluster.codec import key_in
-from edge_agent.daemon.cluster.flow import HeldBack
+from edge_agent.daemon.cluster.flow import DeferredSample
 from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.cluster.outbox import Version
-from edge_agent.daemon.demand import Reads
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.demand import ReadCounts
+from edge_agent.daemon.topology import Topology
 from edge_agent.v1.uplink_pb2 import Holdings
 
 _NO_VERSION = (0, 0)
@@ -22,36 +22,36 @@ _log = logging.getLogger(__name__)
 class Peers:
     """Samples travel away from their node, and demand and holdings towards it."""
 
-    def __init__(self, place: Place, cache: Cache) -> None:
-        self._place, self._cache = place, cache
+    def __init__(self, topology: Topology, cache: Cache) -> None:
+        self._topology, self._cache = topology, cache
         self.links: dict[int, Link] = {}
         self.passed_over: set[int] = set()
         """Items of which a sample came that had no value under this fleet's pointers."""
-        self._held_back: dict[str, HeldBack] = {}
+        self._held_back: dict[str, DeferredSample] = {}
         self._watched: set[str] = set()
         self._listen()
 
-    def follow(self, place: Place, cache: Cache, items: Mapping[int, int]) -> None:
+    def follow(self, topology: Topology, cache: Cache, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers. No link goes down."""
-        earlier, held = self._place, self._cache.latest
-        self._place, self._cache = place, cache
+        earlier, held = self._topology, self._cache.latest
+        self._topology, self._cache = topology, cache
         by_name = {link.name for link in self.links.values() if not link.reads_digests}
         if by_name:
             items = self._surely_same(earlier, items, by_name)
         for link in self.links.values():
-            link.follow(place, items)
+            link.follow(topology, items)
         self.links = {link.node: link for link in self.links.values()}
         self._listen()
-        if earlier.capacity or place.capacity:
+        if earlier.capacity or topology.capacity:
             self._tell_all_holdings(self.links.values())
         elif self.links:
             lost = {was for was in held if items.get(was) not in cache.latest} | self.passed_over
             if by_name:
                 lost.update(
-                    w for w, i in items.items() if earlier.item_name(w) != place.item_name(i)
+                    w for w, i in items.items() if earlier.item_name(w) != topology.item_name(i)
                 )
             current = {item for was, item in items.items() if was not in lost}
-            self._ask_again(earlier, set(range(len(place.fleet.items))) - current)
+            self._ask_again(earlier, set(range(len(topology.fleet.items))) - current)
         self.passed_over = set()
 
     def attach(self, link: Link) -> None:
@@ -60,15 +60,17 @@ class Peers:
             earlier.end("the node has connected anew")
             self.detach(earlier)
         self.links[link.node] = link
-        held_back = self._held_back.pop(link.name, HeldBack())
+        held_back = self._held_back.pop(link.name, DeferredSample())
         if time.monotonic() < held_back.until and not link.flow.splits_frames:
             link.flow.held_back = held_back
             cause = "the link is too slow to carry them in one piece; upgrade that node"
             _log.warning("large samples for node %r are held back: %s", link.name, cause)
-        if link.wants.everything:
+        if link.subscriptions.everything:
             self._push_all(link)
-        if self._place.capacity:
-            self._tell_all_holdings(self.links.values() if link.wants.everything else [link])
+        if self._topology.capacity:
+            self._tell_all_holdings(
+                self.links.values() if link.subscriptions.everything else [link]
+            )
         link.post()
 
     def detach(self, link: Link) -> None:
@@ -76,8 +78,8 @@ class Peers:
         if self.links.get(link.node) is link:
             del self.links[link.node]
             self._held_back[link.name] = link.flow.to_hold_back(time.monotonic())
-            self._tell_dropped(link.wants.items)
-            if self._place.capacity and link.wants.everything:
+            self._tell_dropped(link.subscriptions.items)
+            if self._topology.capacity and link.subscriptions.everything:
                 self._tell_all_holdings(self.links.values())
 
     def count_silent(self) -> int:
@@ -86,77 +88,80 @@ class Peers:
 
     def link_named(self, name: str) -> Link | None:
         """The link to a node, if it is up."""
-        return self.links.get(self._place.fleet.tree.number[name])
+        return self.links.get(self._topology.fleet.tree.number[name])
 
     def note_watched(self, names: Iterable[str], is_watched: bool) -> None:
         """A watcher is pushed samples as a holder is."""
         for name in names:
             (self._watched.add if is_watched else self._watched.discard)(name)
-            if (item := self._place.item_named(name)) is not None:
+            if (item := self._topology.item_named(name)) is not None:
                 self._tell_holding(item, _NO_VERSION if is_watched else None)
 
     def take_holdings(self, link: Link, holdings: Holdings) -> None:
         """Note what the far side holds, bring it up to date, and pass the word on."""
-        wanted_everything = link.wants.everything
-        dropped = link.wants.update(holdings)
+        wanted_everything = link.subscriptions.everything
+        dropped = link.subscriptions.update(holdings)
         if holdings.everything:
             self._push_all(link)
         for holding in holdings.held:
-            item, version = self._place.item_keyed(key_in(holding)), (holding.run, holding.serial)
-            if item is None or self._place.hop_to_item[item] == link.node:
+            item, version = (
+                self._topology.item_keyed(key_in(holding)),
+                (holding.run, holding.serial),
+            )
+            if item is None or self._topology.hop_to_item[item] == link.node:
                 continue
             if item not in self._cache.latest:
                 self._tell_holding(item, version)
             elif self._version(item) != version:
                 self.push(link, item, self._cache.samples_of(item))
         self._tell_dropped(dropped)
-        if self._place.capacity and link.wants.everything != wanted_everything:
+        if self._topology.capacity and link.subscriptions.everything != wanted_everything:
             self._tell_all_holdings(other for other in self.links.values() if other is not link)
 
     def push(self, link: Link, item: int, samples: list[Sample]) -> None:
         """Send samples, unless a reply is about to."""
-        if (key := self._place.key_of(item)) in link.wants.asking:
-            link.wants.withheld[key] = samples
+        if (key := self._topology.key_of(item)) in link.subscriptions.asking:
+            link.subscriptions.withheld[key] = samples
         else:
             link.outbox.add_push(item, samples)
             link.post()
 
-    def spread_demand(self, epoch: int, reads: Reads, came_by: Link | None = None) -> None:
+    def spread_demand(self, epoch: int, reads: ReadCounts, came_by: Link | None = None) -> None:
         """Send each item's reads towards its node, and the total to all."""
         if not (reads.total and self.links):
             return
         shares: dict[int, dict[int, int]] = defaultdict(dict)
         for item, count in reads.by_item.items():
-            shares[self._place.hop_to_item[item]][item] = count
+            shares[self._topology.hop_to_item[item]][item] = count
         for node, link in self.links.items():
             if link is not came_by:
                 link.outbox.add_demand(epoch, reads.total, shares.get(node))
                 link.post()
 
     def _surely_same(
-        self, earlier: Place, items: Mapping[int, int], by_name: set[str]
+        self, earlier: Topology, items: Mapping[int, int], by_name: set[str]
     ) -> dict[int, int]:
         """The items whose samples are still theirs after a reload. The others' are dropped.
 
         A sample that came under a name may be of the source which that name has now, if its
         sender was reloaded first.
         """
-        place, same = self._place, dict(items)
+        topology, same = self._topology, dict(items)
         for was, item in items.items():
-            named_now = place.item_named(earlier.item_name(was))
+            named_now = topology.item_named(earlier.item_name(was))
             if earlier.hop_name(was) in by_name and named_now not in (item, None):
                 del same[was]
                 self._cache.forget(item)
         return same
 
-    def _ask_again(self, earlier: Place, items: Iterable[int]) -> None:
+    def _ask_again(self, earlier: Topology, items: Iterable[int]) -> None:
         """Have the other nodes send what the earlier fleet file may have had no use for."""
-        place = self._place
+        topology = self._topology
         for item in items:
-            if link := self.links.get(place.hop_to_item[item]):
-                was = None if link.reads_digests else earlier.item_named(place.item_name(item))
+            if link := self.links.get(topology.hop_to_item[item]):
+                was = None if link.reads_digests else earlier.item_named(topology.item_name(item))
                 # A node that goes by names may still have this one's earlier source.
-                if was is None or earlier.key_of(was) == place.key_of(item):
+                if was is None or earlier.key_of(was) == topology.key_of(item):
                     link.outbox.holdings[item] = self._version(item)
         for link in self.links.values():
             link.post()
@@ -165,14 +170,14 @@ class Peers:
         self._cache.on_news.append(self._spread_samples)
         self._cache.on_holding.append(self._tell_holding)
 
-    def _spread_samples(self, item: int, copy: Copy) -> None:
+    def _spread_samples(self, item: int, copy: CachedItem) -> None:
         for node, link in self.links.items():
-            if node != self._place.hop_to_item[item] and item in link.wants:
+            if node != self._topology.hop_to_item[item] and item in link.subscriptions:
                 self.push(link, item, copy.samples)
 
     def _push_all(self, link: Link) -> None:
         for item in self._cache.latest:
-            if self._place.hop_to_item[item] != link.node:
+            if self._topology.hop_to_item[item] != link.node:
                 self.push(link, item, self._cache.samples_of(item))
 
     def _version(self, item: int) -> Version:
@@ -180,14 +185,16 @@ class Peers:
         return (sample.run, sample.serial) if sample else _NO_VERSION
 
     def _is_wanted_by_others(self, item: int) -> bool:
-        fleet, hop = self._place.fleet, self._place.hop_to_item[item]
+        fleet, hop = self._topology.fleet, self._topology.hop_to_item[item]
         return any(
-            item in link.wants.items for node, link in self.links.items() if node != hop
+            item in link.subscriptions.items for node, link in self.links.items() if node != hop
         ) or any(fleet.sensors[s].name in self._watched for s in fleet.item_sensors[item])
 
     def _tell_holding(self, item: int, version: Version | None = None) -> None:
         """`version` is that of a holder further out, or of a watcher."""
-        if not (self._place.capacity and (link := self.links.get(self._place.hop_to_item[item]))):
+        if not (
+            self._topology.capacity and (link := self.links.get(self._topology.hop_to_item[item]))
+        ):
             return
         if item in self._cache.latest:
             version = self._version(item)
@@ -203,15 +210,17 @@ class Peers:
                 self._tell_holding(item)
 
     def _tell_all_holdings(self, links: Iterable[Link]) -> None:
-        place = self._place
-        watched = {item for item in map(place.item_named, self._watched) if item is not None}
-        wants = [link.wants for link in self.links.values()]
-        wanting_everything = sum(each.everything for each in wants)
+        topology = self._topology
+        watched = {item for item in map(topology.item_named, self._watched) if item is not None}
+        subscriptions = [link.subscriptions for link in self.links.values()]
+        wanting_everything = sum(each.everything for each in subscriptions)
         behind: dict[int, list[int]] = defaultdict(list)
-        for item in watched.union(self._cache.latest, *(each.items for each in wants)):
-            behind[place.hop_to_item[item]].append(item)
+        for item in watched.union(self._cache.latest, *(each.items for each in subscriptions)):
+            behind[topology.hop_to_item[item]].append(item)
         for link in links:
-            everything = place.capacity is None or wanting_everything > link.wants.everything
+            everything = (
+                topology.capacity is None or wanting_everything > link.subscriptions.everything
+            )
             link.outbox.wants_everything = everything
             link.outbox.holdings = {
                 item: self._version(item) for item in (() if everything else behind[link.node])

@@ -4,15 +4,15 @@ from collections import Counter
 
 from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.cluster.codec import key_in
-from edge_agent.daemon.topology import Place, SourceKey
+from edge_agent.daemon.topology import SourceKey, Topology
 from edge_agent.v1.uplink_pb2 import Holdings
 
 
-class Wants:
+class Subscriptions:
     """What its nodes hold or watch, or everything if one of them is unbounded."""
 
-    def __init__(self, place: Place, *, everything: bool) -> None:
-        self._place = place
+    def __init__(self, topology: Topology, *, everything: bool) -> None:
+        self._topology = topology
         self.everything = everything
         self.items: set[int] = set()
         self._keys: set[SourceKey] = set()
@@ -24,10 +24,10 @@ class Wants:
     def __contains__(self, item: int) -> bool:
         return self.everything or item in self.items
 
-    def follow(self, place: Place) -> None:
+    def follow(self, topology: Topology) -> None:
         """Go on in a reloaded fleet."""
-        self._place = place
-        self.items = {item for item in map(place.item_keyed, self._keys) if item is not None}
+        self._topology = topology
+        self.items = {item for item in map(topology.item_keyed, self._keys) if item is not None}
 
     def update(self, holdings: Holdings) -> set[int]:
         """Take in what the far side says of itself. Gives the items that it has let go."""
@@ -38,11 +38,11 @@ class Wants:
         keys: list[SourceKey] = [*holdings.dropped, *holdings.dropped_sources]
         for key in keys:
             self._keys.discard(key)
-            if (item := self._place.item_keyed(key)) is not None:
+            if (item := self._topology.item_keyed(key)) is not None:
                 self.items.discard(item)
                 dropped.add(item)
         for key in map(key_in, holdings.held):
             self._keys.add(key)
-            if (item := self._place.item_keyed(key)) is not None:
+            if (item := self._topology.item_keyed(key)) is not None:
                 self.items.add(item)
         return dropped - self.items

@@ -1,26 +1,26 @@
 """A node's share of the fleet's energy, traffic and prices, for its metrics."""
 
 from edge_agent.daemon.metrics.registry import Metrics
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import BYTES_PER_MB
 
 
-class Charges:
+class Accounting:
     """The counters of what fetches and copies cost. Summed over the nodes, they match a replay."""
 
-    def __init__(self, place: Place, metrics: Metrics) -> None:
-        self._place, self._metrics = place, metrics
-        self._prices = place.fleet.prices
+    def __init__(self, topology: Topology, metrics: Metrics) -> None:
+        self._topology, self._metrics = topology, metrics
+        self._prices = topology.fleet.prices
 
     def fetch(self, row: int) -> None:
         """A request has gone to one of the node's own items."""
-        items, copies = self._place.own_items, self._prices.copies_charged_at_fetch
+        items, copies = self._topology.own_items, self._prices.copies_charged_at_fetch
         self._charge(items.energy_j.item(row), copies * items.size_mb.item(row))
 
     def copy(self, item: int) -> None:
         """Another node has sent a sample."""
-        fleet = self._place.fleet
-        if self._prices.charges_arrival(fleet.tree.is_leaf[self._place.node]):
+        fleet = self._topology.fleet
+        if self._prices.charges_arrival(fleet.tree.is_leaf[self._topology.node]):
             self._charge(0.0, fleet.items.size_mb.item(item))
 
     def _charge(self, energy_j: float, traffic_mb: float) -> None:

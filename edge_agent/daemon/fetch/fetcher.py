@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 
 from edge_agent.core.arrays import Ints
-from edge_agent.core.refresh.limiter import Gate
+from edge_agent.core.refresh.limiter import FetchLimiter
 from edge_agent.core.refresh.planner import Planner
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import Copy
-from edge_agent.daemon.fetch.accounting import Charges
-from edge_agent.daemon.fetch.ingest import Intake, Moment, NothingNewError
-from edge_agent.daemon.fetch.singleflight import FAILED, Flight, Flights, Outcome
+from edge_agent.daemon.cache.samples import CachedItem
+from edge_agent.daemon.fetch.accounting import Accounting
+from edge_agent.daemon.fetch.ingest import Ingest, NothingNewError, RequestTime
+from edge_agent.daemon.fetch.singleflight import FAILED, Flight, LoadResult, SingleFlight
 from edge_agent.daemon.generation.matching import Match
 from edge_agent.daemon.metrics.registry import Cause, Metrics, Result
 from edge_agent.daemon.runtime.clock import Clock, wall_ms
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.protocols.driver import Attempt, Reply, RetryLaterError, SourceError
 from edge_agent.sources.drivers import Drivers
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS
@@ -37,18 +37,18 @@ class Fetcher:
 
     def __init__(
         self,
-        place: Place,
+        topology: Topology,
         clock: Clock,
         planner: Planner,
         cache: Cache,
-        flights: Flights,
+        flights: SingleFlight,
         metrics: Metrics,
     ) -> None:
-        self._place, self._clock, self._planner = place, clock, planner
+        self._topology, self._clock, self._planner = topology, clock, planner
         self._cache, self._flights, self._metrics = cache, flights, metrics
-        self._drivers = Drivers(place.fleet, place.item_of_row)
-        self._intake = Intake(clock)
-        self.charges = Charges(place, metrics)
+        self._drivers = Drivers(topology.fleet, topology.item_of_row)
+        self._ingest = Ingest(clock)
+        self.accounting = Accounting(topology, metrics)
         self.errors: dict[int, str] = {}
         """Why each failing item last gave no sample. No message holds a secret."""
         self.on_charge: list[Callable[[int, int, bool], None]] = []
@@ -63,16 +63,16 @@ class Fetcher:
 
     def demand(self, item: int, epoch: int) -> Flight | None:
         """Begin a fetch for a reader, if the gate allows one."""
-        row, now = self._place.row_of(item), self._clock.now()
+        row, now = self._topology.row_of(item), self._clock.now()
         rows = np.array([row])
-        if not self._planner.gate.is_open(rows, now)[0]:
+        if not self._planner.limiter.is_open(rows, now)[0]:
             return None
         self._planner.begin_fetches(rows, now)
         return self._charged(row, epoch, now, on_demand=True)
 
     def begin(self, row: int, epoch: int, now: float, cause: Cause | None = None) -> Flight:
         """Begin a fetch, with no regard to the gate and no charge. It counts if it has a cause."""
-        item = self._place.item_of_row[row]
+        item = self._topology.item_of_row[row]
         return self._flights.start(item, self._fetch(item, epoch, now, cause))
 
     def listen(self) -> None:
@@ -86,18 +86,18 @@ class Fetcher:
         self.errors = {
             item: cause
             for was, cause in earlier.errors.items()
-            if self._place.owns(item := items.get(was, -1))
+            if self._topology.owns(item := items.get(was, -1))
         }
         self._drivers.queue_behind(earlier._drivers)
 
     def conclude(self, item: int, error: str | None, *, is_fetched: bool) -> None:
         """Open the gate after a fetch that the earlier fetcher began, and has counted."""
-        gate, rows = self._planner.gate, np.array([self._place.row_of(item)])
+        limiter, rows = self._planner.limiter, np.array([self._topology.row_of(item)])
         if is_fetched:
-            gate.succeed(rows)
+            limiter.succeed(rows)
             self.errors.pop(item, None)
         else:
-            gate.fail(rows, self._clock.now())
+            limiter.fail(rows, self._clock.now())
             self.errors |= {item: error} if error else {}
 
     async def close(self) -> None:
@@ -105,17 +105,19 @@ class Fetcher:
         await self._drivers.close()
 
     def _charged(self, row: int, epoch: int, now: float, *, on_demand: bool) -> Flight:
-        for tell in self.on_charge:
-            tell(self._place.item_of_row[row], epoch, on_demand)
+        for callback in self.on_charge:
+            callback(self._topology.item_of_row[row], epoch, on_demand)
         return self.begin(row, epoch, now, "demand" if on_demand else "refresh")
 
-    async def _fetch(self, item: int, epoch: int, taken_at: float, cause: Cause | None) -> Outcome:
-        asked, began = Moment(epoch, taken_at, wall_ms()), time.monotonic()
+    async def _fetch(
+        self, item: int, epoch: int, taken_at: float, cause: Cause | None
+    ) -> LoadResult:
+        asked, began = RequestTime(epoch, taken_at, wall_ms()), time.monotonic()
         result: Result = "ok"
         try:
             reply = await (self._ask_at_a_charge(item) if cause else self._drivers.fetch(item))
             copy = self._take(item, reply, asked)
-            outcome = Outcome(copy, TIER_SENSOR, self._place.name)
+            outcome = LoadResult(copy, TIER_SENSOR, self._topology.name)
         except Exception as error:  # a driver's bug must not leave the gate shut for ever
             self._fail(item, error)
             outcome, result = FAILED, _result_of(error)
@@ -125,64 +127,68 @@ class Fetcher:
         return outcome
 
     async def _ask_at_a_charge(self, item: int) -> Reply:
-        row = self._place.row_of(item)
+        row = self._topology.row_of(item)
         attempt = Attempt(partial(self._restart_interval, row))
         try:
             if self.before_fetch:
                 await self.before_fetch(row)
             return await self._drivers.fetch(item, attempt)
         except RetryLaterError as error:
-            gate, rows = self._gate_in_use(row)
-            gate.retry_after(rows, self._clock.now(), error.wait_seconds)
+            limiter, rows = self._limiter_in_use(row)
+            limiter.retry_after(rows, self._clock.now(), error.wait_seconds)
             raise
         finally:
             self._correct_charge(row, attempt.requests)
 
     def _restart_interval(self, row: int) -> None:
-        gate, rows = self._gate_in_use(row)
-        gate.restart_interval(rows, self._clock.now())
+        limiter, rows = self._limiter_in_use(row)
+        limiter.restart_interval(rows, self._clock.now())
 
     def _correct_charge(self, row: int, requests: int) -> None:
         for _ in range(requests):
-            self.charges.fetch(row)
+            self.accounting.fetch(row)
         if requests == 1:
             return
-        gate, rows = self._gate_in_use(row, with_new_sources=True)
+        limiter, rows = self._limiter_in_use(row, with_new_sources=True)
         for _ in range(requests - 1):
-            gate.budgets.spend(rows, self._clock.now())
+            limiter.budgets.spend(rows, self._clock.now())
         if not requests:
             spent_j = float(self._planner.items.energy_j[row])
-            taken_j = spent_j if self._planner.gate.budgets.is_limited[row] else 0.0
-            gate.budgets.refund(rows, spent_j, taken_j, self._clock.now())
-            gate.cancel_interval(self._gate_in_use(row)[1])
+            taken_j = spent_j if self._planner.limiter.budgets.is_limited[row] else 0.0
+            limiter.budgets.refund(rows, spent_j, taken_j, self._clock.now())
+            limiter.cancel_interval(self._limiter_in_use(row)[1])
 
-    def _gate_in_use(self, row: int, *, with_new_sources: bool = False) -> tuple[Gate, Ints]:
+    def _limiter_in_use(
+        self, row: int, *, with_new_sources: bool = False
+    ) -> tuple[FetchLimiter, Ints]:
         """The node's present gate, and the rows that this one has become in any reloads since."""
         fetcher, rows = self, np.array([row])
         while fetcher._successor:
             fetcher, pairs = fetcher._successor
             rows = pairs.rows[np.isin(pairs.was, rows) & (pairs.is_same_source | with_new_sources)]
-        return fetcher._planner.gate, rows
+        return fetcher._planner.limiter, rows
 
     def _hear(self, item: int, news: Reply | SourceError) -> None:
         """A message that was not asked for costs nothing, and holds no later fetch back."""
-        fleet, now = self._place.fleet, self._clock.now()
+        fleet, now = self._topology.fleet, self._clock.now()
         epoch = math.floor((now - self._clock.epoch_origin) / fleet.spec.epoch_seconds)
         result: Result = "ok"
         try:
             if isinstance(news, SourceError):
                 raise news
-            self._take(item, news, Moment(epoch, now, wall_ms()), was_asked=False)
+            self._take(item, news, RequestTime(epoch, now, wall_ms()), was_asked=False)
         except SourceError as error:
             result = _result_of(error)
             if result == "failed" and not fleet.items.can_be_asked[item]:
                 self._fail(item, error)
         self._metrics.messages[result].inc()
 
-    def _take(self, item: int, reply: Reply, asked: Moment, *, was_asked: bool = True) -> Copy:
-        fleet, rows = self._place.fleet, np.array([self._place.row_of(item)])
+    def _take(
+        self, item: int, reply: Reply, asked: RequestTime, *, was_asked: bool = True
+    ) -> CachedItem:
+        fleet, rows = self._topology.fleet, np.array([self._topology.row_of(item)])
         last = float(self._planner.sampled_at[rows[0]])
-        copy = self._intake.take(fleet, self._cache, item, reply, asked, last_taken_at=last)
+        copy = self._ingest.take(fleet, self._cache, item, reply, asked, last_taken_at=last)
         sample = copy.latest
         if not was_asked and self._flights.running(item):
             return copy  # the gate stays shut until the fetch ends
@@ -195,15 +201,15 @@ class Fetcher:
         epoch = max(asked.epoch, sample.epoch) if was_asked else sample.epoch
         self._planner.record_sample(rows, epoch, sample.taken_at, sample.reply.valid_seconds)
         if self.errors.pop(item, None):
-            name = self._place.item_name(item)
+            name = self._topology.item_name(item)
             _log.info("sensor %r is back", name, extra={"sensor": name})
         return copy
 
     def _fail(self, item: int, error: Exception) -> None:
-        self._planner.record_failure(np.array([self._place.row_of(item)]), self._clock.now())
+        self._planner.record_failure(np.array([self._topology.row_of(item)]), self._clock.now())
         held, lifetime_seconds = (
             self._cache.latest.get(item),
-            self._place.fleet.items.lifetime_seconds,
+            self._topology.fleet.items.lifetime_seconds,
         )
         # A device that measures less often than it is asked is not at fault.
         if (
@@ -214,7 +220,7 @@ class Fetcher:
             return
         cause = str(error) if isinstance(error, SourceError) else type(error).__name__
         if item not in self.errors:
-            name = self._place.item_name(item)
+            name = self._topology.item_name(item)
             _log.warning("sensor %r is failing: %s", name, cause, extra={"sensor": name})
         self.errors[item] = cause
 

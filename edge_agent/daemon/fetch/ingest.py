@@ -8,14 +8,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import Copy, Sample
+from edge_agent.daemon.cache.samples import CachedItem, Sample
 from edge_agent.daemon.runtime.clock import Clock
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
 
 
-class Moment(NamedTuple):
+class RequestTime(NamedTuple):
     """When a fetch began, or a message came unasked."""
 
     epoch: int
@@ -27,7 +27,7 @@ class NothingNewError(SourceError):
     """The reply is sound, but no later than the sample that is held."""
 
 
-class Intake:
+class Ingest:
     """The wall clock is read once, to give a timestamp its age. From then on it plays no part."""
 
     def __init__(self, clock: Clock) -> None:
@@ -41,10 +41,10 @@ class Intake:
         cache: Cache,
         item: int,
         reply: Reply,
-        asked: Moment,
+        asked: RequestTime,
         *,
         last_taken_at: float = -math.inf,
-    ) -> Copy:
+    ) -> CachedItem:
         """Offer the reply to the cache and give the item's latest, or raise `SourceError`.
 
         `last_taken_at` stands in for a sample that this node has let go, and others may hold.
@@ -68,10 +68,10 @@ class Intake:
             assert copy
             return copy
         is_news = held is not None or sample.taken_at >= last_taken_at
-        price = cache.room.miss_price(item) if cache.room else None
+        price = cache.admission_control.miss_price(item) if cache.admission_control else None
         return cache.put(item, sample, miss_price=price, is_news=is_news)
 
-    def _sample(self, reply: Reply, asked: Moment, epoch_seconds: float) -> Sample:
+    def _sample(self, reply: Reply, asked: RequestTime, epoch_seconds: float) -> Sample:
         taken_at, epoch = asked.at - reply.age_seconds, asked.epoch
         if reply.age_seconds:
             epoch = min(epoch, math.floor((taken_at - self._clock.epoch_origin) / epoch_seconds))

@@ -4,23 +4,23 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any, NamedTuple, TypeAlias
 
-from edge_agent.daemon.cache.samples import Copy
+from edge_agent.daemon.cache.samples import CachedItem
 from edge_agent.v1.reader_pb2 import TIER_UNSPECIFIED, Tier
 
 
-class Outcome(NamedTuple):
+class LoadResult(NamedTuple):
     """What a miss brought. It carries the sample, which the cache may not have kept."""
 
-    copy: Copy | None = None
+    copy: CachedItem | None = None
     tier: Tier.ValueType = TIER_UNSPECIFIED
     answered_by: str = ""
 
 
-FAILED = Outcome()
-Flight: TypeAlias = asyncio.Task[Outcome]
+FAILED = LoadResult()
+Flight: TypeAlias = asyncio.Task[LoadResult]
 
 
-class Flights:
+class SingleFlight:
     """A fetch runs in a task of its own, so that it outlives a reader who gives up."""
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class Flights:
         """The fetches that are under way, by item."""
         return {item: flight for item, flight in self._flights.items() if not flight.done()}
 
-    def start(self, item: int, fetch: Coroutine[Any, Any, Outcome]) -> Flight:
+    def start(self, item: int, fetch: Coroutine[Any, Any, LoadResult]) -> Flight:
         """Begin a fetch of an item that has none running."""
         flight = self._flights[item] = asyncio.create_task(fetch)
         flight.add_done_callback(lambda _: self._forget(item, flight))
@@ -52,7 +52,7 @@ class Flights:
             del self._flights[item]
 
 
-async def outcome_of(flight: Flight) -> Outcome:
+async def outcome_of(flight: Flight) -> LoadResult:
     """Wait for a fetch. Cancelling the wait leaves the fetch alone."""
     await asyncio.wait([flight])
     return FAILED if flight.cancelled() else flight.result()

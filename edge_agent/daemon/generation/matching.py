@@ -8,8 +8,8 @@ import numpy as np
 
 from edge_agent.core.arrays import Bools, Ints
 from edge_agent.core.refresh.planner import Planner
-from edge_agent.core.refresh.snapshot import OF_SAMPLE, Memory, implant
-from edge_agent.daemon.topology import Place
+from edge_agent.core.refresh.snapshot import OF_SAMPLE, Snapshot, import_rows
+from edge_agent.daemon.topology import Topology
 
 
 class Label(NamedTuple):
@@ -20,24 +20,24 @@ class Label(NamedTuple):
     """A digest, because a URL may hold a password."""
 
 
-def label_of(place: Place, item: int) -> Label:
+def label_of(topology: Topology, item: int) -> Label:
     """The item's label."""
-    spec = place.fleet.item_specs[item]
+    spec = topology.fleet.item_specs[item]
     return Label(spec.name, hashlib.blake2b(str(spec.source).encode(), digest_size=12).hexdigest())
 
 
-def sample_label_of(place: Place, item: int) -> Label:
+def sample_label_of(topology: Topology, item: int) -> Label:
     """The item's label, with a space and the name of the fetching node after its source."""
-    sensor, source = label_of(place, item)
-    return Label(sensor, f"{source} {place.owner_name(item)}")
+    sensor, source = label_of(topology, item)
+    return Label(sensor, f"{source} {topology.owner_name(item)}")
 
 
-def items_by_source(place: Place) -> dict[str, int]:
+def items_by_source(topology: Topology) -> dict[str, int]:
     """Every item of the fleet, under its label's source."""
-    return {label_of(place, item).source: item for item in range(len(place.fleet.items))}
+    return {label_of(topology, item).source: item for item in range(len(topology.fleet.items))}
 
 
-def same_items(old: Place, new: Place) -> dict[int, int]:
+def same_items(old: Topology, new: Topology) -> dict[int, int]:
     """The new number of each old item whose source is still fetched by the same node.
 
     Another node may reach another device at the same URL.
@@ -56,13 +56,13 @@ class Match(NamedTuple):
     is_same_source: Bools
 
 
-def match(labels: Sequence[Label], place: Place) -> Match:
+def match(labels: Sequence[Label], topology: Topology) -> Match:
     """A renamed sensor is known by its source, and one with a new source by its name."""
     by_source = {label.source: at for at, label in enumerate(labels)}
     by_name = {label.sensor: at for at, label in enumerate(labels)}
-    fleet, found = place.fleet, []
-    for row, item in enumerate(place.item_of_row):
-        if (at := by_source.get(label_of(place, item).source)) is not None:
+    fleet, found = topology.fleet, []
+    for row, item in enumerate(topology.item_of_row):
+        if (at := by_source.get(label_of(topology, item).source)) is not None:
             found.append((at, row, True))
             continue
         names = (fleet.sensors[sensor].name for sensor in fleet.item_sensors[item])
@@ -72,14 +72,14 @@ def match(labels: Sequence[Label], place: Place) -> Match:
     return Match(was, rows, is_same_source.astype(bool))
 
 
-def hand_down(memory: Memory, pairs: Match, planner: Planner, now: float) -> None:
+def migrate(snapshot: Snapshot, pairs: Match, planner: Planner, now: float) -> None:
     """A sensor with a new source keeps its demand and budget, but not its sample or back-off."""
-    memory = {name: array[pairs.was] for name, array in memory.items()}
+    snapshot = {name: array[pairs.was] for name, array in snapshot.items()}
     moved = ~pairs.is_same_source
-    memory["closed_until"][moved & (memory["failures"] > 0)] = -np.inf
-    memory["failures"][moved] = 0
-    if "retry_at" in memory:  # an earlier release stored none
-        memory["retry_at"][moved] = -np.inf
-    for name in memory.keys() & OF_SAMPLE:
-        memory[name][moved] = getattr(planner, name)[pairs.rows[moved]]
-    implant(planner, pairs.rows, memory, now)
+    snapshot["closed_until"][moved & (snapshot["failures"] > 0)] = -np.inf
+    snapshot["failures"][moved] = 0
+    if "retry_at" in snapshot:  # an earlier release stored none
+        snapshot["retry_at"][moved] = -np.inf
+    for name in snapshot.keys() & OF_SAMPLE:
+        snapshot[name][moved] = getattr(planner, name)[pairs.rows[moved]]
+    import_rows(planner, pairs.rows, snapshot, now)

@@ -14,22 +14,22 @@ from edge_agent.access.keyring import Keyring
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.refresh.features import features
 from edge_agent.core.refresh.view import View
-from edge_agent.daemon.active_policies import Policies
-from edge_agent.daemon.cache.admission import Room
+from edge_agent.daemon.active_policies import ActivePolicies
+from edge_agent.daemon.cache.admission import AdmissionController
 from edge_agent.daemon.canary.leader import Leader
 from edge_agent.daemon.canary.participant import Participant
 from edge_agent.daemon.cluster.neighbours import Neighbours
-from edge_agent.daemon.cluster.remote_calls import Errands
+from edge_agent.daemon.cluster.remote_calls import RemoteCalls
 from edge_agent.daemon.cluster.replication import Peers
-from edge_agent.daemon.demand import Counts
+from edge_agent.daemon.demand import DemandCounter
 from edge_agent.daemon.fetch.singleflight import Flight
-from edge_agent.daemon.generation.generation import Handover, Parts
-from edge_agent.daemon.log_export import LogPulls
+from edge_agent.daemon.generation.generation import Generation, Migration
+from edge_agent.daemon.log_export import LogExport
 from edge_agent.daemon.metrics.registry import Metrics
-from edge_agent.daemon.node.dispatcher import Relay
+from edge_agent.daemon.node.dispatcher import Dispatcher
 from edge_agent.daemon.reads.answers import Answer
-from edge_agent.daemon.reads.load_shedding import Turnstile
-from edge_agent.daemon.reads.loader import Supply
+from edge_agent.daemon.reads.load_shedding import LoadShedder
+from edge_agent.daemon.reads.loader import Loader
 from edge_agent.daemon.reads.reader import Reader, check_read
 from edge_agent.daemon.reads.watches import Watches
 from edge_agent.daemon.rollout.rollout import Rollout
@@ -37,10 +37,10 @@ from edge_agent.daemon.rollout.trust import check_given_files
 from edge_agent.daemon.runtime.clock import Clock
 from edge_agent.daemon.runtime.scheduling import let_reads_in
 from edge_agent.daemon.storage.request_log import RequestLog
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.policy.loading import PolicyPair
-from edge_agent.v1.uplink_pb2 import Errand, ErrandReply
+from edge_agent.v1.uplink_pb2 import RemoteCall, RemoteCallReply
 
 _SHORTEST_SLEEP_SECONDS = 0.001
 _LONGEST_SLEEP_SECONDS = 1.0
@@ -74,69 +74,81 @@ class Node:
         nominal_sizes: bool = False,
     ) -> None:
         check_given_files(fleet.spec.trusted_keys, policies)
-        place = Place(fleet, number)
+        topology = Topology(fleet, number)
         self.clock = clock
         self.metrics = metrics = Metrics()
-        self.policies = Policies(place.name, policies, metrics)
+        self.policies = ActivePolicies(topology.name, policies, metrics)
         self.requests = RequestLog(clock, fleet.nodes[number].request_log_mb)
-        self._turnstile = Turnstile(metrics.reads)
+        self._load_shedder = LoadShedder(metrics.reads)
         self._nominal_sizes = nominal_sizes
-        self.place = place
-        self.counts = Counts(place, self.epoch_at(clock.now()))
-        self._use(self.new_parts(place))
+        self.topology = topology
+        self.counts = DemandCounter(topology, self.epoch_at(clock.now()))
+        self._use(self.new_generation(topology))
         self.policies.on_change.append(self._follow_policy)
-        self.peers = peers = Peers(place, self.cache)
-        self.rollout = Rollout(lambda: self.place, self.policies, metrics)
-        self.neighbours = Neighbours(place, clock, self.counts)
+        self.peers = peers = Peers(topology, self.cache)
+        self.rollout = Rollout(lambda: self.topology, self.policies, metrics)
+        self.neighbours = Neighbours(topology, clock, self.counts)
         self.watches = Watches(peers.note_watched)
         self._serve_readers()
-        errands = Errands(place, peers, self._do_errand)
-        self.relay = Relay(
-            place, clock, self.cache, self.counts, peers, self.supply, self.rollout.courier, errands
+        remote_calls = RemoteCalls(topology, peers, self._do_remote_call)
+        self.dispatcher = Dispatcher(
+            topology,
+            clock,
+            self.cache,
+            self.counts,
+            peers,
+            self.loader,
+            self.rollout.distributor,
+            remote_calls,
         )
-        self.log_pulls = LogPulls(place, self.requests, errands)
-        self.trials = Participant(lambda: self.parts, clock, self.policies, metrics)
-        self.canaries = Leader(lambda: self.place, self.rollout, errands, metrics)
-        self.requests.on_reads.append(self.trials.note_reads)
-        self.relay.on_request.append(self.trials.note_request)
+        self.log_export = LogExport(topology, self.requests, remote_calls)
+        self.canary_participant = Participant(
+            lambda: self.generation, clock, self.policies, metrics
+        )
+        self.canary_leader = Leader(lambda: self.topology, self.rollout, remote_calls, metrics)
+        self.requests.on_reads.append(self.canary_participant.note_reads)
+        self.dispatcher.on_request.append(self.canary_participant.note_request)
         self.keyring: Keyring | None = None
         """Under TLS: the credentials that a reload reads again."""
         self.reloading = asyncio.Lock()
-        self.on_reload: list[Callable[[], None]] = [self.trials.note_reload, self.rollout.review]
+        self.on_reload: list[Callable[[], None]] = [
+            self.canary_participant.note_reload,
+            self.rollout.review,
+        ]
         self.on_order: list[Callable[[Ints, Floats], None]] = []
         """Told each epoch of the rows that are to be refreshed, and of every row's score."""
-        self._winding_down: dict[asyncio.Task[None], Parts] = {}
+        self._winding_down: dict[asyncio.Task[None], Generation] = {}
 
-    def new_parts(self, place: Place) -> Parts:
+    def new_generation(self, topology: Topology) -> Generation:
         """Parts for this node in a fleet, not yet in use."""
-        clock, policies, metrics, room = self.clock, self.policies, self.metrics, None
-        if place.capacity:
-            room = Room(
-                place, clock, self.counts, policies, metrics, nominal_sizes=self._nominal_sizes
+        clock, policies, metrics, admission_control = self.clock, self.policies, self.metrics, None
+        if topology.capacity:
+            admission_control = AdmissionController(
+                topology, clock, self.counts, policies, metrics, nominal_sizes=self._nominal_sizes
             )
-        return Parts(place, clock, metrics, policies.smoothing, room)
+        return Generation(topology, clock, metrics, policies.smoothing, admission_control)
 
-    def change_parts(self, handover: Handover) -> None:
-        """Go on in a reloaded fleet. Whoever awaits must look `place` and the rest up again."""
-        earlier_supply, items = self.supply, handover.items
-        handover.carry_out(self.clock.now())
-        self._use(handover.new)
-        place = self.place
-        self.requests.size_mb = place.fleet.nodes[place.node].request_log_mb
-        self.counts.follow(place, items)
-        self.peers.follow(place, self.cache, items)
-        self.neighbours.follow(place)
+    def change_generation(self, migration: Migration) -> None:
+        """Go on in a reloaded fleet. Whoever awaits must look `topology` and the rest up again."""
+        earlier_loader, items = self.loader, migration.items
+        migration.carry_out(self.clock.now())
+        self._use(migration.new)
+        topology = self.topology
+        self.requests.size_mb = topology.fleet.nodes[topology.node].request_log_mb
+        self.counts.follow(topology, items)
+        self.peers.follow(topology, self.cache, items)
+        self.neighbours.follow(topology)
         self._serve_readers()
-        self.relay.follow(place, self.cache, self.supply)
-        earlier_supply.give_way(self.supply, items)
-        winding_down = asyncio.create_task(handover.old.wind_down())
-        self._winding_down[winding_down] = handover.old
+        self.dispatcher.follow(topology, self.cache, self.loader)
+        earlier_loader.forward_to(self.loader, items)
+        winding_down = asyncio.create_task(migration.old.wind_down())
+        self._winding_down[winding_down] = migration.old
         winding_down.add_done_callback(self._winding_down.pop)
-        for tell in self.on_reload:
-            tell()
+        for callback in self.on_reload:
+            callback()
 
     @property
-    def is_changing_parts(self) -> bool:
+    def is_changing_generation(self) -> bool:
         """Whether those from before a reload are still in use."""
         return bool(self._winding_down)
 
@@ -145,17 +157,19 @@ class Node:
     ) -> Awaitable[list[Answer]]:
         """A reader's call, in its turn. Raises `BadInputError`, or `BusyError` if it is shed."""
         check_read(names, max_age_seconds)
-        if turn := self._turnstile.enter(len(names)):
+        if turn := self._load_shedder.enter(len(names)):
             return self._read_after(turn, names, max_age_seconds, wait_seconds)
         return self.reader.read(names, max_age_seconds, wait_seconds)
 
     def epoch_at(self, moment: float) -> int:
         """The epoch in which a time on the node's clock lies."""
-        return math.floor((moment - self.clock.epoch_origin) / self.place.fleet.spec.epoch_seconds)
+        return math.floor(
+            (moment - self.clock.epoch_origin) / self.topology.fleet.spec.epoch_seconds
+        )
 
     def epoch_ends_at(self) -> float:
         """When the running epoch is due to end."""
-        epoch_seconds = self.place.fleet.spec.epoch_seconds
+        epoch_seconds = self.topology.fleet.spec.epoch_seconds
         return self.clock.epoch_origin + (self.counts.epoch + 1) * epoch_seconds
 
     def end_epoch(self, epoch: int) -> list[Flight]:
@@ -179,13 +193,13 @@ class Node:
         """End the links and the fetches, so that every waiting reader is answered now."""
         for link in self.peers.links.values():
             link.end("this node is stopping")
-        for parts in [*self._winding_down.values(), self.parts]:
-            await parts.flights.abandon()
+        for generation in [*self._winding_down.values(), self.generation]:
+            await generation.flights.abandon()
 
     async def close(self) -> None:
         """Drop the connections to sensors and neighbours."""
-        await self.canaries.close()
-        self.trials.close()
+        await self.canary_leader.close()
+        self.canary_participant.close()
         await self.rollout.close()
         await asyncio.gather(self.fetcher.close(), self.neighbours.close(), *self._winding_down)
 
@@ -203,9 +217,9 @@ class Node:
         self.metrics.epochs.inc()
         self.metrics.late_epochs.inc(epoch - self.counts.epoch)
         known, own = self.counts.close(epoch + 1)
-        if self.place.fleet.spec.share_demand:
+        if self.topology.fleet.spec.share_demand:
             self.peers.spread_demand(epoch, own)
-        self.trials.end_epoch(epoch, now, known, self.peers.links.values())
+        self.canary_participant.end_epoch(epoch, now, known, self.peers.links.values())
         if not len(self.planner.items):
             return None
         began = time.perf_counter()
@@ -222,12 +236,12 @@ class Node:
         began = time.perf_counter()
         is_open = self.planner.sampled_at == seen.sampled_at
         scores = np.where(is_open, self.policies.scores(seen.view), 0)
-        if self.cache.room:
-            self.cache.room.keep_refreshable(scores, now)
+        if self.cache.admission_control:
+            self.cache.admission_control.keep_refreshable(scores, now)
         rows = self.planner.order(seen.view.epoch, now, scores)
         self.metrics.decision_seconds.observe(seen.seconds + time.perf_counter() - began)
-        for tell in self.on_order:
-            tell(rows, scores)
+        for callback in self.on_order:
+            callback(rows, scores)
         return rows
 
     async def _read_after(
@@ -237,30 +251,34 @@ class Node:
         await turn
         return await self.reader.read(names, max_age_seconds, deadline - time.monotonic())
 
-    async def _do_errand(self, errand: Errand) -> ErrandReply:
-        if errand.HasField("trial"):
-            return ErrandReply(trial=self.trials.follow(errand.trial))
-        return ErrandReply(log=await self.log_pulls.next_page(errand.log))
+    async def _do_remote_call(self, remote_call: RemoteCall) -> RemoteCallReply:
+        if remote_call.HasField("canary"):
+            return RemoteCallReply(canary=self.canary_participant.follow(remote_call.canary))
+        return RemoteCallReply(log=await self.log_export.next_page(remote_call.log))
 
     def _follow_policy(self) -> None:
-        if self.cache.room:
-            self.cache.room.follow_policy()
+        if self.cache.admission_control:
+            self.cache.admission_control.follow_policy()
 
-    def _use(self, parts: Parts) -> None:
-        self.parts, self.place, self.cache = parts, parts.place, parts.cache
-        self.planner, self.fetcher = parts.planner, parts.fetcher
+    def _use(self, generation: Generation) -> None:
+        self.generation, self.topology, self.cache = (
+            generation,
+            generation.topology,
+            generation.cache,
+        )
+        self.planner, self.fetcher = generation.planner, generation.fetcher
 
     def _serve_readers(self) -> None:
         clock, counts = self.clock, self.counts
-        self.supply = supply = Supply(self.parts, clock, counts, self.peers, self.neighbours)
+        self.loader = loader = Loader(self.generation, clock, counts, self.peers, self.neighbours)
         self.reader = Reader(
-            self.parts,
+            self.generation,
             clock,
             counts,
             self.policies,
-            supply,
+            loader,
             self.metrics,
             self.requests,
-            self._turnstile,
+            self._load_shedder,
         )
         self.watches.follow(self.reader)

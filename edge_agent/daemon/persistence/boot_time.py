@@ -16,7 +16,7 @@ _TIME_ERROR = 5
 _TIMEX_BYTES = 512
 
 
-class Moment(NamedTuple):
+class ClockReading(NamedTuple):
     """Both of a machine's clocks, read together."""
 
     boot: str
@@ -35,16 +35,16 @@ class Moment(NamedTuple):
         """The date of a time on the node's clock, unless the machine has no idea of the date."""
         return self.wall - (self.now - at) if self.wall >= _YEAR_2025 else None
 
-    def has_stepped_since(self, earlier: "Moment") -> bool:
+    def has_stepped_since(self, earlier: "ClockReading") -> bool:
         """Whether the wall clock has been moved, or confirmed, within this boot."""
         step_seconds = (self.wall - self.now) - (earlier.wall - earlier.now)
         return abs(step_seconds) > SLACK_SECONDS or self.wall_is_set != earlier.wall_is_set
 
-    def shares_boot_with(self, saved: "Moment") -> bool:
+    def shares_boot_with(self, saved: "ClockReading") -> bool:
         """Whether the node's clock has run on since then."""
         return bool(self.boot) and saved.boot == self.boot and saved.now <= self.now
 
-    def seconds_since(self, saved: "Moment") -> float:
+    def seconds_since(self, saved: "ClockReading") -> float:
         """The time that is known to have passed."""
         if self.shares_boot_with(saved):
             return self.now - saved.now
@@ -53,9 +53,11 @@ class Moment(NamedTuple):
         return self.uptime_seconds
 
 
-def this_moment(clock: Clock) -> Moment:
+def read_clocks(clock: Clock) -> ClockReading:
     """What the machine's clocks say now."""
-    return Moment(_boot_id(), clock.now(), time.time(), _has_battery_clock() or _is_synchronised())
+    return ClockReading(
+        _boot_id(), clock.now(), time.time(), _has_battery_clock() or _is_synchronised()
+    )
 
 
 @cache

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from edge_agent.daemon.node.node import Node
-from edge_agent.daemon.persistence.boot_time import Moment, this_moment
-from edge_agent.daemon.persistence.dirty_set import Batch, Changes
+from edge_agent.daemon.persistence.boot_time import ClockReading, read_clocks
+from edge_agent.daemon.persistence.dirty_set import Checkpoint, DirtySet
 from edge_agent.daemon.persistence.restore import follow_wall_clock, restore
 from edge_agent.daemon.rollout.store import Rows
 from edge_agent.daemon.runtime.clock import Clock
@@ -29,28 +29,28 @@ _log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
-async def keeping_state(
-    node: Node, folder: Path, read_moment: Callable[[Clock], Moment] = this_moment
-) -> AsyncIterator["Keeper"]:
+async def checkpointing(
+    node: Node, folder: Path, read_clocks: Callable[[Clock], ClockReading] = read_clocks
+) -> AsyncIterator["Checkpointer"]:
     """Within this block the node's state is kept in the folder. Serve only inside it."""
     database = Database(folder)
     try:
         # A thread of its own: the shared ones may all be waiting for name lookups.
         with ThreadPoolExecutor(1, "state") as thread:
-            keeper = Keeper(node, database, thread, partial(read_moment, node.clock))
-            await keeper.start()
+            checkpointer = Checkpointer(node, database, thread, partial(read_clocks, node.clock))
+            await checkpointer.start()
             node.requests.keep_in(folder / "requests")
-            saving = asyncio.create_task(keeper.run())
+            saving = asyncio.create_task(checkpointer.run())
             try:
-                yield keeper
+                yield checkpointer
             finally:
-                keeper.stop()
+                checkpointer.stop()
                 await saving
     finally:
         database.close()
 
 
-class Keeper:
+class Checkpointer:
     """Saves in batches, one at a time, and off the event loop."""
 
     def __init__(
@@ -58,18 +58,18 @@ class Keeper:
         node: Node,
         database: Database,
         thread: ThreadPoolExecutor,
-        read_moment: Callable[[], Moment],
+        read_clocks: Callable[[], ClockReading],
     ) -> None:
         self._node, self._database, self._thread = node, database, thread
-        self._loop, self._read_moment = asyncio.get_running_loop(), read_moment
-        self._moment = read_moment()
-        self._shelf = node.rollout.shelf
+        self._loop, self._read_clocks = asyncio.get_running_loop(), read_clocks
+        self._clocks = read_clocks()
+        self._store = node.rollout.store
         self._saving, self._due = asyncio.Lock(), asyncio.Event()
         self._next_save = asyncio.Event()
         self._is_whole_due = True
         self._is_stopping = False
         self._fault = self._damage = ""
-        self._damage_in_place = ""
+        self._damage_in_topology = ""
         """What is wrong with a file that has yet to be put aside. Nothing is saved until it is."""
 
     async def start(self) -> None:
@@ -78,8 +78,8 @@ class Keeper:
         Raises `FreshedgeError`, with nothing written, if a state that may be sound cannot be used.
         """
         node, database = self._node, self._database
-        self._shelf.keep(await self._restore(), self._store)
-        if was_behind := bool(self._damage_in_place) or database.is_behind():
+        self._store.keep(await self._restore(), self._save_rows)
+        if was_behind := bool(self._damage_in_topology) or database.is_behind():
             self._forfeit_budgets()
         node.on_reload.append(self._follow)
         self._follow()
@@ -122,7 +122,7 @@ class Keeper:
             self._note_damage(error)
             return {}
         try:
-            restore(self._node, tables, self._moment)
+            restore(self._node, tables, self._clocks)
         except Exception as error:  # every row has passed its checksum, so the fault is not theirs
             cause = f"{type(error).__name__}: {_cause(error)}"
             raise self._refusal(f"is undamaged, but cannot be restored: {cause}") from error
@@ -159,7 +159,7 @@ class Keeper:
         if await self._off_loop(self._database.was_disturbed):
             self._is_whole_due = True
             await self._off_loop(self._database.disconnect)
-        if self._damage_in_place:
+        if self._damage_in_topology:
             await self._put_aside()
         try:
             await self._write_changes(last=last)
@@ -171,41 +171,41 @@ class Keeper:
             await self._write_changes(last=last)
 
     async def _write_changes(self, *, last: bool) -> None:
-        moment = self._read_moment()
-        if moment.has_stepped_since(self._moment):
-            self._moment = moment
-            follow_wall_clock(self._node, moment)
+        clocks = self._read_clocks()
+        if clocks.has_stepped_since(self._clocks):
+            self._clocks = clocks
+            follow_wall_clock(self._node, clocks)
         changes, whole, self._is_whole_due = self._changes, self._is_whole_due, False
-        batch = changes.take(moment, whole=whole, last=last)
-        shelved = self._shelf.take_unsaved(whole=whole)
+        batch = changes.take(clocks, whole=whole, last=last)
+        shelved = self._store.take_unsaved(whole=whole)
         if batch or shelved:
             await self._off_loop(partial(self._write_batch, batch, shelved, whole=whole))
             if batch:
                 changes.landed()
             self._node.metrics.state_saves.inc()
 
-    def _write_batch(self, batch: Batch | None, shelved: Rows, *, whole: bool) -> None:
+    def _write_batch(self, batch: Checkpoint | None, shelved: Rows, *, whole: bool) -> None:
         tables = batch.tables() if batch else {}
         tables = {name: paced(rows, self._loop) for name, rows in tables.items()}
         self._database.write({**tables, **shelved}, whole=whole)
 
     def _follow(self) -> None:
-        self._changes = Changes(self._node)
+        self._changes = DirtySet(self._node)
         self._is_whole_due = True
         self._node.fetcher.before_fetch = partial(self._cover, self._changes)
 
-    async def _cover(self, changes: Changes, row: int) -> None:
+    async def _cover(self, changes: DirtySet, row: int) -> None:
         if not self._fault and changes.must_save_before_fetch(row):
             self._due.set()
             await self._next_save.wait()
 
-    async def _store(self, rows: Rows) -> None:
+    async def _save_rows(self, rows: Rows) -> None:
         # A save that was broken off would take its batch with it.
         await asyncio.shield(self._save_with(rows))
 
     async def _save_with(self, rows: Rows) -> None:
         async with self._saving:
-            with self._shelf.trying(rows):
+            with self._store.trying(rows):
                 await self._save()
                 if self._fault:
                     raise FreshedgeError(f"the policy would not outlast a restart: {self._fault}")
@@ -213,20 +213,20 @@ class Keeper:
     def _note_damage(self, error: Exception) -> None:
         self._is_whole_due = True
         self._node.metrics.state_faults.inc()
-        self._damage_in_place = f"damaged ({_cause(error)})"
+        self._damage_in_topology = f"damaged ({_cause(error)})"
 
     async def _put_aside(self) -> None:
         try:
             aside = await self._off_loop(self._database.put_aside)
         except OSError as error:
-            cause = f"it is {self._damage_in_place}, and cannot be put aside: {_cause(error)}"
+            cause = f"it is {self._damage_in_topology}, and cannot be put aside: {_cause(error)}"
             raise FreshedgeError(cause) from error
-        self._damage = f"{self._database.path}: {self._damage_in_place}; kept as {aside.name}"
-        self._damage_in_place = ""
+        self._damage = f"{self._database.path}: {self._damage_in_topology}; kept as {aside.name}"
+        self._damage_in_topology = ""
         _log.error("%s", self._damage)
 
     def _forfeit_budgets(self) -> None:
-        budgets = self._node.planner.gate.budgets
+        budgets = self._node.planner.limiter.budgets
         budgets.forfeit(inf, self._node.clock.now())
         if budgets.is_limited.any():
             _log.warning("what was spent before this start is unknown, so budgets start empty")

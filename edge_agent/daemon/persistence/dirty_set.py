@@ -7,14 +7,20 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.refresh.demand import SLOW_SMOOTHING
-from edge_agent.core.refresh.snapshot import OF_SAMPLE, SEARCH_HISTORY, Memory, is_node_wide, recall
+from edge_agent.core.refresh.snapshot import (
+    OF_SAMPLE,
+    SEARCH_HISTORY,
+    Snapshot,
+    export_rows,
+    is_node_wide,
+)
 from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.generation.matching import label_of, sample_label_of
 from edge_agent.daemon.node.node import Node
 from edge_agent.daemon.persistence import records
-from edge_agent.daemon.persistence.boot_time import Moment
+from edge_agent.daemon.persistence.boot_time import ClockReading
 from edge_agent.daemon.storage.database import Record
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 
 MOST_DEMAND_ROWS = 10_000
 """Of the items in one save whose only news is their demand. The longest unsaved go first."""
@@ -24,37 +30,37 @@ _FADED_READS_PER_EPOCH = 1e-4
 
 
 @dataclass(frozen=True)
-class Batch:
+class Checkpoint:
     """Copies and things that never change, so that another thread can encode it."""
 
     header: records.Header
-    place: Place
+    topology: Topology
     rows: Ints
-    memory: Memory
+    snapshot: Snapshot
     samples: dict[int, list[Sample]]
     errors: dict[int, str | None]
     """None for an item that has stopped failing."""
 
     def tables(self) -> dict[str, Iterable[Record]]:
         """Its rows."""
-        place = self.place
+        topology = self.topology
         # One at a time: thousands of new tuples at once would set the garbage collector off.
-        labels = (label_of(place, place.item_of_row[row]) for row in self.rows.tolist())
+        labels = (label_of(topology, topology.item_of_row[row]) for row in self.rows.tolist())
         return {
             "node": [records.header_record(self.header)],
-            "items": records.item_records(self.header, labels, self.memory),
+            "items": records.item_records(self.header, labels, self.snapshot),
             "samples": (
-                records.samples_record(sample_label_of(place, item), samples)
+                records.samples_record(sample_label_of(topology, item), samples)
                 for item, samples in self.samples.items()
             ),
             "errors": (
-                records.error_record(label_of(place, item), cause)
+                records.error_record(label_of(topology, item), cause)
                 for item, cause in self.errors.items()
             ),
         }
 
 
-class Changes:
+class DirtySet:
     """Follows a node from one reload to the next.
 
     A budget is saved with a reserve, which a crash counts as spent. A fetch beyond the reserve
@@ -62,14 +68,14 @@ class Changes:
     """
 
     def __init__(self, node: Node) -> None:
-        self._node, self._place = node, node.place
+        self._node, self._topology = node, node.topology
         self._planner, self._cache, self._fetcher = node.planner, node.cache, node.fetcher
         self._errors: dict[int, str] = {}
         count = len(node.planner.items)
         self._sampled: set[int] = set()
         node.cache.on_change.append(self._sampled.add)
         self._header: records.Header | None = None
-        self._gate, self._trust = self._gate_now(), self._trust_now()
+        self._limiter, self._trust = self._limiter_now(), self._trust_now()
         self._saved_at_epochs = np.zeros(count)
         self._promised_j: Floats = np.zeros(count)
         self._cleared_j = np.zeros(count)
@@ -77,31 +83,31 @@ class Changes:
 
     def must_save_before_fetch(self, row: int) -> bool:
         """Whether a crash during this fetch would let a budget or a long pause be broken."""
-        budgets = self._planner.gate.budgets
+        budgets = self._planner.limiter.budgets
         return bool(
             (budgets.is_limited[row] and budgets.spent_j[row] > self._cleared_j[row])
             or self._planner.items.min_interval_seconds[row] > _LOST_SECONDS
         )
 
-    def take(self, moment: Moment, *, whole: bool, last: bool) -> Batch | None:
+    def take(self, clocks: ClockReading, *, whole: bool, last: bool) -> Checkpoint | None:
         """What has changed since the last call, if anything. The `last` batch reserves nothing."""
         self._reserve(last=last)
         rows = np.arange(len(self._planner.items)) if whole else self._changed_rows(last=last)
         items = list(self._cache.latest if whole else self._sampled)
         errors = self._take_errors(whole=whole)
-        if not (whole or last or len(rows) or items or errors or self._header_is_due(moment)):
+        if not (whole or last or len(rows) or items or errors or self._header_is_due(clocks)):
             return None
-        memory = recall(self._planner, rows, OF_SAMPLE + SEARCH_HISTORY)
-        memory = {name: array for name, array in memory.items() if not is_node_wide(name)}
-        spent_j = memory["spent_j"]
-        memory[records.RESERVED_J] = np.maximum(self._promised_j[rows] - spent_j, 0)
+        snapshot = export_rows(self._planner, rows, OF_SAMPLE + SEARCH_HISTORY)
+        snapshot = {name: array for name, array in snapshot.items() if not is_node_wide(name)}
+        spent_j = snapshot["spent_j"]
+        snapshot[records.RESERVED_J] = np.maximum(self._promised_j[rows] - spent_j, 0)
         self._sampled.clear()
-        self._gate = self._gate_now()
+        self._limiter = self._limiter_now()
         self._trust[rows] = self._trust_now()[rows]
-        self._saved_at_epochs[rows] = memory["epochs"]
-        self._header = self._describe(moment, memory)
+        self._saved_at_epochs[rows] = snapshot["epochs"]
+        self._header = self._describe(clocks, snapshot)
         samples = {item: self._cache.samples_of(item) for item in items}
-        return Batch(self._header, self._place, rows, memory, samples, errors)
+        return Checkpoint(self._header, self._topology, rows, snapshot, samples, errors)
 
     def landed(self) -> None:
         """The batch taken last is on the disk."""
@@ -114,16 +120,16 @@ class Changes:
 
     def _reserve(self, *, last: bool) -> None:
         """One fetch, and twice what went since the last save. A promise is never taken back."""
-        budgets = self._planner.gate.budgets
-        reserve_j = self._planner.items.energy_j + 2 * (budgets.spent_j - self._gate[0])
+        budgets = self._planner.limiter.budgets
+        reserve_j = self._planner.items.energy_j + 2 * (budgets.spent_j - self._limiter[0])
         wanted_j = np.maximum(self._promised_j, budgets.spent_j + reserve_j)
         self._promised_j = np.where(budgets.is_limited & (not last), wanted_j, 0)
 
     def _changed_rows(self, *, last: bool) -> Ints:
         planner = self._planner
         assert planner.patterns
-        urgent = (self._gate != self._gate_now()).any(axis=0)
-        urgent |= planner.gate.budgets.is_limited & last
+        urgent = (self._limiter != self._limiter_now()).any(axis=0)
+        urgent |= planner.limiter.budgets.is_limited & last
         unsaved_epochs = planner.demand.epochs - self._saved_at_epochs
         was_read = planner.patterns.quiet_epochs < unsaved_epochs
         others = np.flatnonzero((was_read | (self._trust != self._trust_now())) & ~urgent)
@@ -131,24 +137,24 @@ class Changes:
             others = others[np.argsort(-unsaved_epochs[others], kind="stable")[:MOST_DEMAND_ROWS]]
         return np.concatenate([np.flatnonzero(urgent), others])
 
-    def _header_is_due(self, moment: Moment) -> bool:
+    def _header_is_due(self, clocks: ClockReading) -> bool:
         """Unread items fade with no row of their own being written, as the header counts epochs."""
         assert self._header
         saved = self._header.moment
-        if moment.has_stepped_since(saved) or self._progress()[1] != self._header.progress[1]:
+        if clocks.has_stepped_since(saved) or self._progress()[1] != self._header.progress[1]:
             return True
-        return moment.now - saved.now >= _FADING_SAVE_SECONDS and bool(
+        return clocks.now - saved.now >= _FADING_SAVE_SECONDS and bool(
             (self._planner.demand.rates.at(SLOW_SMOOTHING) > _FADED_READS_PER_EPOCH).any()
         )
 
-    def _describe(self, moment: Moment, memory: Memory) -> records.Header:
-        first = recall(self._planner, np.arange(min(len(self._planner.items), 1)))
+    def _describe(self, clocks: ClockReading, snapshot: Snapshot) -> records.Header:
+        first = export_rows(self._planner, np.arange(min(len(self._planner.items), 1)))
         return records.Header(
-            moment=moment,
+            moment=clocks,
             epoch_seconds=self._planner.items.epoch_seconds,
             epoch_origin=self._node.clock.epoch_origin,
             progress=self._progress(),
-            columns=records.columns_of(memory),
+            columns=records.columns_of(snapshot),
             node_wide={name: float(a.sum()) for name, a in first.items() if is_node_wide(name)},
             lists_errors=True,
         )
@@ -158,9 +164,9 @@ class Changes:
         demand = self._planner.demand
         return float(demand.epochs[:1].sum()), float(demand.total[:1].sum())
 
-    def _gate_now(self) -> Floats:
-        gate = self._planner.gate
-        return np.array([gate.budgets.spent_j, gate.closed_until, gate.failures])
+    def _limiter_now(self) -> Floats:
+        limiter = self._planner.limiter
+        return np.array([limiter.budgets.spent_j, limiter.closed_until, limiter.failures])
 
     def _trust_now(self) -> Floats:
         assert self._planner.patterns

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.refresh.snapshot import Memory, pass_unread
+from edge_agent.core.refresh.snapshot import Snapshot, pass_unread
 from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.generation.matching import Label
-from edge_agent.daemon.persistence.boot_time import Moment
+from edge_agent.daemon.persistence.boot_time import ClockReading
 from edge_agent.daemon.storage.database import Record
 from edge_agent.protocols.driver import Reply
 
@@ -22,7 +22,7 @@ _PACKED_AT_ONCE = 512
 class Header(NamedTuple):
     """The `node` row, which is part of every save."""
 
-    moment: Moment
+    moment: ClockReading
     epoch_seconds: float
     epoch_origin: float
     progress: tuple[float, float]
@@ -41,28 +41,28 @@ def header_record(header: Header) -> Record:
 
 def read_header(record: Record) -> Header:
     """The reverse of `header_record`."""
-    return Header(**{**record.facts, "moment": Moment(**record.facts["moment"])})
+    return Header(**{**record.facts, "moment": ClockReading(**record.facts["moment"])})
 
 
-def columns_of(memory: Memory) -> list[Any]:
+def columns_of(snapshot: Snapshot) -> list[Any]:
     """What a header says of the layout of these items' data."""
-    return [[name, array.dtype.str, array.shape[1:]] for name, array in memory.items()]
+    return [[name, array.dtype.str, array.shape[1:]] for name, array in snapshot.items()]
 
 
-def item_records(header: Header, labels: Iterable[Label], memory: Memory) -> Iterator[Record]:
+def item_records(header: Header, labels: Iterable[Label], snapshot: Snapshot) -> Iterator[Record]:
     """A row for each item."""
-    for label, data in zip(labels, _packed(memory, _layout(header)), strict=True):
+    for label, data in zip(labels, _packed(snapshot, _layout(header)), strict=True):
         yield Record(label.sensor, [label.source, *header.progress], data)
 
 
-def read_items(header: Header, records: Sequence[Record]) -> tuple[list[Label], Memory]:
+def read_items(header: Header, records: Sequence[Record]) -> tuple[list[Label], Snapshot]:
     """The items as they were at the last save, whenever their own rows were written."""
     table = np.frombuffer(b"".join(record.data for record in records), _layout(header))
-    memory = {name: table[name].copy() for name, _, _ in header.columns}
+    snapshot = {name: table[name].copy() for name, _, _ in header.columns}
     progress: Floats = np.array([record.facts[1:] for record in records], float).reshape(-1, 2)
-    pass_unread(memory, *(np.array(header.progress) - progress).T)
-    memory |= {name: np.full(len(records), value) for name, value in header.node_wide.items()}
-    return [Label(record.name, record.facts[0]) for record in records], memory
+    pass_unread(snapshot, *(np.array(header.progress) - progress).T)
+    snapshot |= {name: np.full(len(records), value) for name, value in header.node_wide.items()}
+    return [Label(record.name, record.facts[0]) for record in records], snapshot
 
 
 def error_record(label: Label, cause: str | None) -> Record:
@@ -113,11 +113,11 @@ _SAMPLE_FACTS = (
 )
 
 
-def _packed(memory: Memory, layout: np.dtype[np.void]) -> Iterator[bytes]:
-    count = len(memory["epochs"])
+def _packed(snapshot: Snapshot, layout: np.dtype[np.void]) -> Iterator[bytes]:
+    count = len(snapshot["epochs"])
     for first in range(0, count, _PACKED_AT_ONCE):
         table = np.zeros(min(count - first, _PACKED_AT_ONCE), layout)
-        for name, array in memory.items():
+        for name, array in snapshot.items():
             table[name] = array[first : first + _PACKED_AT_ONCE]
         yield from table.view(f"V{layout.itemsize}").tolist()
 

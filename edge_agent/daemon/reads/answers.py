@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from edge_agent.core.serving import usable_seconds
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import Entry
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.cache.samples import SensorValue
+from edge_agent.daemon.topology import Topology
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_OWN, TIER_UNSPECIFIED, Status, Tier
 
 _READY_BYTES = 2**23
@@ -18,7 +18,7 @@ class Answer:
     """To one read."""
 
     status: Status.ValueType
-    entry: Entry | None = None
+    entry: SensorValue | None = None
     missed: bool = False
     tier: Tier.ValueType = TIER_UNSPECIFIED
     answered_by: str = ""
@@ -37,13 +37,13 @@ class Hit(Answer):
         "protobuf_lead",
         "taken_at",
     )
-    entry: Entry
+    entry: SensorValue
 
-    def __init__(self, entry: Entry, item: int, lifetime_seconds: float) -> None:
+    def __init__(self, entry: SensorValue, item: int, lifetime_seconds: float) -> None:
         super().__init__(STATUS_FRESH, entry, False, TIER_OWN)
         sample = entry.sample
         self.item, self.taken_at, self.epoch = item, sample.taken_at, sample.epoch
-        self.fresh_seconds = usable_seconds(lifetime_seconds, sample.vouched_seconds)
+        self.fresh_seconds = usable_seconds(lifetime_seconds, sample.device_ttl_seconds)
         """Up to this age it may be served."""
         # `encodings.py` fills these in when it first needs them.
         self.json_head = self.protobuf_lead = self.protobuf_head = b""
@@ -53,15 +53,15 @@ class Hit(Answer):
 class Hits:
     """Those of the sensors that were read lately. Each goes when its item changes in the cache."""
 
-    def __init__(self, place: Place, cache: Cache) -> None:
-        self._place, self._cache = place, cache
+    def __init__(self, topology: Topology, cache: Cache) -> None:
+        self._topology, self._cache = topology, cache
         self.by_name: dict[str, Hit] = {}
         self._size_bytes = 0
         cache.on_change.append(self._forget)
 
     def make(self, name: str) -> Hit | None:
         """One that `by_name` lacks, if the cache has the sensor's value, however old."""
-        fleet = self._place.fleet
+        fleet = self._topology.fleet
         sensor = fleet.sensor_number.get(name)
         if sensor is None or (entry := self._cache.entries[sensor]) is None:
             return None
@@ -70,18 +70,18 @@ class Hits:
             self._size_bytes = 0
         self._size_bytes += _size_bytes(entry)
         lifetime_seconds = fleet.sensor_lifetime_seconds.item(sensor)
-        hit = Hit(entry, self._place.item_of_sensor[sensor], lifetime_seconds)
+        hit = Hit(entry, self._topology.item_of_sensor[sensor], lifetime_seconds)
         self.by_name[entry.sensor] = hit
         return hit
 
     def _forget(self, item: int) -> None:
-        fleet = self._place.fleet
+        fleet = self._topology.fleet
         for sensor in fleet.item_sensors[item]:
             if hit := self.by_name.pop(fleet.sensors[sensor].name, None):
                 self._size_bytes -= _size_bytes(hit.entry)
 
 
-def _size_bytes(entry: Entry) -> int:
+def _size_bytes(entry: SensorValue) -> int:
     """With both encodings. Beyond ASCII a character takes up to 12 bytes in JSON, and 4 more."""
     name_bytes = len(entry.sensor) * (2 if entry.sensor.isascii() else 16)
     return _BYTES_OF_A_HIT + name_bytes + 2 * len(entry.value.json)

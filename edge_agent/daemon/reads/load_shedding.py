@@ -21,7 +21,7 @@ def shed(metrics: ReadMetrics, cause: str) -> BusyError:
     return BusyError(f"the node is overloaded: {cause}; try again shortly")
 
 
-class Turnstile:
+class LoadShedder:
     """Lets reads through a slice at a time, in order, with a pause between two slices.
 
     gRPC hands over one call in each turn of the event loop, and keeps the rest where nobody can

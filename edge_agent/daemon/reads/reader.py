@@ -8,15 +8,15 @@ from time import perf_counter
 from typing import NamedTuple
 
 from edge_agent.core.serving import charged_age, usable_seconds
-from edge_agent.daemon.active_policies import Policies
-from edge_agent.daemon.cache.samples import Copy, Entry
-from edge_agent.daemon.demand import Counts
-from edge_agent.daemon.fetch.singleflight import FAILED, Outcome
-from edge_agent.daemon.generation.generation import Parts
+from edge_agent.daemon.active_policies import ActivePolicies
+from edge_agent.daemon.cache.samples import CachedItem, SensorValue
+from edge_agent.daemon.demand import DemandCounter
+from edge_agent.daemon.fetch.singleflight import FAILED, LoadResult
+from edge_agent.daemon.generation.generation import Generation
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.reads.answers import Answer, Hit, Hits
-from edge_agent.daemon.reads.load_shedding import Turnstile
-from edge_agent.daemon.reads.loader import Supply
+from edge_agent.daemon.reads.load_shedding import LoadShedder
+from edge_agent.daemon.reads.loader import Loader
 from edge_agent.daemon.runtime.clock import Clock
 from edge_agent.daemon.storage.request_log import RequestLog
 from edge_agent.errors import BadInputError
@@ -41,7 +41,7 @@ class _Deferred(NamedTuple):
     position: int
     sensor: int
     max_age_seconds: float
-    expired: Entry | None
+    expired: SensorValue | None
     """What the cache had, and may let go of during the wait."""
 
 
@@ -87,20 +87,20 @@ class Reader:
 
     def __init__(
         self,
-        parts: Parts,
+        generation: Generation,
         clock: Clock,
-        counts: Counts,
-        policies: Policies,
-        supply: Supply,
+        counts: DemandCounter,
+        policies: ActivePolicies,
+        loader: Loader,
         metrics: Metrics,
         requests: RequestLog,
-        turnstile: Turnstile,
+        load_shedder: LoadShedder,
     ) -> None:
-        self._place, self._cache = parts.place, parts.cache
+        self._topology, self._cache = generation.topology, generation.cache
         self._clock, self._counts = clock, counts
-        self._policies, self._supply, self._metrics = policies, supply, metrics.reads
-        self._requests, self._turnstile = requests, turnstile
-        self._hits = Hits(self._place, self._cache)
+        self._policies, self._loader, self._metrics = policies, loader, metrics.reads
+        self._requests, self._load_shedder = requests, load_shedder
+        self._hits = Hits(self._topology, self._cache)
 
     async def read(
         self, names: list[str], max_age_seconds: float = inf, wait_seconds: float = inf
@@ -110,9 +110,9 @@ class Reader:
         answers, deferred = self._look_up(names, self._limit(max_age_seconds))
         if deferred:
             misses = sum(map(len, deferred.values()))
-            with self._turnstile.waiting(misses + len(names) // _HITS_PER_MISS):
+            with self._load_shedder.waiting(misses + len(names) // _HITS_PER_MISS):
                 outcomes = await asyncio.gather(
-                    *(self._obtain(item, reads, wait_seconds) for item, reads in deferred.items())
+                    *(self._load(item, reads, wait_seconds) for item, reads in deferred.items())
                 )
             for reads, outcome in zip(deferred.values(), outcomes, strict=True):
                 for read in reads:
@@ -127,27 +127,30 @@ class Reader:
         """The one in which a read would count now."""
         return self._counts.epoch
 
-    def held(self, name: str, max_age_seconds: float, last: Entry | None = None) -> Answer:
+    def held(self, name: str, max_age_seconds: float, last: SensorValue | None = None) -> Answer:
         """What the cache has, or else the caller's `last`. Nothing is fetched or counted."""
-        if (sensor := self._place.fleet.sensor_number.get(name)) is None:
+        if (sensor := self._topology.fleet.sensor_number.get(name)) is None:
             return _UNKNOWN
-        if (entry := self._cache.entries[sensor] or (last if self._cache.room else None)) is None:
+        if (
+            entry := self._cache.entries[sensor]
+            or (last if self._cache.admission_control else None)
+        ) is None:
             return Answer(STATUS_UNAVAILABLE)
         max_age = self._max_age(sensor, self._limit(max_age_seconds))
         is_fresh = entry.sample.is_within(max_age, self._clock.now())
         return Answer(STATUS_FRESH if is_fresh else STATUS_STALE, entry)
 
-    def on_samples(self, tell: Callable[[Iterable[Entry]], None]) -> None:
-        """From now on, call `tell` with the sensors' views of each new sample, kept or not."""
+    def on_samples(self, callback: Callable[[Iterable[SensorValue]], None]) -> None:
+        """From now on, call `callback` with the sensors' views of each new sample, kept or not."""
 
-        def tell_latest(_: int, copy: Copy) -> None:
-            tell(entry for entry in copy.entries.values() if entry.sample is copy.latest)
+        def tell_latest(_: int, copy: CachedItem) -> None:
+            callback(entry for entry in copy.entries.values() if entry.sample is copy.latest)
 
         self._cache.on_news.append(tell_latest)
 
     def _count(self, answers: list[Answer], began: float) -> None:
-        """Every value that is read passes through this loop, so a hit's charge is written out here."""
-        metrics, prices = self._metrics, self._place.fleet.prices
+        """Every value that is read passes through this loop, so a hit's charge is inlined."""
+        metrics, prices = self._metrics, self._topology.fleet.prices
         ages, age_cap = metrics.age_seconds, prices.age_cap
         bounds, by_age = ages.bounds, ages.counts
         now, epoch = self._clock.now(), self._counts.epoch
@@ -175,7 +178,7 @@ class Reader:
         delays.sum += seconds
 
     def _count_other(self, answer: Answer) -> None:
-        metrics, prices = self._metrics, self._place.fleet.prices
+        metrics, prices = self._metrics, self._topology.fleet.prices
         metrics.by_status[answer.status] += 1
         metrics.by_tier[answer.tier] += 1
         metrics.misses += answer.missed
@@ -189,7 +192,7 @@ class Reader:
         return max_age_seconds if max_age_seconds < ttl_seconds else ttl_seconds
 
     def _max_age(self, sensor: int, limit: float) -> float:
-        lifetime_seconds: float = self._place.fleet.sensor_lifetime_seconds.item(sensor)
+        lifetime_seconds: float = self._topology.fleet.sensor_lifetime_seconds.item(sensor)
         return usable_seconds(lifetime_seconds, limit)
 
     def _look_up(
@@ -207,33 +210,33 @@ class Reader:
                     answers.append(hit)
                     items.append(hit.item)
                     continue
-            if (sensor := self._place.fleet.sensor_number.get(name)) is None:
+            if (sensor := self._topology.fleet.sensor_number.get(name)) is None:
                 check_name_length(name)
             else:
-                items.append(item := self._place.item_of_sensor[sensor])
+                items.append(item := self._topology.item_of_sensor[sensor])
                 max_age, expired = self._max_age(sensor, limit), hit.entry if hit else None
                 read = _Deferred(len(answers), sensor, max_age, expired)
                 deferred.setdefault(item, []).append(read)
             answers.append(_UNKNOWN)
-        if self._cache.room:
-            self._cache.room.read(*items)
+        if self._cache.admission_control:
+            self._cache.admission_control.read(*items)
         self._counts.count_own(items)
         if len(items) < len(names):
-            names = [name for name in names if name in self._place.fleet.sensor_number]
+            names = [name for name in names if name in self._topology.fleet.sensor_number]
         self._requests.record(now, names)
         return answers, deferred
 
-    async def _obtain(self, item: int, reads: list[_Deferred], wait_seconds: float) -> Outcome:
-        timeout_seconds = self._place.fleet.item_specs[item].timeout_seconds
+    async def _load(self, item: int, reads: list[_Deferred], wait_seconds: float) -> LoadResult:
+        timeout_seconds = self._topology.fleet.item_specs[item].timeout_seconds
         max_age_seconds = min(read.max_age_seconds for read in reads)
         try:
             async with asyncio.timeout(min(wait_seconds, timeout_seconds)):
-                return await self._supply.obtain(item, max_age_seconds, for_reader=True)
+                return await self._loader.load(item, max_age_seconds, for_reader=True)
         except TimeoutError:
             return FAILED
 
-    def _settle(self, read: _Deferred, outcome: Outcome, is_first: bool) -> Answer:
-        copy, name = outcome.copy, self._place.fleet.sensors[read.sensor].name
+    def _settle(self, read: _Deferred, outcome: LoadResult, is_first: bool) -> Answer:
+        copy, name = outcome.copy, self._topology.fleet.sensors[read.sensor].name
         entry = copy.entries.get(name) if copy else None
         # A reply that lacks this sensor's value leaves an earlier sample in its entry. The wait
         # is not held against a sample, but the age that it came with is.

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
-from edge_agent.daemon.cache.samples import Entry
+from edge_agent.daemon.cache.samples import SensorValue
 from edge_agent.daemon.reads.answers import Answer
 from edge_agent.daemon.reads.reader import Reader, check_name_length, check_read, without_encodings
 from edge_agent.errors import BadInputError, BusyError
@@ -38,7 +38,7 @@ class Watch:
             self.offered[name] = self._news[name] = answer
             self._has_news.set()
 
-    def last(self, name: str) -> Entry | None:
+    def last(self, name: str) -> SensorValue | None:
         """The sample that the reader was offered last."""
         return answer.entry if (answer := self.offered.get(name)) else None
 
@@ -76,7 +76,7 @@ class Watches:
     def follow(self, reader: Reader) -> None:
         """Take samples from this reader from now on."""
         self._reader = reader
-        reader.on_samples(self._tell)
+        reader.on_samples(self._callback)
 
     @asynccontextmanager
     async def opened(self, names: Sequence[str], max_age_seconds: float) -> AsyncIterator[Watch]:
@@ -109,7 +109,7 @@ class Watches:
                     del self._by_name[name]
             self._note_watched([name for name in watch.names if name not in self._by_name], False)
 
-    def _tell(self, entries: Iterable[Entry]) -> None:
+    def _callback(self, entries: Iterable[SensorValue]) -> None:
         for entry in entries if self._open else ():
             for watch in self._by_name.get(name := entry.sensor, ()):
                 # The read that waits for this sample calls it fresh, even past a tiny max age.

@@ -4,33 +4,38 @@ from collections.abc import Callable, Sequence
 
 from edge_agent.daemon.active_policies import DECISIONS
 from edge_agent.daemon.cluster.link import Link
-from edge_agent.daemon.rollout.history import Ledger
-from edge_agent.daemon.rollout.node_statuses import Roster
+from edge_agent.daemon.rollout.history import RolloutHistory
+from edge_agent.daemon.rollout.node_statuses import NodeStatuses
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import is_parent_remote
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.v1.uplink_pb2 import FileRequest, Frame, WantedPolicy
 
 
-class Courier:
+class PolicyDistributor:
     """What comes from the wrong direction is passed over: no child can push to its parent."""
 
     def __init__(
         self,
-        place: Place,
-        roster: Roster,
+        topology: Topology,
+        node_statuses: NodeStatuses,
         files: Files,
-        ledger: Callable[[], Ledger],
+        ledger: Callable[[], RolloutHistory],
         on_news: Callable[[], None],
     ) -> None:
-        self._roster, self._files, self._ledger, self._on_news = roster, files, ledger, on_news
-        self._parent_name = place.fleet.nodes[place.node].parent
-        self._is_parent_remote = is_parent_remote(place)
+        self._node_statuses, self._files, self._ledger, self._on_news = (
+            node_statuses,
+            files,
+            ledger,
+            on_news,
+        )
+        self._parent_name = topology.fleet.nodes[topology.node].parent
+        self._is_parent_remote = is_parent_remote(topology)
         self._parent: Link | None = None
         self._children: dict[str, Link] = {}
         self._unanswered: dict[str, Sequence[FileRequest]] = {}
         self._heard: list[WantedPolicy] = []
-        roster.on_change.append(self._report)
+        node_statuses.on_change.append(self._report)
 
     def attach(self, link: Link) -> None:
         """Tell the far side of a new link all that it may have missed."""
@@ -49,16 +54,16 @@ class Courier:
         elif link is self._children.get(link.name):
             del self._children[link.name]
             self._unanswered.pop(link.name, None)
-            self._roster.lose(link.name)
+            self._node_statuses.lose(link.name)
 
     def apply(self, link: Link, frame: Frame) -> None:
         """Take in a frame's share of the rollout."""
         if link is self._parent:
             self._from_parent(frame)
         elif link is self._children.get(link.name):
-            self._roster.note_contact(link.name)
+            self._node_statuses.note_contact(link.name)
             if frame.nodes:
-                self._roster.take_report(link.name, frame.nodes)
+                self._node_statuses.take_report(link.name, frame.nodes)
             if frame.file_requests:
                 self._unanswered[link.name] = frame.file_requests
                 self._send_parts()
@@ -90,7 +95,7 @@ class Courier:
 
     def _report(self, names: Sequence[str]) -> None:
         if link := self._parent:
-            statuses = {name: self._roster.status(name) for name in names}
+            statuses = {name: self._node_statuses.status(name) for name in names}
             link.outbox.nodes |= statuses
             link.post(urgent=any(status.answers for status in statuses.values()))
 
@@ -104,7 +109,7 @@ class Courier:
             link.post(urgent=True)
 
     def _send_wants(self, link: Link) -> None:
-        if wanted := self._ledger().wanted_of(self._roster.behind(link.name)):
+        if wanted := self._ledger().wanted_of(self._node_statuses.behind(link.name)):
             link.outbox.wanted = wanted
             link.post(urgent=True)
 

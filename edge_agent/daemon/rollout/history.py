@@ -20,7 +20,7 @@ Slot: TypeAlias = tuple[str, str]
 """A node's name and a decision."""
 
 
-class Ledger:
+class RolloutHistory:
     """One node's ledger, for itself and the nodes below it. A change gives a new ledger.
 
     The last entry wins. What comes from the parent is entered too, and hides all before it from
@@ -77,14 +77,14 @@ class Ledger:
         recent = self.entries[-_RECENT_ENTRIES:]
         return self.files_needed() | _hashes([*self._undoable.values(), *recent])
 
-    def with_push(self, want: Want, nodes: Sequence[str], time_ms: int) -> "Ledger":
+    def with_push(self, want: Want, nodes: Sequence[str], time_ms: int) -> "RolloutHistory":
         """For these nodes, or for all if none is named."""
         entry = LedgerEntry(action=PUSH, want=want, all_nodes=not nodes, nodes=nodes)
         return self._with([entry], time_ms)
 
     def with_canary(
         self, action: str, want: Want, nodes: Sequence[str], canary: Canary, time_ms: int
-    ) -> "Ledger":
+    ) -> "RolloutHistory":
         """The record of a canary or a shadow that begins."""
         entry = LedgerEntry(
             action=action, want=want, all_nodes=not nodes, nodes=nodes, canary=canary
@@ -92,11 +92,11 @@ class Ledger:
         entry.want.ClearField("signature")
         return self._with([entry], time_ms)
 
-    def with_verdict(self, canary: LedgerEntry) -> "Ledger":
+    def with_verdict(self, canary: LedgerEntry) -> "RolloutHistory":
         """With the final record of a canary in the place of its first."""
         return self._with([], canary.time_ms, changed=copy(canary))
 
-    def with_winner(self, canary: LedgerEntry, want: Want, time_ms: int) -> "Ledger":
+    def with_winner(self, canary: LedgerEntry, want: Want, time_ms: int) -> "RolloutHistory":
         """A canary's verdict and its push, in one step. Raises if anything has come between."""
         if self.entries[-1].number != canary.number:
             raise FreshedgeError(f"entry {canary.number + 1} has come between")
@@ -104,7 +104,7 @@ class Ledger:
         canary.canary.push = canary.number + 1
         return self.with_verdict(canary).with_push(want, canary.nodes, time_ms)
 
-    def with_rollback(self, number: int | None, cause: Want, time_ms: int) -> "Ledger":
+    def with_rollback(self, number: int | None, cause: Want, time_ms: int) -> "RolloutHistory":
         """Undo a push, by default the last. `cause` gives the stamp, the origin and who asks."""
         push = copy(self._push_to_undo(number))
         decision = push.want.decision
@@ -118,7 +118,7 @@ class Ledger:
         push.undone_by = self.entries[-1].number + 1
         return self._with([entry], time_ms, changed=push)
 
-    def with_followed(self, wanted: Iterable[WantedPolicy], time_ms: int) -> "Ledger":
+    def with_followed(self, wanted: Iterable[WantedPolicy], time_ms: int) -> "RolloutHistory":
         """Enter what is new in the parent's wants. One that is merely sent again is not."""
         entries = []
         for group in wanted:
@@ -165,15 +165,15 @@ class Ledger:
 
     def _with(
         self, new: Sequence[LedgerEntry], time_ms: int, changed: LedgerEntry | None = None
-    ) -> "Ledger":
+    ) -> "RolloutHistory":
         for number, entry in enumerate(new, self.entries[-1].number + 1 if self.entries else 1):
             entry.number, entry.time_ms = number, time_ms
             if entry.action != FOLLOW:
                 entry.want.number = number
         old = (changed if changed and e.number == changed.number else e for e in self.entries)
-        return Ledger(self.nodes, [*old, *new])._pruned()
+        return RolloutHistory(self.nodes, [*old, *new])._pruned()
 
-    def _pruned(self) -> "Ledger":
+    def _pruned(self) -> "RolloutHistory":
         """The same wants, from a bounded number of entries."""
         standing = {entry.number for entry in self._deciding.values()}
         standing.update(sorted(self._undoable)[-MAX_UNDOABLE_PUSHES:])
@@ -181,7 +181,9 @@ class Ledger:
         kept.update(entry.number for entry in self.entries[-MAX_LEDGER_ENTRIES:])
         expiring = self._undoable.keys() - standing
         entries = [e for e in self.entries if e.number in kept]
-        return Ledger(self.nodes, [_expired(e) if e.number in expiring else e for e in entries])
+        return RolloutHistory(
+            self.nodes, [_expired(e) if e.number in expiring else e for e in entries]
+        )
 
 
 def _stands(entry: LedgerEntry) -> bool:

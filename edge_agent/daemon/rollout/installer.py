@@ -5,13 +5,13 @@ import logging
 from collections.abc import Callable
 
 from edge_agent.core.refresh.view import RefreshPolicy
-from edge_agent.daemon.active_policies import DECISIONS, Decision, Policies, Policy
+from edge_agent.daemon.active_policies import DECISIONS, ActivePolicies, Decision, Policy
 from edge_agent.daemon.metrics.registry import Metrics
-from edge_agent.daemon.rollout.store import RUNNING, Shelf, message_in, record_of
+from edge_agent.daemon.rollout.store import RUNNING, RolloutStore, message_in, record_of
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_want
 from edge_agent.daemon.runtime.clock import wall_ms
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.card import Findings
 from edge_agent.policy.model import name_of
@@ -29,12 +29,12 @@ from edge_agent.v1.operator_pb2 import (
 _log = logging.getLogger(__name__)
 
 
-async def validated(model: bytes, decision: str, place: Place) -> Findings:
+async def validated(model: bytes, decision: str, topology: Topology) -> Findings:
     """Vet a file for this node and decision. Raises `FreshedgeError` if it is unfit."""
-    findings = await asyncio.to_thread(examine, model, len(place.own_items))
+    findings = await asyncio.to_thread(examine, model, len(topology.own_items))
     if findings.card.decision != decision:
         raise BadInputError(f"it decides {findings.card.decision}, not {decision}")
-    if (shape := findings.card.shape) and (cause := shape.misfit(place.own_items)):
+    if (shape := findings.card.shape) and (cause := shape.incompatibility(topology.own_items)):
         raise BadInputError(cause)
     return findings
 
@@ -44,14 +44,14 @@ class Installer:
 
     def __init__(
         self,
-        place: Callable[[], Place],
-        policies: Policies,
-        shelf: Shelf,
+        topology: Callable[[], Topology],
+        policies: ActivePolicies,
+        store: RolloutStore,
         files: Files,
         metrics: Metrics,
     ) -> None:
-        self._place, self._policies, self._metrics = place, policies, metrics
-        self._shelf, self._files = shelf, files
+        self._topology, self._policies, self._metrics = topology, policies, metrics
+        self._store, self._files = store, files
         self._answers = policies.answers
         self._resumed: set[Decision] = set()
         """Where the stored policy has been put in force."""
@@ -67,7 +67,7 @@ class Installer:
             if (model := self._files.get(want.sha256) if want.sha256 else b"") is None:
                 return
             policy = await self._prepare(decision, model)
-            await self._store(want, model)
+            await self._save_policy(want, model)
         except FreshedgeError as error:
             self._refuse(want, str(error))
         else:
@@ -79,7 +79,7 @@ class Installer:
         for decision in DECISIONS:
             if decision in self._answers and self._answers[decision].progress == PROGRESS_REFUSED:
                 del self._answers[decision]
-            if record := self._shelf.tables[RUNNING].get(decision):
+            if record := self._store.tables[RUNNING].get(decision):
                 want = message_in(record, Want)
                 want.decision, want.sha256 = decision, name_of(record.data) if record.data else ""
                 await self._resume(decision, want, record.data)
@@ -101,21 +101,23 @@ class Installer:
         if model:
             return await self._warm_up(model, await self._validate(decision, model))
         policy = self._policies.at_start[decision]
-        if isinstance(policy, RefreshPolicy) and (cause := policy.misfit(self._place().own_items)):
+        if isinstance(policy, RefreshPolicy) and (
+            cause := policy.incompatibility(self._topology().own_items)
+        ):
             raise BadInputError(f"policy {policy.name} no longer fits the fleet: {cause}")
         return policy
 
     def _verify(self, want: Want) -> None:
-        check_want(self._place().fleet.spec.trusted_keys, want)
+        check_want(self._topology().fleet.spec.trusted_keys, want)
 
     async def _validate(self, decision: Decision, model: bytes) -> Findings:
-        return await validated(model, decision, self._place())
+        return await validated(model, decision, self._topology())
 
     async def _warm_up(self, model: bytes, findings: Findings) -> Policy:
         return await asyncio.to_thread(warmed_up, model, findings)
 
-    async def _store(self, want: Want, model: bytes) -> None:
-        await self._shelf.store({RUNNING: [record_of(want.decision, want, model)]})
+    async def _save_policy(self, want: Want, model: bytes) -> None:
+        await self._store.store({RUNNING: [record_of(want.decision, want, model)]})
 
     def _swap(self, decision: Decision, policy: Policy) -> None:
         self._resumed.add(decision)
@@ -137,4 +139,4 @@ class Installer:
     def _answer(self, want: Want, progress: Progress.ValueType, reason: str = "") -> None:
         self._answers[want.decision] = Answer(want=want, progress=progress, reason=reason)
         self._answers[want.decision].want.ClearField("signature")
-        self._policies.tell_change()
+        self._policies.announce_change()

@@ -4,32 +4,34 @@ import asyncio
 from collections.abc import Callable, Iterable
 from copy import copy
 
-from edge_agent.daemon.active_policies import Policies
-from edge_agent.daemon.rollout.store import STATUSES, Shelf, message_in, record_of
+from edge_agent.daemon.active_policies import ActivePolicies
+from edge_agent.daemon.rollout.store import STATUSES, RolloutStore, message_in, record_of
 from edge_agent.daemon.runtime.clock import wall_ms
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.v1.operator_pb2 import NodeStatus
 
 _NOTE_EVERY_MS = 600_000
 """How far a crash may set back the last contact with a node that had no news."""
 
 
-def children_above(place: Place) -> dict[str, str]:
+def children_above(topology: Topology) -> dict[str, str]:
     """For each node below this one, the child behind whose link it lies."""
-    tree = place.fleet.tree
-    return {name: tree.names[tree.next_hop(place.node, tree.number[name])] for name in place.below}
+    tree = topology.fleet.tree
+    return {
+        name: tree.names[tree.next_hop(topology.node, tree.number[name])] for name in topology.below
+    }
 
 
-class Roster:
+class NodeStatuses:
     """A connected node's last contact is that of the link behind which it lies."""
 
-    def __init__(self, place: Place, own: Policies, shelf: Shelf) -> None:
-        self._name, self._own, self._shelf = place.name, own, shelf
-        self._child_above = children_above(place)
+    def __init__(self, topology: Topology, own: ActivePolicies, store: RolloutStore) -> None:
+        self._name, self._own, self._store = topology.name, own, store
+        self._child_above = children_above(topology)
         self._behind: dict[str, list[str]] = {}
         for name, child in self._child_above.items():
             self._behind.setdefault(child, []).append(name)
-        self._known = {name: NodeStatus(name=name) for name in place.below}
+        self._known = {name: NodeStatus(name=name) for name in topology.below}
         self._heard_ms: dict[str, int] = {}
         self._noted_ms: dict[str, int] = {}
         self.on_change: list[Callable[[list[str]], None]] = []
@@ -39,12 +41,12 @@ class Roster:
 
     def resume(self) -> None:
         """Recall what the shelf holds. None of those nodes is connected yet."""
-        for name, record in list(self._shelf.tables[STATUSES].items()):
+        for name, record in list(self._store.tables[STATUSES].items()):
             status = message_in(record, NodeStatus)
             if name in self._known:
                 status.is_connected, self._known[name] = False, status
             elif name != self._name:
-                self._shelf.note({STATUSES: [record._replace(facts=None)]})
+                self._store.note({STATUSES: [record._replace(facts=None)]})
             elif status.HasField("last_refusal"):
                 self._own.last_refusal = status.last_refusal
 
@@ -90,11 +92,11 @@ class Roster:
             if status != self._known[status.name]:
                 self._known[status.name] = status
                 changed.append(status.name)
-        self._tell(changed)
+        self._callback(changed)
 
     def lose(self, child: str) -> None:
         """The link with a child is down."""
-        self._tell(self._disconnect(self.behind(child)))
+        self._callback(self._disconnect(self.behind(child)))
 
     def wake_waiters(self) -> None:
         """End every wait for `changed`."""
@@ -108,8 +110,8 @@ class Roster:
     def _note_own_change(self) -> None:
         if refusal := self._own.last_refusal:
             record = record_of(self._name, NodeStatus(name=self._name, last_refusal=refusal))
-            if record != self._shelf.tables[STATUSES].get(self._name):
-                self._shelf.note({STATUSES: [record]})
+            if record != self._store.tables[STATUSES].get(self._name):
+                self._store.note({STATUSES: [record]})
         self._announce([self._name])
 
     def _disconnect(self, names: Iterable[str]) -> list[str]:
@@ -120,14 +122,14 @@ class Roster:
         return lost
 
     def _note(self, names: Iterable[str]) -> None:
-        self._shelf.note({STATUSES: [record_of(name, self.status(name)) for name in names]})
+        self._store.note({STATUSES: [record_of(name, self.status(name)) for name in names]})
 
-    def _tell(self, changed: list[str]) -> None:
+    def _callback(self, changed: list[str]) -> None:
         if changed:
             self._note(changed)
             self._announce(changed)
 
     def _announce(self, changed: list[str]) -> None:
         self.wake_waiters()
-        for tell in self.on_change:
-            tell(changed)
+        for callback in self.on_change:
+            callback(changed)

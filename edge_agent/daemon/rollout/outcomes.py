@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from edge_agent.daemon.active_policies import DECISIONS
-from edge_agent.daemon.rollout.history import Ledger
-from edge_agent.daemon.rollout.node_statuses import Roster
+from edge_agent.daemon.rollout.history import RolloutHistory
+from edge_agent.daemon.rollout.node_statuses import NodeStatuses
 from edge_agent.v1.operator_pb2 import (
     PROGRESS_OFFLINE,
     PROGRESS_OVERTAKEN,
@@ -18,9 +18,9 @@ from edge_agent.v1.operator_pb2 import (
 )
 
 
-def fleet_status(ledger: Ledger, roster: Roster) -> list[NodeStatus]:
+def fleet_status(ledger: RolloutHistory, node_statuses: NodeStatuses) -> list[NodeStatus]:
     """Each node's status, with the wants that have not reached it yet."""
-    statuses, below = roster.statuses(), set(ledger.nodes[1:])
+    statuses, below = node_statuses.statuses(), set(ledger.nodes[1:])
     for status in statuses:
         for decision in DECISIONS:
             want, answer = ledger.wanted(status.name, decision), status.answers.get(decision)
@@ -36,7 +36,10 @@ def fleet_status(ledger: Ledger, roster: Roster) -> list[NodeStatus]:
 
 
 async def await_outcomes(
-    entry: LedgerEntry, ledger: Callable[[], Ledger], roster: Roster, wait_seconds: float
+    entry: LedgerEntry,
+    ledger: Callable[[], RolloutHistory],
+    node_statuses: NodeStatuses,
+    wait_seconds: float,
 ) -> list[Outcome]:
     """What becomes of an entry, once every connected node has answered or the time is up."""
     outcomes = {
@@ -52,23 +55,23 @@ async def await_outcomes(
             news.update(outcomes)
         for name in news:
             if name in outcomes and outcomes[name].progress in (PROGRESS_PENDING, PROGRESS_OFFLINE):
-                outcomes[name] = outcome = _outcome(entry, ledger(), roster.status(name))
+                outcomes[name] = outcome = _outcome(entry, ledger(), node_statuses.status(name))
                 (pending.add if outcome.progress == PROGRESS_PENDING else pending.discard)(name)
         news.clear()
         return not pending
 
-    roster.on_change.append(news.update)
+    node_statuses.on_change.append(news.update)
     try:
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_seconds):
                 while not is_settled():
-                    await roster.changed()
+                    await node_statuses.changed()
     finally:
-        roster.on_change.remove(news.update)
+        node_statuses.on_change.remove(news.update)
     return list(outcomes.values())
 
 
-def _outcome(entry: LedgerEntry, ledger: Ledger, status: NodeStatus) -> Outcome:
+def _outcome(entry: LedgerEntry, ledger: RolloutHistory, status: NodeStatus) -> Outcome:
     decision, stamp = entry.want.decision, entry.want.stamp
     answer, want = status.answers.get(decision), ledger.wanted(status.name, decision)
     outcome = Outcome(node=status.name, running=getattr(status, decision))

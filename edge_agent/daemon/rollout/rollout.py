@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.daemon.active_policies import DECISIONS, Policies
+from edge_agent.daemon.active_policies import DECISIONS, ActivePolicies
 from edge_agent.daemon.metrics.registry import Metrics
-from edge_agent.daemon.rollout.distributor import Courier
-from edge_agent.daemon.rollout.history import Ledger
+from edge_agent.daemon.rollout.distributor import PolicyDistributor
+from edge_agent.daemon.rollout.history import RolloutHistory
 from edge_agent.daemon.rollout.installer import Installer
-from edge_agent.daemon.rollout.node_statuses import Roster
+from edge_agent.daemon.rollout.node_statuses import NodeStatuses
 from edge_agent.daemon.rollout.outcomes import await_outcomes, fleet_status
-from edge_agent.daemon.rollout.store import FILES, LEDGER, Rows, Shelf, message_in, record_of
+from edge_agent.daemon.rollout.store import FILES, LEDGER, RolloutStore, Rows, message_in, record_of
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_source, check_want
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.storage.database import Record
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.limits import MAX_SIGNATURE_BYTES
@@ -46,14 +46,18 @@ class UnknownNodeError(BadInputError):
 class Rollout:
     """`push` and `roll_back` change the ledger and return. The nodes follow on their own."""
 
-    def __init__(self, place: Callable[[], Place], policies: Policies, metrics: Metrics) -> None:
-        self._place, here = place, place()
-        self.shelf = shelf = Shelf()
-        self.ledger = Ledger([here.name, *here.below])
-        self.roster = Roster(here, policies, shelf)
-        files = Files(shelf)
-        self.courier = Courier(here, self.roster, files, lambda: self.ledger, self._wake)
-        self._installer = Installer(place, policies, shelf, files, metrics)
+    def __init__(
+        self, topology: Callable[[], Topology], policies: ActivePolicies, metrics: Metrics
+    ) -> None:
+        self._topology, here = topology, topology()
+        self.store = store = RolloutStore()
+        self.ledger = RolloutHistory([here.name, *here.below])
+        self.node_statuses = NodeStatuses(here, policies, store)
+        files = Files(store)
+        self.distributor = PolicyDistributor(
+            here, self.node_statuses, files, lambda: self.ledger, self._wake
+        )
+        self._installer = Installer(topology, policies, store, files, metrics)
         self.on_entry: list[Callable[[], None]] = []
         self._entering = asyncio.Lock()
         self._working: asyncio.Task[None] | None = None
@@ -61,12 +65,14 @@ class Rollout:
 
     async def resume(self) -> None:
         """Go on from what a state folder has put on the shelf."""
-        entries = [message_in(record, LedgerEntry) for record in self.shelf.tables[LEDGER].values()]
+        entries = [message_in(record, LedgerEntry) for record in self.store.tables[LEDGER].values()]
         for canary in (entry.canary for entry in entries if entry.HasField("canary")):
             if not canary.verdict:
                 canary.verdict, canary.reason = "not enough evidence", "its leader restarted"
-        self.ledger = Ledger(self.ledger.nodes, sorted(entries, key=lambda entry: entry.number))
-        self.roster.resume()
+        self.ledger = RolloutHistory(
+            self.ledger.nodes, sorted(entries, key=lambda entry: entry.number)
+        )
+        self.node_statuses.resume()
         await self._installer.review()
         self._wake()
 
@@ -86,7 +92,7 @@ class Rollout:
         self, model: bytes, signature: bytes, caller: Caller, nodes: Sequence[str]
     ) -> Want:
         """Check a push as far as this node can, for the largest of the nodes that it concerns."""
-        fleet, want = self._place().fleet, self._new_want(caller)
+        fleet, want = self._topology().fleet, self._new_want(caller)
         want.sha256 = name_of(model)
         check_source(fleet.spec.trusted_keys, is_remote=caller.is_remote)
         for name in nodes:
@@ -111,7 +117,7 @@ class Rollout:
 
     async def roll_back(self, caller: Caller, number: int | None = None) -> LedgerEntry:
         """Undo the push with this number, or the last. Raises `FreshedgeError` if there is none."""
-        check_source(self._place().fleet.spec.trusted_keys, is_remote=caller.is_remote)
+        check_source(self._topology().fleet.spec.trusted_keys, is_remote=caller.is_remote)
         cause = self._new_want(caller)
         return await self._enter(lambda: self.ledger.with_rollback(number, cause, wall_ms()))
 
@@ -130,36 +136,36 @@ class Rollout:
 
     async def push_winner(self, canary: LedgerEntry, want: Want, model: bytes) -> LedgerEntry:
         """Record a canary's verdict and push its policy, or raise having done neither."""
-        check_want(self._place().fleet.spec.trusted_keys, want)
+        check_want(self._topology().fleet.spec.trusted_keys, want)
         file = Record(want.sha256, {}, model)
         return await self._enter(lambda: self.ledger.with_winner(canary, want, wall_ms()), [file])
 
     async def outcomes(self, entry: LedgerEntry, wait_seconds: float) -> list[Outcome]:
         """Wait, at most this long, for the connected nodes to answer an entry."""
-        return await await_outcomes(entry, lambda: self.ledger, self.roster, wait_seconds)
+        return await await_outcomes(entry, lambda: self.ledger, self.node_statuses, wait_seconds)
 
     def statuses(self) -> list[NodeStatus]:
         """This node's and those of all below it, with what is wanted of each."""
-        return fleet_status(self.ledger, self.roster)
+        return fleet_status(self.ledger, self.node_statuses)
 
     def _new_want(self, caller: Caller) -> Want:
-        stamp, origin = secrets.token_hex(8), self._place().name
+        stamp, origin = secrets.token_hex(8), self._topology().name
         return Want(stamp=stamp, origin=origin, who=caller.name, is_remote=caller.is_remote)
 
     def _check_node(self, name: str) -> None:
-        place = self._place()
-        if name not in place.fleet.tree.number:
+        topology = self._topology()
+        if name not in topology.fleet.tree.number:
             hint = did_you_mean(name[:200], self.ledger.nodes)
             raise UnknownNodeError(f"no node is named {name!r:.200}{hint}")
         if name not in self.ledger.nodes:
-            raise UnknownNodeError(f"{name!r} is not below {place.name!r}; push to the root")
+            raise UnknownNodeError(f"{name!r} is not below {topology.name!r}; push to the root")
 
     async def _enter(
-        self, change: Callable[[], Ledger], files: Sequence[Record] = ()
+        self, change: Callable[[], RolloutHistory], files: Sequence[Record] = ()
     ) -> LedgerEntry:
         async def enter() -> LedgerEntry:
             async with self._entering:
-                await self.shelf.store(self._rows_to(ledger := change(), files))
+                await self.store.store(self._rows_to(ledger := change(), files))
                 self._go_by(ledger)
             entry = ledger.entries[-1]
             _log.info(
@@ -172,18 +178,18 @@ class Rollout:
 
     async def _follow_parent(self) -> None:
         async with self._entering:
-            ledger = self.ledger.with_followed(self.courier.take_heard(), wall_ms())
+            ledger = self.ledger.with_followed(self.distributor.take_heard(), wall_ms())
             if ledger is not self.ledger:
                 # With a full disk this node will refuse the policy, but its children need not.
                 await self._go_by_anyhow(ledger)
 
-    async def _go_by_anyhow(self, ledger: Ledger) -> None:
-        self.shelf.note(self._rows_to(ledger))
+    async def _go_by_anyhow(self, ledger: RolloutHistory) -> None:
+        self.store.note(self._rows_to(ledger))
         with suppress(FreshedgeError):
-            await self.shelf.store({})
+            await self.store.store({})
         self._go_by(ledger)
 
-    def _rows_to(self, ledger: Ledger, files: Sequence[Record] = ()) -> Rows:
+    def _rows_to(self, ledger: RolloutHistory, files: Sequence[Record] = ()) -> Rows:
         """What turns the stored ledger into this one."""
         before = {entry.number: entry for entry in self.ledger.entries}
         entries = [
@@ -191,18 +197,18 @@ class Rollout:
             for entry in ledger.entries
             if before.pop(entry.number, None) is not entry
         ]
-        spare = self.shelf.tables[FILES].keys() - ledger.files_kept()
+        spare = self.store.tables[FILES].keys() - ledger.files_kept()
         return {
             LEDGER: [*entries, *(Record(str(number), None) for number in before)],
             FILES: [*files, *(Record(sha256, None) for sha256 in spare)],
         }
 
-    def _go_by(self, ledger: Ledger) -> None:
+    def _go_by(self, ledger: RolloutHistory) -> None:
         self.ledger = ledger
-        self.courier.spread()
-        self.roster.wake_waiters()
-        for tell in self.on_entry:
-            tell()
+        self.distributor.spread()
+        self.node_statuses.wake_waiters()
+        for callback in self.on_entry:
+            callback()
         self._wake()
 
     def _wake(self) -> None:

@@ -26,7 +26,7 @@ def message_in(record: Record, kind: type[_M]) -> _M:
     return ParseDict(record.facts, kind(), ignore_unknown_fields=True)
 
 
-class Shelf:
+class RolloutStore:
     """It holds every row, so that a lost database can be written anew."""
 
     def __init__(self) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from edge_agent.daemon.rollout.store import FILES, Shelf
+from edge_agent.daemon.rollout.store import FILES, RolloutStore
 from edge_agent.daemon.storage.database import Record
 from edge_agent.errors import FreshedgeError
 from edge_agent.limits import MAX_POLICY_BYTES
@@ -15,8 +15,8 @@ PART_BYTES = 32 * 2**10
 class Files:
     """A transfer that a broken link has cut off goes on from where it was."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf, self._held = shelf, shelf.tables[FILES]
+    def __init__(self, store: RolloutStore) -> None:
+        self._store, self._held = store, store.tables[FILES]
         self._arriving: dict[str, bytearray] = {}
         self._spoilt: set[str] = set()
 
@@ -58,7 +58,7 @@ class Files:
         if part.is_last or len(data) > MAX_POLICY_BYTES:
             model = bytes(self._arriving.pop(part.sha256))
             if name_of(model) == part.sha256:
-                self._shelf.note({FILES: [Record(part.sha256, {}, model)]})
+                self._store.note({FILES: [Record(part.sha256, {}, model)]})
             else:
                 self._spoilt.add(part.sha256)
         return True

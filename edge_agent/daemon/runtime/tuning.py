@@ -52,8 +52,8 @@ async def keep_tidy(node: Node) -> None:
     """
     hidden = None
     while True:
-        if node.parts is not hidden and not node.is_changing_parts:
-            hidden = node.parts
+        if node.generation is not hidden and not node.is_changing_generation:
+            hidden = node.generation
             gc.unfreeze()
             gc.collect()
             gc.freeze()

@@ -20,21 +20,25 @@ class Gauges(Collector):
             yield GaugeMetricFamily(f"freshedge_{name}", meaning, value)
 
     def _gauges(self) -> Iterator[tuple[str, str, float]]:
-        node, place = self._node, self._node.place
-        sensors, links, room = count_sensors(node), node.peers.links, node.cache.room
+        node, topology = self._node, self._node.topology
+        sensors, links, admission_control = (
+            count_sensors(node),
+            node.peers.links,
+            node.cache.admission_control,
+        )
         yield "sensors", "The node's own sensors.", sensors.own
         yield "sensors_down", "Own sensors whose last try gave no value.", sensors.down
         yield "sensors_out_of_budget", "Own sensors that cannot pay a fetch.", sensors.out_of_budget
-        spent_j = float(node.planner.gate.budgets.spent_j.sum())
+        spent_j = float(node.planner.limiter.budgets.spent_j.sum())
         yield "energy_spent_joules", "On present sensors, restarts included.", spent_j
         yield "samples", "Sources of which the node holds a sample.", len(node.cache.latest)
-        held_bytes = room.store.size_bytes if room else 0
+        held_bytes = admission_control.store.size_bytes if admission_control else 0
         yield "held_bytes", "Of the payloads in a bounded cache.", held_bytes
-        yield "epoch_seconds", "The length of an epoch.", place.fleet.spec.epoch_seconds
-        yield "has_parent", "1 unless the node is the root.", place.parent is not None
-        yield "uplink_up", "1 while the node is connected to its parent.", place.parent in links
-        yield "children", "Children that are connected.", len(links.keys() - {place.parent})
-        expected = place.fleet.tree.parent.count(place.node)
+        yield "epoch_seconds", "The length of an epoch.", topology.fleet.spec.epoch_seconds
+        yield "has_parent", "1 unless the node is the root.", topology.parent is not None
+        yield "uplink_up", "1 while the node is connected to its parent.", topology.parent in links
+        yield "children", "Children that are connected.", len(links.keys() - {topology.parent})
+        expected = topology.fleet.tree.parent.count(topology.node)
         yield "children_expected", "Children in the fleet file.", expected
         down = node.neighbours.count_down() + node.peers.count_silent()
         yield "nodes_down", "Neighbours and linked nodes that do not answer.", down

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Bools, Ints
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.generation.generation import Parts
+from edge_agent.daemon.generation.generation import Generation
 from edge_agent.daemon.node.node import Node
 from edge_agent.fleet.schema import SensorSpec
 from edge_agent.rpc.statuses import HEALTH_WORDS, HealthWord, SensorHealth
@@ -29,9 +29,9 @@ class SensorCounts(NamedTuple):
 
 def count_sensors(node: Node) -> SensorCounts:
     """Quick enough for every scrape: it visits only the sensors that fail or share a source."""
-    fleet, items, errors = node.place.fleet, node.place.own_items.key, node.fetcher.errors
+    fleet, items, errors = node.topology.fleet, node.topology.own_items.key, node.fetcher.errors
     views = np.bincount(fleet.sensor_item, minlength=len(fleet.items))
-    affords = node.planner.gate.budgets.affords(slice(None), node.clock.now())
+    affords = node.planner.limiter.budgets.affords(slice(None), node.clock.now())
     without_value = sum(
         lacks_value(node.cache, item, sensor)
         for item in items[views[items] > 1].tolist()
@@ -44,7 +44,7 @@ def count_sensors(node: Node) -> SensorCounts:
 
 async def health_pages(node: Node) -> AsyncIterator[list[SensorHealth]]:
     """All sensors in the fleet file's order, in pages between which reads and epochs go on."""
-    sensors = node.place.fleet.sensors
+    sensors = node.topology.fleet.sensors
     for first in range(0, len(sensors), _PAGE_SENSORS):
         yield list(health_of(node, sensors[first : first + _PAGE_SENSORS]))
         await asyncio.sleep(0)
@@ -52,12 +52,17 @@ async def health_pages(node: Node) -> AsyncIterator[list[SensorHealth]]:
 
 def health_of(node: Node, specs: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
     """Of those that are still in the fleet."""
-    place, cache, gate, now = node.place, node.cache, node.planner.gate, node.clock.now()
-    fleet, item_of = place.fleet, place.item_of_sensor
+    topology, cache, limiter, now = (
+        node.topology,
+        node.cache,
+        node.planner.limiter,
+        node.clock.now(),
+    )
+    fleet, item_of = topology.fleet, topology.item_of_sensor
     sensors = [n for spec in specs if (n := fleet.sensor_number.get(spec.name)) is not None]
     has_sample = np.array([cache.entries[sensor] is not None for sensor in sensors], bool)
     lacking = np.array([lacks_value(cache, item_of[sensor], sensor) for sensor in sensors], bool)
-    codes = health_codes(node.parts, np.array(sensors, np.int64), has_sample, lacking, now)
+    codes = health_codes(node.generation, np.array(sensors, np.int64), has_sample, lacking, now)
     for sensor, code, lacks in zip(sensors, codes.tolist(), lacking.tolist(), strict=True):
         item, entry, health = item_of[sensor], cache.entries[sensor], HEALTHS[code]
         known = SensorHealth(
@@ -66,33 +71,35 @@ def health_of(node: Node, specs: Sequence[SensorSpec]) -> Iterator[SensorHealth]
             health=health,
             age_seconds=round(max(now - entry.sample.taken_at, 0), 6) if entry else None,
         )
-        if place.owns(item):
-            row = place.row_of(item)
-            left_seconds = float(gate.closed_until[row]) - now
+        if topology.owns(item):
+            row = topology.row_of(item)
+            left_seconds = float(limiter.closed_until[row]) - now
             known = known._replace(
                 last_error=node.fetcher.errors.get(item, _NO_VALUE if lacks else None),
-                energy_j=float(gate.budgets.spent_j[row]),
+                energy_j=float(limiter.budgets.spent_j[row]),
                 retry_in_seconds=round(left_seconds, 3) if health == "backing_off" else None,
             )
         yield known
 
 
 def health_codes(
-    parts: Parts, sensors: Ints, has_sample: Bools, lacking: Bools, now: float
+    generation: Generation, sensors: Ints, has_sample: Bools, lacking: Bools, now: float
 ) -> Ints:
     """Each sensor's place in `HEALTHS`, given which have a sample and which `lacks_value`."""
-    planner, place, errors = parts.planner, parts.place, parts.fetcher.errors
-    items, gate = place.fleet.sensor_item[sensors], planner.gate
-    is_own = place.fleet.items.node[items] == place.node
-    rows = items[is_own] - place.item_of_row.start
+    planner, topology, errors = generation.planner, generation.topology, generation.fetcher.errors
+    items, limiter = topology.fleet.sensor_item[sensors], planner.limiter
+    is_own = topology.fleet.items.node[items] == topology.node
+    rows = items[is_own] - topology.item_of_row.start
     has_error = np.isin(items[is_own], np.fromiter(errors, np.int64, len(errors)))
     # A sensor that only publishes is never asked, so nothing is held back.
-    is_held_back = (gate.closed_until[rows] > now) & planner.items.can_be_asked[rows]
+    is_held_back = (limiter.closed_until[rows] > now) & planner.items.can_be_asked[rows]
     was_sampled = has_sample[is_own] | (planner.sampled_at[rows] > -np.inf)
-    if parts.cache.room:  # after a restart, only the gate knows of a sample that was evicted
-        was_sampled |= gate.has_succeeded(rows)
+    if (
+        generation.cache.admission_control
+    ):  # after a restart, only the gate knows of a sample that was evicted
+        was_sampled |= limiter.has_succeeded(rows)
     first_that_holds: dict[HealthWord, Bools] = {
-        "out_of_budget": ~gate.budgets.affords(rows, now),
+        "out_of_budget": ~limiter.budgets.affords(rows, now),
         "backing_off": has_error & is_held_back,
         "failing": has_error | lacking[is_own],
         "ok": was_sampled,

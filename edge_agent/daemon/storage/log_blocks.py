@@ -23,14 +23,14 @@ LONGEST_PAUSE_MS = 7 * 86_400_000
 """A longer one between two runs is taken for a wrong clock."""
 
 _FRAME = struct.Struct("<II")  # the length and the CRC-32 of what follows
-_HEAD = struct.Struct("<Qqqq")  # the fields of `Block` before `body`
+_HEAD = struct.Struct("<Qqqq")  # the fields of `LogBlock` before `body`
 _RESTART_MS = 1_000
 _EFFORT = 2
 """Of zlib. Its default takes longer than the reads did."""
 _log = logging.getLogger(__name__)
 
 
-class Block(NamedTuple):
+class LogBlock(NamedTuple):
     """Reads of one run of the daemon."""
 
     run: int
@@ -59,7 +59,7 @@ def encode(times_ms: Ints, sensors: list[str], run: int, wall_offset_ms: int) ->
     return _FRAME.pack(len(block), zlib.crc32(block)) + block
 
 
-def decode(name: str, segment: bytes) -> Iterator[Block]:
+def decode(name: str, segment: bytes) -> Iterator[LogBlock]:
     """A segment's blocks, up to the first that is torn or damaged."""
     if not segment.startswith(MAGIC):
         _log.warning("request log: %s is damaged or of another version, and is left out", name)
@@ -70,13 +70,13 @@ def decode(name: str, segment: bytes) -> Iterator[Block]:
         block = rest[_FRAME.size : _FRAME.size + length]
         if len(block) < max(length, _HEAD.size) or zlib.crc32(block) != checksum:
             break
-        yield Block._make((*_HEAD.unpack_from(block), block[_HEAD.size :]))
+        yield LogBlock._make((*_HEAD.unpack_from(block), block[_HEAD.size :]))
         rest = rest[_FRAME.size + length :]
     if rest:
         _log.warning("request log: the last %d bytes of %s are torn or damaged", len(rest), name)
 
 
-def wall_offsets_ms(blocks: Iterable[Block], known: dict[int, int]) -> dict[int, int]:
+def wall_offsets_ms(blocks: Iterable[LogBlock], known: dict[int, int]) -> dict[int, int]:
     """For each run, what to add to its times so that the whole log runs forwards.
 
     A run is dated by the last that it knew of the wall clock, unless its offset is `known`. If it

@@ -55,8 +55,8 @@ class RequestLog:
 
     def record(self, now: float, sensors: list[str]) -> None:
         """Note one call's reads. The caller leaves out names that the fleet lacks."""
-        for tell in self.on_reads:
-            tell(now, sensors)
+        for callback in self.on_reads:
+            callback(now, sensors)
         if not (sensors and self.size_mb):
             return
         times, counts, waiting = self._batch
@@ -135,6 +135,6 @@ class RequestLog:
         blocks = [log_blocks.encode(times_ms[p], sensors[p], self._run, offset_ms) for p in parts]
         self._segments.add(blocks, int(self.size_mb * 1e6))
 
-    def _snapshot(self) -> tuple[list[log_blocks.Block], dict[int, int]]:
+    def _snapshot(self) -> tuple[list[log_blocks.LogBlock], dict[int, int]]:
         blocks = [b for segment in self._segments.contents() for b in log_blocks.decode(*segment)]
         return blocks, log_blocks.wall_offsets_ms(blocks, {self._run: self._offset_ms})

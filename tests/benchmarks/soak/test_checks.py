@@ -11,9 +11,9 @@ from benchmarks.soak.record import (
     Kill,
     Push,
     Read,
-    Record,
     Sensor,
     Sighting,
+    SoakRecord,
     Survey,
     Taken,
     Transfer,
@@ -60,7 +60,7 @@ def record():
     }
     taken = {name: [Taken(at, WALL + at) for at in times] for name, times in TAKEN_AT.items()}
     served = [(0, 11), (1, 21), (2, 29), (1, 35), (3, 51)]
-    return Record(
+    return SoakRecord(
         *(NODES, {"barn": "root"}, sensors, taken, 0, 60),
         reads=[read(node, "live", *when) for node in NODES for when in served],
         kills=[Kill("root", KILLED_AT)],
@@ -241,4 +241,4 @@ def test_a_check_that_saw_nothing_has_failed(record):
     record.kills.clear()
     record.reads = record.reads[:3]
     assert failed(record) == ["ages", "order", "budgets", "policies", "reunions"]
-    assert len(failed(Record(NODES, {}, record.sensors, {}, 0, 60))) == 8
+    assert len(failed(SoakRecord(NODES, {}, record.sensors, {}, 0, 60))) == 8

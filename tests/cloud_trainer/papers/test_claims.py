@@ -6,7 +6,7 @@ import pytest
 from cloud_trainer.papers.claims import at_least, at_most, judge, positive
 from cloud_trainer.papers.jobs import Job
 from cloud_trainer.papers.measure import Measure, average, largest, smallest
-from cloud_trainer.papers.results import Record, Results
+from cloud_trainer.papers.results import JobRecord, Results
 from cloud_trainer.papers.settling import has_settled
 
 
@@ -51,7 +51,7 @@ def test_measures_combine_seed_by_seed():
 
 def test_one_unsettled_run_withholds_the_verdict_of_all_that_rests_on_it():
     results = Results(
-        Record(
+        JobRecord(
             Job("a", {}, seed, 20), 0, {"cost": 1}, list(enumerate(40 - fall * np.arange(20))), {}
         )
         for seed, fall in enumerate([0, 0, 1])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from cloud_trainer.papers.cooperative_caching.actor_critic import TILT, Actor, ActorCritic
+from cloud_trainer.papers.cooperative_caching.actor_critic import TILT, ActorCritic, StationActor
 from cloud_trainer.papers.cooperative_caching.experiment import (
     LEARNER,
     LEARNERS,
@@ -13,7 +13,7 @@ from cloud_trainer.papers.cooperative_caching.experiment import (
 )
 from cloud_trainer.papers.cooperative_caching.paper import PAPER
 from cloud_trainer.papers.jobs import Job
-from cloud_trainer.papers.results import Record, Results
+from cloud_trainer.papers.results import JobRecord, Results
 from sim_harness.environments.stations_env import stations
 from sim_harness.environments.stations_yardsticks import most_reduction
 
@@ -35,7 +35,7 @@ def test_the_actors_find_the_optimum_of_a_tiny_world_and_untrained_ones_do_not()
 
 def test_an_actors_step_is_the_gradient_that_autograd_finds():
     rng = np.random.default_rng(0)
-    actor, seen = Actor(5, places=3, users=2, rng=rng), rng.random(5, np.float32)
+    actor, seen = StationActor(5, places=3, users=2, rng=rng), rng.random(5, np.float32)
     network, names = actor.network, ("first", "first_bias", "last", "last_bias")
     network.last += rng.normal(size=network.last.shape)
     first, first_bias, last, last_bias = weights = [
@@ -64,7 +64,7 @@ def test_one_lost_point_of_a_sweep_decides_its_claim():
         lost = job.method == "lfu" and job.point.get("skew") == 0.7
         saved = 0.75 if lost else 0.5 if job.method in LEARNERS else 0.25
         figures = {"delay_reduction": saved, "before_shifts": 0, "after_shifts": 0}
-        return Record(job, 0, figures, [], {})
+        return JobRecord(job, 0, figures, [], {})
 
     claims = PAPER.claims(Results(map(record, jobs(quick=False))))
     lost = [claim.text for claim in claims if claim.measured.mean < 0]

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from cloud_trainer.papers.hierarchical_ppo.experiment import FRESHNESS_PPO, jobs
-from cloud_trainer.papers.hierarchical_ppo.ppo import Batch, Ppo
+from cloud_trainer.papers.hierarchical_ppo.ppo import Ppo, PpoBatch
 from sim_harness.environments.hierarchy_env import HierarchyEnv
 from sim_harness.environments.transient import TransientWorld
 from sim_harness.environments.transient_episodes import LogScaled
@@ -33,7 +33,7 @@ def test_updates_are_those_of_autograd_on_the_papers_losses():
     for _ in range(5):
         columns = rng.normal(size=(32, 11)), rng.integers(2, size=(32, 2))
         columns += rng.normal(-1.4, 0.3, 32), *rng.normal(size=(2, 32))
-        batch = Batch(*(column.astype("f4") for column in columns))
+        batch = PpoBatch(*(column.astype("f4") for column in columns))
         learner.update(batch)
 
         states, actions, log_chances, advantages, returns = map(torch.tensor, batch)

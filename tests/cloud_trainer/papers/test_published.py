@@ -7,7 +7,7 @@ import pytest
 from cloud_trainer.papers import PAPERS, load_paper
 from cloud_trainer.papers.claims import judge
 from cloud_trainer.papers.results import Results
-from cloud_trainer.papers.store import Store
+from cloud_trainer.papers.store import ResultStore
 
 DOCS = Path(__file__).resolve().parents[3] / "docs/papers"
 
@@ -17,7 +17,7 @@ def test_a_page_has_the_verdicts_of_a_whole_run(name, tmp_path):
     (tmp_path / name).mkdir()
     (tmp_path / name / "results.json").symlink_to(DOCS / name / "results.json")
     paper = load_paper(name)
-    store = Store(tmp_path, paper, quick=False)
+    store = ResultStore(tmp_path, paper, quick=False)
     records = [store.find(job) for job in paper.jobs(False)]
     assert all(records)
     page = (DOCS / f"{name}.md").read_text()

@@ -1,7 +1,7 @@
 """A paper whose jobs take no time, for tests of the frame."""
 
 from cloud_trainer.papers.claims import at_least
-from cloud_trainer.papers.jobs import Job, Outcome
+from cloud_trainer.papers.jobs import Job, JobOutcome
 from cloud_trainer.papers.paper import Paper
 from cloud_trainer.papers.plots import Plot, levels, over_time, sweep
 
@@ -16,10 +16,10 @@ def jobs(quick):
 
 def run(job):
     if job.method == "index":
-        return Outcome({"cost": 10 + job.seed, "odd": float("nan")})
+        return JobOutcome({"cost": 10 + job.seed, "odd": float("nan")})
     cost = 5 + job.seed / 3
     curve = [(step, cost + 2.0**-step) for step in range(job.steps)]
-    return Outcome({"cost": cost}, curve, files={f"actor-{job.seed}.bin": b"weights"})
+    return JobOutcome({"cost": cost}, curve, files={f"actor-{job.seed}.bin": b"weights"})
 
 
 def run_failing(job):

@@ -75,7 +75,7 @@ async def test_a_node_speaks_only_for_itself(tree, run):
         await call.write(JoinRequest(frame=frame))
         await until(lambda: node.peers.link_named("barn"))
         await node.peers.link_named("barn").applied(2)
-        assert list(map(node.place.item_name, node.cache.latest)) == ["barn"]
+        assert list(map(node.topology.item_name, node.cache.latest)) == ["barn"]
         forged = [each.name for each in node.rollout.statuses() if each.refresh == "forged"]
         assert forged == ["barn"]
         known, own = node.counts.close(1)

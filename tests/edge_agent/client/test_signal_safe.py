@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from edge_agent.client.client import Client
-from edge_agent.client.signal_safe import sheltered
+from edge_agent.client.signal_safe import call_uninterrupted
 from tests.daemons import PATIENCE_SECONDS, Daemon, constant_policy, free_ports, write_fleet
 
 # Without the shelter, several in a hundred such interrupts leave a lock held.
@@ -89,7 +89,7 @@ def test_no_call_runs_grpcio_on_the_main_thread(daemon):
 
 
 def test_a_sheltered_call_gives_its_result_or_its_error():
-    assert sheltered(int, "11", base=2) == 3
-    assert sheltered({}.get, "absent") is None
+    assert call_uninterrupted(int, "11", base=2) == 3
+    assert call_uninterrupted({}.get, "absent") is None
     with pytest.raises(ValueError, match="eleven"):
-        sheltered(int, "eleven")
+        call_uninterrupted(int, "eleven")

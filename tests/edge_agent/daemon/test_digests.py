@@ -36,4 +36,4 @@ async def test_a_stored_sample_is_not_restored_for_another_nodes_source(fleet, s
     await root.stop()
     moved = fleet({"a": {"node": "root"}, "b": {"node": "barn"}}, tree)
     node = (await start(moved, "root", state=state)).node
-    assert list(map(node.place.item_name, node.cache.latest)) == ["a"]
+    assert list(map(node.topology.item_name, node.cache.latest)) == ["a"]

@@ -7,7 +7,7 @@ from edge_agent.client.client import Client
 from edge_agent.daemon import log_export
 from edge_agent.daemon.cluster import remote_calls
 from edge_agent.errors import FreshedgeError
-from edge_agent.v1.uplink_pb2 import Errand, Frame, LogRequest
+from edge_agent.v1.uplink_pb2 import Frame, LogRequest, RemoteCall
 from tests.farm import TREE, farming
 
 
@@ -39,7 +39,7 @@ async def test_the_logs_of_the_subtree_come_merged_and_absent_nodes_are_named(fa
 
 
 async def test_a_node_that_freezes_midway_is_named_with_what_it_gave(farm, monkeypatch):
-    pulls = farm.node("loft").log_pulls
+    pulls = farm.node("loft").log_export
     next_page = pulls.next_page
 
     async def freezing(request):
@@ -56,7 +56,7 @@ async def test_a_node_that_freezes_midway_is_named_with_what_it_gave(farm, monke
 
 async def test_a_wrong_clock_is_set_right(farm, monkeypatch):
     before, _ = await pull(farm, "barn")
-    pulls = farm.node("loft").log_pulls
+    pulls = farm.node("loft").log_export
     next_page = pulls.next_page
 
     async def a_day_ahead(request):
@@ -70,7 +70,7 @@ async def test_a_wrong_clock_is_set_right(farm, monkeypatch):
 
 
 async def test_abandoned_pulls_are_bounded_and_forgotten(farm, monkeypatch):
-    pulls = farm.node("loft").log_pulls
+    pulls = farm.node("loft").log_export
     for number in range(4):
         await pulls.next_page(LogRequest(pull=number, is_first=True))
     assert "4 pulls are running" in (await pull(farm, "root"))[1]["loft"]
@@ -82,6 +82,8 @@ async def test_abandoned_pulls_are_bounded_and_forgotten(farm, monkeypatch):
 
 
 async def test_a_child_cannot_send_its_parent_on_an_errand(farm):
-    root, errand = farm.node("root"), Errand(node="root", log=LogRequest(is_first=True))
-    root.relay._errands.apply(root.peers.link_named("barn"), Frame(errands=[errand]))
-    assert not root.relay._errands._running
+    root, remote_call = farm.node("root"), RemoteCall(node="root", log=LogRequest(is_first=True))
+    root.dispatcher._remote_calls.apply(
+        root.peers.link_named("barn"), Frame(remote_calls=[remote_call])
+    )
+    assert not root.dispatcher._remote_calls._running

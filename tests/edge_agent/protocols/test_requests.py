@@ -131,9 +131,9 @@ def charged_j(local):
 
 
 async def begin_read(local, name):
-    running = len(local.node.parts.flights.all_running())
+    running = len(local.node.generation.flights.all_running())
     reading = asyncio.create_task(local.read(name, max_age=0))
-    await until(lambda: len(local.node.parts.flights.all_running()) > running)
+    await until(lambda: len(local.node.generation.flights.all_running()) > running)
     return reading
 
 
@@ -268,12 +268,12 @@ async def test_a_request_that_never_left_costs_nothing(
         local = await start(path, clock=device.clock, state=tmp_path / "state")
     if end != "timeout":
         lookups.set()
-    await asyncio.wait([flight, *local.node.parts.flights.all_running().values()])
-    gate = local.node.planner.gate
-    assert (charged_j(local), gate.budgets.available_j(slice(None), 0).tolist()) == (0, [1])
+    await asyncio.wait([flight, *local.node.generation.flights.all_running().values()])
+    limiter = local.node.planner.limiter
+    assert (charged_j(local), limiter.budgets.available_j(slice(None), 0).tolist()) == (0, [1])
     if end != "new source":
-        assert gate.is_open(slice(None), 3).all()
-        assert gate.failures.tolist() == [end != "stop"]
+        assert limiter.is_open(slice(None), 3).all()
+        assert limiter.failures.tolist() == [end != "stop"]
 
 
 async def test_a_failed_tls_handshake_is_charged(fleet_of, start, sensor):
@@ -323,7 +323,7 @@ async def test_retry_after_outlasts_reloads_and_restarts(
     await reload_with(local, path, "= 60", "= 61")
     sensor.release("a")
     await reading
-    await until(lambda: not local.node.parts.flights.all_running())
+    await until(lambda: not local.node.generation.flights.all_running())
     await reload_with(local, path, "= 61", "= 62")
     for top in ("", "epoch_seconds = 2\n"):
         await local.stop()

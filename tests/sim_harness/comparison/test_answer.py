@@ -5,7 +5,7 @@ import pytest
 
 from edge_agent.core.cost import Figures
 from sim_harness.comparison.answer import answer, saving
-from sim_harness.comparison.results import Comparison, Curve, Point, Run
+from sim_harness.comparison.results import Comparison, Curve, Point, PolicyRun
 from tests.worlds import workload
 
 CURVE = Curve(
@@ -15,7 +15,7 @@ CURVE = Curve(
 
 def run(name, kind, mean_age=5.0, energy_j=1000.0, cost=10.0):
     figures = Figures(1, 1, 0, 0, 1, mean_age, energy_j, 0, cost)
-    return Run(name, kind, figures, np.zeros(1), np.zeros(1))
+    return PolicyRun(name, kind, figures, np.zeros(1), np.zeros(1))
 
 
 def comparison(costs, index_points):

@@ -7,7 +7,7 @@ import pytest
 from sim_harness.progress import silent
 from sim_harness.simulation import cluster
 from sim_harness.simulation.fleet_file import free_addresses
-from sim_harness.simulation.ledger import Ledger
+from sim_harness.simulation.ledger import SimulationTally
 from sim_harness.simulation.lockstep import BoundedLockstep, Lockstep
 from tests.scraping import get, series_of
 from tests.sim_harness.simulation.test_lockstep import awkward
@@ -25,22 +25,22 @@ async def test_the_metrics_agree_with_the_harness(keys, monkeypatch):
     addresses = free_addresses(2 * len(TREE))
     monkeypatch.setattr(cluster, "free_addresses", lambda _: addresses)
     workload = awkward(TREE, epochs=30, node_keys=keys)
-    ledger, total = Ledger(workload, record=True), Counter()
+    tally, total = SimulationTally(workload, record=True), Counter()
     async with cluster.running(workload, "index", "lru") as daemons:
         driver = BoundedLockstep if keys else Lockstep
-        await driver(daemons, ledger).run(workload, silent)
+        await driver(daemons, tally).run(workload, silent)
         for http in addresses[1::2]:
             total.update(series_of(get(f"http://{http}/metrics")))
 
     def summed(prefix):
         return sum(value for name, value in total.items() if name.startswith(prefix))
 
-    figures, decisions = ledger.outcome()
+    figures, decisions = tally.outcome()
     actions, reads = Counter(row.action for row in decisions), summed("reads_total")
     epochs, mean_age = total["epochs_total"] / len(TREE), total["cost_age_epochs_total"] / reads
     pairs = {
         "reads": (reads, figures.requests),
-        "not fresh": (reads - total["reads_total fresh"], ledger.not_fresh),
+        "not fresh": (reads - total["reads_total fresh"], tally.not_fresh),
         "misses": (total["misses_total"], figures.misses),
         "epochs": (epochs, figures.epochs),
         "refreshes": (summed("fetches_total refresh"), actions["refresh"]),

@@ -64,7 +64,7 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
             plan = CanaryPlan(
                 request.is_shadow_only, request.epochs, request.live_nodes, _wait_seconds(push)
             )
-            canary = await self._node.canaries.start(push, _caller(context), plan)
+            canary = await self._node.canary_leader.start(push, _caller(context), plan)
         async for entry in canary.progress():
             await context.write(TryPolicyResponse(entry=entry, outcomes=canary.outcomes))
 
@@ -75,14 +75,16 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
         async with _refusing(context):
             wait_seconds = _wait_seconds(request)
             caller, number = _caller(context), request.number or None
-            if stopped := await self._node.canaries.stop(caller, number):
+            if stopped := await self._node.canary_leader.stop(caller, number):
                 return RollBackPolicyResponse(entry=stopped)
             entry = await rollout.roll_back(caller, number)
         outcomes = await rollout.outcomes(entry, wait_seconds)
         return RollBackPolicyResponse(entry=entry, outcomes=outcomes)
 
     async def GetHistory(self, request: GetHistoryRequest, context: Context) -> GetHistoryResponse:
-        return await self._held(GetHistoryResponse(entries=self._node.canaries.history()), context)
+        return await self._held(
+            GetHistoryResponse(entries=self._node.canary_leader.history()), context
+        )
 
     async def GetPolicy(self, request: GetPolicyRequest, context: Context) -> GetPolicyResponse:
         node = self._node
@@ -90,7 +92,7 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
             if isinstance(policy, Model) and policy.name == request.sha256:
                 return await self._held(GetPolicyResponse(model=policy.model), context)
         async with _refusing(context):
-            if (record := node.rollout.shelf.tables[FILES].get(request.sha256)) is None:
+            if (record := node.rollout.store.tables[FILES].get(request.sha256)) is None:
                 raise FreshedgeError(f"this node has no file of policy {request.sha256!r:.80}")
         return await self._held(GetPolicyResponse(model=record.data), context)
 
@@ -105,13 +107,13 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
         response = GetStatusResponse(
             nodes=[status for status in statuses if status.is_connected],
             unreachable=[status for status in statuses if not status.is_connected],
-            canary=self._node.canaries.latest(),
+            canary=self._node.canary_leader.latest(),
         )
         return await self._held(response, context)
 
     async def PullLog(self, request: PullLogRequest, context: Context) -> None:  # type: ignore[override]
         node = self._node
-        async with _refusing(context), aclosing(node.log_pulls.subtree(node.place)) as pages:
+        async with _refusing(context), aclosing(node.log_export.subtree(node.topology)) as pages:
             async for rows in pages:
                 # Pulls are few, so none is shed. One that stalls must give its place up.
                 with self._port.hold(rows.ByteSize(), context):

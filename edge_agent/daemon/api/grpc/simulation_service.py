@@ -40,10 +40,10 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self._events: list[Event] = []
         self._deferred: list[int] = []
         node.fetcher.on_charge.append(self._note_fetch)
-        if node.place.fleet.is_bounded:
-            node.supply.on_receive.append(lambda item: self._note(item, ACTION_RECEIVE))
-        if node.cache.room:
-            node.cache.room.on_admission.append(self._note_admission)
+        if node.topology.fleet.is_bounded:
+            node.loader.on_receive.append(lambda item: self._note(item, ACTION_RECEIVE))
+        if node.cache.admission_control:
+            node.cache.admission_control.on_admission.append(self._note_admission)
 
     async def run_epochs(self) -> None:
         """Run the node's epochs once it is started at a speed. In lockstep that never comes."""
@@ -111,8 +111,8 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
 
     async def _fetch_all(self) -> str | None:
         """Bring the node to the replay's starting state. Gives a sensor that failed, if any."""
-        place, cache = self._node.place, self._node.cache
-        rows = range(len(place.own_items))
+        topology, cache = self._node.topology, self._node.cache
+        rows = range(len(topology.own_items))
         # A bounded cache starts empty, though the unbounded ones behind it start full.
         cache.is_admitting = False
         try:
@@ -120,7 +120,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
                 some = rows[first : first + _FIRST_FETCHES_AT_ONCE]
                 for row, flight in [(row, self._node.fetcher.begin(row, -1, 0.0)) for row in some]:
                     if (await outcome_of(flight)).copy is None:
-                        return place.item_name(place.item_of_row[row])
+                        return topology.item_name(topology.item_of_row[row])
         finally:
             cache.is_admitting = True
         return None
@@ -137,4 +137,4 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
     def _note(self, item: int, action: Action.ValueType, epoch: int | None = None) -> None:
         node = self._node
         epoch = node.counts.epoch if epoch is None else epoch
-        self._events.append(Event(sensor=node.place.item_name(item), epoch=epoch, action=action))
+        self._events.append(Event(sensor=node.topology.item_name(item), epoch=epoch, action=action))

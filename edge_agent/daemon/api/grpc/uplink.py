@@ -57,10 +57,10 @@ async def _greeting(stream: _GrpcStream, node: Node, role: str, names: Collectio
     frame = await stream.read()
     if frame.hello.protocol != PROTOCOL:
         raise LinkError(
-            f"uplink protocol {frame.hello.protocol}, but {node.place.name!r} speaks {PROTOCOL}"
+            f"uplink protocol {frame.hello.protocol}, but {node.topology.name!r} speaks {PROTOCOL}"
         )
     if frame.hello.node not in names:
-        raise LinkError(f"{frame.hello.node!r:.100} is not {role} of {node.place.name!r}")
+        raise LinkError(f"{frame.hello.node!r:.100} is not {role} of {node.topology.name!r}")
     return frame
 
 
@@ -72,32 +72,32 @@ class UplinkService(uplink_pb2_grpc.UplinkServiceServicer):
 
     async def Peek(self, request: PeekRequest, context: object) -> PeekResponse:
         node = self._node
-        return answer_peek(request, node.place, node.cache, node.clock.now(), node.counts.epoch)
+        return answer_peek(request, node.topology, node.cache, node.clock.now(), node.counts.epoch)
 
     async def Join(self, _: object, context: Any) -> None:  # type: ignore[override]
         node, stream = self._node, _GrpcStream(context, JoinResponse)
-        place = node.place
-        children = [spec.name for spec in place.fleet.nodes if spec.parent == place.name]
+        topology = node.topology
+        children = [spec.name for spec in topology.fleet.nodes if spec.parent == topology.name]
         try:
             async with asyncio.timeout(_HELLO_SECONDS):
                 greeting = await _greeting(stream, node, "a child", children)
                 if (name := certified_name(context)) not in (None, greeting.hello.node):
                     cause = f"the certificate is that of {name!r}, not of {greeting.hello.node!r}"
                     await abort(context, grpc.StatusCode.PERMISSION_DENIED, cause)
-                await stream.write(hello(place, node.clock))
+                await stream.write(hello(topology, node.clock))
         except (LinkError, TimeoutError) as error:
             await abort(context, grpc.StatusCode.FAILED_PRECONDITION, str(error) or "no hello")
         reason = "the stream broke"
         try:
-            reason = await node.relay.carry(stream, greeting)
+            reason = await node.dispatcher.carry(stream, greeting)
         finally:
             _log.info("the link with %r is down: %s", greeting.hello.node, reason)
 
 
 async def keep_uplink(node: Node, parent: int, keyring: Keyring | None) -> None:
     """Stay connected to the parent for as long as the node runs."""
-    address = node.place.fleet.grpc_address(parent)
-    name = node.place.fleet.tree.names[parent]
+    address = node.topology.fleet.grpc_address(parent)
+    name = node.topology.fleet.tree.names[parent]
 
     def drop_link() -> None:
         # The parent may be the one that was revoked, or be about to drop our old authority.
@@ -133,10 +133,10 @@ async def _join(node: Node, channel: grpc.aio.Channel, parent: str) -> str:
         async with asyncio.timeout(_HELLO_SECONDS):
             # A hello stamped before the connection is made would give a loose offset.
             await call.wait_for_connection()
-            await stream.write(hello(node.place, node.clock))
+            await stream.write(hello(node.topology, node.clock))
             greeting = await _greeting(stream, node, "the parent", [parent])
     except (LinkError, TimeoutError) as error:
         return str(error) or "it does not answer"
     except grpc.aio.AioRpcError as error:
         return _cause(error)
-    return await node.relay.carry(stream, greeting)
+    return await node.dispatcher.carry(stream, greeting)

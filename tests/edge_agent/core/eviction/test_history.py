@@ -3,7 +3,7 @@ from math import inf
 import numpy as np
 import pytest
 
-from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, LEAST_GHOSTS, History
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, LEAST_GHOSTS, ReadHistory
 from edge_agent.core.eviction.hit_worth import log_hit_worth
 from edge_agent.core.eviction.replacement import Capacity, Offer
 from edge_agent.core.eviction.reuse import AGE_EDGES, Reuse
@@ -15,7 +15,7 @@ def offer(item):
 
 
 def test_old_ghosts_are_forgotten_and_residents_never():
-    history = History(Capacity(10))
+    history = ReadHistory(Capacity(10))
     history.read(0, held=False, by_neighbour=False)
     resident = history.describe(offer(0), held=True)
     rows = set()

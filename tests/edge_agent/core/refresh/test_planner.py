@@ -64,7 +64,7 @@ def test_an_older_sample_or_a_failure_changes_no_age():
     planner = Planner(lone_node({"lifetime_seconds": 20}), 0)
     planner.record_sample(FIRST, 5, 5.5)
     planner.record_sample(FIRST, 2, 2.5)
-    planner.gate.fail(FIRST, 7)
+    planner.limiter.fail(FIRST, 7)
     view = planner.observe(8, 9, own_reads([1]))
     assert (view.age[0], view.seconds_left[0]) == (3, 16.5)
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from edge_agent.core.refresh.features import features
 from edge_agent.core.refresh.planner import Planner
-from edge_agent.core.refresh.snapshot import implant, recall
+from edge_agent.core.refresh.snapshot import export_rows, import_rows
 from edge_agent.policy.rules import Index
 from tests.edge_agent.planning import lone_node, own_reads
 
@@ -24,9 +24,9 @@ def test_a_copy_in_another_order_sees_what_the_original_sees():
     for epoch in range(100):
         own = 1.0 * (random.random(4) < 0.05) + (epoch % np.array([4, 7, 9, 30]) == 0)
         if epoch == 50:
-            implant(copy, np.arange(4), recall(original, order), 50)
+            import_rows(copy, np.arange(4), export_rows(original, order), 50)
         seen = step(original, epoch, own)
         if epoch >= 50:
             np.testing.assert_allclose(step(copy, epoch, own[order]), seen[order], atol=1e-5)
-    assert copy.gate.budgets.spent_j.tolist() == original.gate.budgets.spent_j[order].tolist()
-    assert copy.gate.budgets.spent_j.any()
+    assert copy.limiter.budgets.spent_j.tolist() == original.limiter.budgets.spent_j[order].tolist()
+    assert copy.limiter.budgets.spent_j.any()

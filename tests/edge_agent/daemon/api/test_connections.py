@@ -270,7 +270,7 @@ async def test_a_stalled_grpc_reader_is_closed(limited, long_names, method, sent
 
 async def test_a_stalled_pull_gives_up_its_place(limited, long_names):
     node = await limited(long_names, stall_seconds=0.3, yield_seconds=0.3)
-    node.node.requests.record(0, [spec.name for spec in node.node.place.fleet.sensors])
+    node.node.requests.record(0, [spec.name for spec in node.node.topology.fleet.sensors])
     request = operator_pb2.PullLogRequest()
     calls = [
         await node.unread_call("/edge_agent.v1.OperatorService/PullLog", request) for _ in range(4)

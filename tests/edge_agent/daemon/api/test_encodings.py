@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.daemon.api.encodings import as_json, as_protobuf
-from edge_agent.daemon.cache.samples import Entry, Sample
+from edge_agent.daemon.cache.samples import Sample, SensorValue
 from edge_agent.daemon.reads.answers import Answer, Hit
 from edge_agent.protocols.driver import Reply
 from edge_agent.sources.values import Value
@@ -26,7 +26,7 @@ from edge_agent.v1.reader_pb2 import (
 )
 def test_readings_are_what_the_libraries_would_make(name, length, seconds, epochs):
     text = "x" * length
-    entry = Entry(name, Sample(Reply(b""), 0.0, 0, 1_250, 0, 0), Value(json.dumps(text)))
+    entry = SensorValue(name, Sample(Reply(b""), 0.0, 0, 1_250, 0, 0), Value(json.dumps(text)))
     answers = [
         Answer(STATUS_FRESH, entry, True, TIER_SENSOR, "barn"),
         Answer(STATUS_STALE, entry, True),

@@ -8,7 +8,7 @@ import pytest
 
 from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.daemon.cache.samples import Sample
-from edge_agent.daemon.fetch.ingest import Intake, Moment
+from edge_agent.daemon.fetch.ingest import Ingest, RequestTime
 from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.protocols.driver import Reply
@@ -57,8 +57,8 @@ async def test_a_bypassed_sample_answers_all_who_waited_and_watchers(fleet, star
         local.node.end_epoch(0)
         await asyncio.sleep(0.3)
         assert (sensor.hits["a"], held(local)) == (1, [])
-        published = Reply(b'"another long one"'), Moment(1, 1.0, 0)
-        Intake(local.clock).take(local.node.place.fleet, local.node.cache, 0, *published)
+        published = Reply(b'"another long one"'), RequestTime(1, 1.0, 0)
+        Ingest(local.clock).take(local.node.topology.fleet, local.node.cache, 0, *published)
         assert "another long one" in (await watch.take())["a"].entry.value.json
 
 
@@ -86,7 +86,7 @@ async def test_a_reload_shrinks_bounds_and_frees_the_cache(fleet, start, sensor)
         path.write_text(unbounded.replace("[[node]]", f"[[node]]\ncapacity = {capacity}"))
         await reload_fleet(local.node)
         assert held(local) == list(kept)
-        assert len(local.node.cache.room.store.held) == capacity
+        assert len(local.node.cache.admission_control.store.held) == capacity
     await until(lambda: len(live_payloads(b"reloaded")) == 1)
     path.write_text(unbounded)
     await reload_fleet(local.node)
@@ -107,7 +107,7 @@ async def test_a_failing_policy_gives_way_to_s3fifo(fleet, start):
     local = await start(fleet({"a": {}, "b": {}}, node_keys={"gateway": {"capacity": 1}}))
     local.node.policies.swap(Broken())
     assert [(await local.read(name)).status for name in "ab"] == [STATUS_FRESH] * 2
-    (status,) = local.node.rollout.roster.connected()
+    (status,) = local.node.rollout.node_statuses.connected()
     assert (status.refresh, status.replacement, len(held(local))) == ("index", "s3fifo", 1)
     assert status.fallback == "policy broken failed: division by zero"
     assert local.metric("policy_fallback", decision="replacement") == 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge_agent.daemon.canary.holders import Holders
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.policy.actor import Actor
@@ -39,7 +39,7 @@ async def test_a_shadow_at_the_root_of_bounded_leaves_costs_what_a_replay_does(t
         await farm.run_until(lambda: farm.epoch > 20)
         trying = farm.call("try_policy", constant_policy(1), plan=CanaryPlan(True, epochs=300))
         (stage,) = (await farm.run_through(trying)).entry.canary.stages
-        fleet = farm.node("root").place.fleet
+        fleet = farm.node("root").topology.fleet
 
     epoch, leaf = np.divmod(np.arange(6 * 600), 6)
     sensors = np.array(list(map(sensor_read, leaf, epoch)))
@@ -57,4 +57,4 @@ def test_unbounded_leaves_count_whether_or_not_a_link_is_up():
     nodes = [{"name": "root"}, *({"name": leaf, "parent": "root"} for leaf in LEAVES[:3])]
     nodes[1]["capacity"] = 1
     fleet = Fleet(FleetSpec(node=nodes, sensor=[{"name": "a", "node": "leaf1"}]))
-    assert Holders(Place(fleet, 2)).count([]).tolist() == [1]
+    assert Holders(Topology(fleet, 2)).count([]).tolist() == [1]

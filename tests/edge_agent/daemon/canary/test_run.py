@@ -49,7 +49,7 @@ async def go_live(farm, model=GOOD):
 
 
 async def ending(farm):
-    await farm.run_until(lambda: farm.node("root").canaries.latest().canary.verdict)
+    await farm.run_until(lambda: farm.node("root").canary_leader.latest().canary.verdict)
     await until(lambda: not any(farm.node(name).policies.trial for name in farm.up))
     return (await farm.call("status")).canary.canary
 
@@ -147,7 +147,7 @@ async def test_a_plain_push_ends_it_and_stands(farm, at):
 async def test_without_its_leader_a_node_returns_to_its_policy(farm, monkeypatch):
     live = await go_live(farm)
     monkeypatch.setattr(stages, "LEASE_SECONDS", 1.0)
-    lease = farm.node(live).trials._part.lease
+    lease = farm.node(live).canary_participant._session.lease
     await until(lease.cancelled)
     await farm.stop("root")
     await until(lambda: farm.running() == [WASTEFUL] * 2)
@@ -200,4 +200,4 @@ async def test_replacement_policies_are_tried_on_the_bounded_nodes(tmp_path, sen
         learned = default_eviction_actor()
         canary = await tried(farm, learned.model)
         assert (canary.verdict, canary.stages[1].nodes) == ("better", ["barn"])
-        assert farm.node("barn").cache.room.store.policy.name == learned.name
+        assert farm.node("barn").cache.admission_control.store.policy.name == learned.name

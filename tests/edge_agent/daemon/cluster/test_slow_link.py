@@ -5,13 +5,13 @@ from contextlib import suppress
 import pytest
 
 from edge_agent.daemon.cache.samples import Sample
-from edge_agent.daemon.cluster.codec import NO_SHIFT, Found
-from edge_agent.daemon.cluster.flow import Flow
+from edge_agent.daemon.cluster.codec import NO_SHIFT, RemoteAnswer
+from edge_agent.daemon.cluster.flow import FlowControl
 from edge_agent.daemon.cluster.multiplexing import Demultiplexer
 from edge_agent.daemon.cluster.outbox import Encoding, Outbox
 from edge_agent.daemon.cluster.window import Window
 from edge_agent.daemon.runtime.clock import SystemClock
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.fleet.schema import FleetSpec
@@ -22,7 +22,7 @@ from tests.daemons import until
 
 LARGE = b"x" * 2**20
 SENSORS = [{"name": f"s{n}", "source": f"http://localhost/{n}"} for n in range(100)]
-ENCODING = Encoding(Place(Fleet(FleetSpec(sensor=SENSORS)), 0), NO_SHIFT, by_digest=False)
+ENCODING = Encoding(Topology(Fleet(FleetSpec(sensor=SENSORS)), 0), NO_SHIFT, by_digest=False)
 
 
 class SlowRelay:
@@ -55,14 +55,14 @@ async def slow_pair(fleet, start, sensor):
         sensors = {name: {"node": "leaf", **keys} for name, keys in sensors.items()}
         tree, node_keys = {"root": None, "leaf": "root"}, {"delay_seconds": 15}
         path = fleet(sensors, tree, node_keys={"root": root_keys, "leaf": node_keys})
-        relay = SlowRelay(address := read_fleet(path).grpc_address(0))
-        servers.append(server := await asyncio.start_server(relay.serve, "127.0.0.1", 0))
+        dispatcher = SlowRelay(address := read_fleet(path).grpc_address(0))
+        servers.append(server := await asyncio.start_server(dispatcher.serve, "127.0.0.1", 0))
         root = await start(path, "root", clock=clock or SystemClock())
         port = server.sockets[0].getsockname()[1]
         path.write_text(path.read_text().replace(f'":{address.port}"', f'":{port}"'))
         leaf = await start(path, "leaf", clock=SystemClock())
         await until(lambda: root.node.peers.links and leaf.node.peers.links)
-        return root, leaf, relay
+        return root, leaf, dispatcher
 
     yield start_both
     for server in servers:
@@ -74,28 +74,30 @@ async def test_a_small_read_overtakes_a_minute_of_samples(slow_pair, sensor, cou
     names = [f"s{n}" for n in range(count)]
     for name in names:
         sensor.set(name, LARGE[:size_bytes])
-    root, leaf, relay = await slow_pair({n: {"timeout_seconds": 60} for n in [*names, "small"]})
+    root, leaf, dispatcher = await slow_pair(
+        {n: {"timeout_seconds": 60} for n in [*names, "small"]}
+    )
     await leaf.read_many(*names)
-    await until(lambda: relay.carried_bytes > 10_000)
+    await until(lambda: dispatcher.carried_bytes > 10_000)
     assert (await root.read("small")).status == STATUS_FRESH
     assert len(root.node.cache.latest) <= count / 2 + 1
-    relay.bytes_a_second = 10**8
+    dispatcher.bytes_a_second = 10**8
     await until(lambda: len(root.node.cache.latest) == count + 1)
     assert len((await root.read(names[-1])).value_json) == size_bytes + 2
-    assert relay.connections == 1
+    assert dispatcher.connections == 1
 
 
 async def test_a_reply_that_outlasts_its_readers_is_sent_once_and_kept(slow_pair, sensor):
     sensor.set("large", LARGE)
-    root, leaf, relay = await slow_pair({"large": {"timeout_seconds": 0.5}}, capacity=1)
+    root, leaf, dispatcher = await slow_pair({"large": {"timeout_seconds": 0.5}}, capacity=1)
     while not leaf.node.cache.latest:
         await leaf.read("large")
     for _ in range(4):
         assert (await root.read("large")).status == STATUS_UNAVAILABLE
-    relay.bytes_a_second = 10**8
+    dispatcher.bytes_a_second = 10**8
     await until(lambda: root.node.cache.latest)
     assert not leaf.node.peers.link_named("root").flow.waiting_lanes(0)
-    assert relay.carried_bytes < 1.5 * len(LARGE)
+    assert dispatcher.carried_bytes < 1.5 * len(LARGE)
 
 
 class SkippingClock(SystemClock):
@@ -108,14 +110,14 @@ class SkippingClock(SystemClock):
 async def test_a_reader_who_joins_a_long_transfer_is_not_given_its_sample_as_new(slow_pair, sensor):
     sensor.set("large", LARGE)
     clock = SkippingClock()
-    root, _, relay = await slow_pair({"large": {"timeout_seconds": 60}}, clock)
+    root, _, dispatcher = await slow_pair({"large": {"timeout_seconds": 60}}, clock)
     first = asyncio.create_task(root.read("large", max_age=0))
-    await until(lambda: relay.carried_bytes > 5_000)
+    await until(lambda: dispatcher.carried_bytes > 5_000)
     clock.skipped_seconds = 100
     sensor.set("large", 2)
     late = asyncio.ensure_future(root.node.read(["large"], max_age_seconds=0))
-    await until(lambda: relay.carried_bytes > 10_000)
-    relay.bytes_a_second = 10**8
+    await until(lambda: dispatcher.carried_bytes > 10_000)
+    dispatcher.bytes_a_second = 10**8
     assert (await first).status == STATUS_FRESH
     assert (await late)[0].entry.value.json == "2"
 
@@ -157,11 +159,14 @@ def samples(size_bytes, serial=0):
 
 def test_every_size_arrives_though_all_are_replaced_and_asked_for_faster_than_they_are_sent():
     outbox, arriving, arrived = Outbox(), Demultiplexer(), set()
-    flow, sizes = Flow(outbox, is_paced=True, reads_parts=True), [10, 5_000, 50_000, 200_000] * 2
+    flow, sizes = (
+        FlowControl(outbox, is_paced=True, reads_parts=True),
+        [10, 5_000, 50_000, 200_000] * 2,
+    )
     for number in range(1, 3000):
         for item, size_bytes in enumerate(sizes):
             outbox.add_push(item, samples(size_bytes, number))
-            outbox.add_reply(number, f"s{item}", Found(samples(size_bytes, number), "leaf"))
+            outbox.add_reply(number, f"s{item}", RemoteAnswer(samples(size_bytes, number), "leaf"))
         (frame,) = flow.frames(number, ENCODING, now=number)
         assert frame.ByteSize() < 4096
         flow.take_acks(Frame(frames_received=number), now=number + 1)
@@ -173,7 +178,7 @@ def test_every_size_arrives_though_all_are_replaced_and_asked_for_faster_than_th
 
 def test_a_node_that_reads_no_parts_is_paced_by_its_replies():
     outbox = Outbox()
-    flow = Flow(outbox, is_paced=True, reads_parts=False)
+    flow = FlowControl(outbox, is_paced=True, reads_parts=False)
     for item in range(100):
         outbox.add_push(item, samples(15_000))
     sent = []
@@ -196,7 +201,7 @@ def test_a_sample_that_has_cost_such_a_node_its_link_waits_for_a_while(ended_at,
     for outbox in (Outbox(), Outbox()):
         outbox.add_push(0, samples(10))
         outbox.add_push(1, samples(400_000))
-        flows.append(Flow(outbox, is_paced=True, reads_parts=False))
+        flows.append(FlowControl(outbox, is_paced=True, reads_parts=False))
     first, second = flows
     assert sent(first, 0) == ["s0", "s1"]
     second.held_back = first.to_hold_back(ended_at)

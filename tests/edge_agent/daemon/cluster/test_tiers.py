@@ -39,7 +39,7 @@ def value_at(local, sensor=0):
 
 def wants(local, child):
     link = local.node.peers.link_named(child)
-    return link and ("all" if link.wants.everything else link.wants.items)
+    return link and ("all" if link.subscriptions.everything else link.subscriptions.items)
 
 
 async def test_each_tier_answers_with_the_samples_age(fleet, start, sensor):
@@ -81,7 +81,7 @@ async def test_samples_are_pushed_only_to_holders_also_after_a_reconnect(fleet, 
         await local.read(name)
     await until(lambda: wants(root, "hub") == {0, 2, 3})
     received = []
-    shed.node.supply.on_receive.append(received.append)
+    shed.node.loader.on_receive.append(received.append)
     moment["now"] = 1
     await root.read("a", max_age=0)
     await until(lambda: value_at(barn) == "2")
@@ -102,7 +102,10 @@ async def test_a_leaf_that_comes_and_goes_sends_no_whole_list_through_the_tree(f
     for local, name in [(barn, "a"), (shed, "b"), (shed, "c"), (hub, "d"), (hub, "e")]:
         await local.read(name)
     await until(lambda: wants(root, "hub") == {0, 1, 2, 3, 4})
-    told = [root.node.peers.link_named("hub").wants, barn.node.peers.link_named("hub").wants]
+    told = [
+        root.node.peers.link_named("hub").subscriptions,
+        barn.node.peers.link_named("hub").subscriptions,
+    ]
     before = [each.items for each in told]
     await shed.stop()
     await until(lambda: wants(root, "hub") == {0, 3, 4})

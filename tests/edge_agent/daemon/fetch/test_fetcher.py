@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from edge_agent.daemon.fetch.ingest import Intake, Moment
+from edge_agent.daemon.fetch.ingest import Ingest, RequestTime
 from edge_agent.protocols.driver import Reply
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE
 from tests.daemons import until
@@ -111,7 +111,7 @@ async def test_a_slow_fetch_does_not_replace_a_newer_sample(fleet, start, sensor
     reading = asyncio.create_task(node.read("a"))
     await until(lambda: sensor.hits["a"])
     node.clock.move_to(3)
-    newer = Reply(b"99"), Moment(3, 3.0, NOW * 1000)
-    Intake(node.clock).take(node.node.place.fleet, node.node.cache, 0, *newer)
+    newer = Reply(b"99"), RequestTime(3, 3.0, NOW * 1000)
+    Ingest(node.clock).take(node.node.topology.fleet, node.node.cache, 0, *newer)
     sensor.release("a")
     assert seen(await reading) == (STATUS_FRESH, "99", 0)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from edge_agent.core.refresh.view import RefreshPolicy
-from edge_agent.daemon.generation.generation import Handover
+from edge_agent.daemon.generation.generation import Migration
 from edge_agent.daemon.runtime.scheduling import let_reads_in
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from tests.daemons import until
 
 
@@ -55,7 +55,7 @@ async def test_what_comes_between_a_decisions_steps_is_not_refreshed_blindly(
 ):
     local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="poll:1")
     node = local.node
-    handover = Handover(node.parts, node.new_parts(Place(node.place.fleet, 0)))
+    migration = Migration(node.generation, node.new_generation(Topology(node.topology.fleet, 0)))
     local.clock.move_to(1_000)
     ending = asyncio.create_task(node._end_epoch_in_steps(0))
     await asyncio.sleep(0)
@@ -63,9 +63,9 @@ async def test_what_comes_between_a_decisions_steps_is_not_refreshed_blindly(
     if between == "a sample":
         node.planner.record_sample(np.array([0]), 1, 1_000)
     elif between == "a reload":
-        node.change_parts(handover)
+        node.change_generation(migration)
     await ending
-    assert node.planner.gate.budgets.spent_j.sum() == joules
+    assert node.planner.limiter.budgets.spent_j.sum() == joules
 
 
 async def test_a_decision_in_steps_lets_reads_in_and_scores_as_a_whole_one(fleet, start):
@@ -103,7 +103,7 @@ async def test_a_failing_policy_gives_way_to_the_rule(fleet, start, sensor, scor
     await node.read("a")
     await end_epoch(node)
     await end_epoch(node)
-    (status,) = node.node.rollout.roster.connected()
+    (status,) = node.node.rollout.node_statuses.connected()
     assert status.refresh == "index"
     assert status.fallback.startswith("policy broken failed: ")
     assert node.metric("policy_fallback", decision="refresh") == 1
@@ -115,7 +115,7 @@ async def test_features_that_cannot_be_had_give_way_to_the_rule(fleet, start, mo
         raise MemoryError
 
     local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="default")
-    for module in ("daemon.node", "policy.actor"):
+    for module in ("daemon.node.node", "policy.actor"):
         monkeypatch.setattr(f"edge_agent.{module}.features", no_room)
     local.clock.move_to(1_000)
     await local.node._end_epoch_in_steps(0)

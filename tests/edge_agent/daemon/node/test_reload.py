@@ -160,9 +160,9 @@ async def test_a_watch_goes_on(fleet, edit, start):
 )
 async def test_a_bad_file_changes_nothing(fleet, start, pattern, replacement, cause):
     local = await start(path := fleet({"a": {"energy_j": 1}}, epoch_seconds=1), policy="poll:1")
-    parts = local.node.parts
+    parts = local.node.generation
     path.write_text(re.sub(pattern, replacement, path.read_text()))
     with pytest.raises(BadInputError, match=f"fleet.toml.*{cause}"):
         await reload_fleet(local.node)
-    assert local.node.parts is parts
+    assert local.node.generation is parts
     assert local.metric("reloads_total", result="refused") == 1

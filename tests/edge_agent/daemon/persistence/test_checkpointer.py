@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge_agent.core.refresh.snapshot import OF_SAMPLE, SEARCH_HISTORY, recall
+from edge_agent.core.refresh.snapshot import OF_SAMPLE, SEARCH_HISTORY, export_rows
 from edge_agent.daemon.node.node import Node
 from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.persistence import dirty_set
-from edge_agent.daemon.persistence.boot_time import Moment, this_moment
-from edge_agent.daemon.persistence.checkpointer import keeping_state
+from edge_agent.daemon.persistence.boot_time import ClockReading, read_clocks
+from edge_agent.daemon.persistence.checkpointer import checkpointing
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.rollout.store import RUNNING
 from edge_agent.daemon.runtime.clock import SimulatedClock
@@ -39,7 +39,7 @@ class Machine:
 
     def __init__(self, folder):
         self.folder, self.file = folder, folder / "state.sqlite"
-        self.boots, self.keeper = 0, None
+        self.boots, self.checkpointer = 0, None
         self.reboot(booted_at=JANUARY_2026, uptime=100)
 
     def reboot(self, booted_at, uptime, wall_is_set=True):
@@ -50,19 +50,21 @@ class Machine:
     def wait(self, seconds):
         self.clock.move_to(self.clock.now() + seconds)
 
-    def moment(self, clock):
-        return Moment(str(self.boots), clock.now(), self.booted_at + clock.now(), self.wall_is_set)
+    def clocks(self, clock):
+        return ClockReading(
+            str(self.boots), clock.now(), self.booted_at + clock.now(), self.wall_is_set
+        )
 
     @asynccontextmanager
     async def running(self, path, *, killed=False):
         node = Node(read_fleet(path), 0, load_policies(["index", "lru"]), self.clock)
         as_killed = self.folder.with_name("as-killed")
-        async with keeping_state(node, self.folder, self.moment) as self.keeper:
+        async with checkpointing(node, self.folder, self.clocks) as self.checkpointer:
             node.fetcher.listen()
             try:
                 yield node
                 if killed:
-                    async with self.keeper._saving:
+                    async with self.checkpointer._saving:
                         shutil.copytree(self.folder, as_killed)
             finally:
                 await node.let_go()
@@ -155,15 +157,15 @@ async def test_a_clock_that_is_set_late_ages_only_the_restored_samples(fleet, ma
         assert held(node) == (STATUS_STALE, 15)
         for booted_at, age in [(130, 35), (140, 45), (120, 45)]:
             machine.booted_at, machine.wall_is_set = JANUARY_2026 + booted_at, True
-            await machine.keeper.save()
+            await machine.checkpointer.save()
             assert (held(node), held(node, "b")) == ((STATUS_FRESH, age), (STATUS_FRESH, 0))
 
 
 def test_this_machine_knows_that_it_has_not_rebooted():
     clock = SimulatedClock()
-    earlier = this_moment(clock)
+    earlier = read_clocks(clock)
     clock.move_to(3)
-    assert this_moment(clock)._replace(wall=0).seconds_since(earlier) == 3
+    assert read_clocks(clock)._replace(wall=0).seconds_since(earlier) == 3
 
 
 @pytest.mark.parametrize(("wall_is_set", "fetches"), [(True, 15), (False, 5)])
@@ -211,14 +213,14 @@ async def test_demand_comes_back_though_unread_items_were_not_written(fleet, mac
             machine.wait(1)
             node.end_epoch(node.counts.epoch)
             if step % 2:
-                await machine.keeper.save()
+                await machine.checkpointer.save()
         await read(node, "timed")
         node.end_epoch(node.counts.epoch)
-        await machine.keeper.save()
-        before = recall(node.planner, np.arange(3), OF_SAMPLE + SEARCH_HISTORY)
+        await machine.checkpointer.save()
+        before = export_rows(node.planner, np.arange(3), OF_SAMPLE + SEARCH_HISTORY)
     assert 5 in before["own_period"][0]
     async with machine.running(path) as node:
-        after = recall(node.planner, np.arange(3))
+        after = export_rows(node.planner, np.arange(3))
     for name in before.keys() - {"level_at", "closed_until"}:
         np.testing.assert_allclose(after[name], before[name], atol=1e-9, err_msg=name)
 
@@ -230,14 +232,14 @@ async def test_an_idle_node_writes_nothing_and_a_busy_one_a_bounded_batch(
     async with machine.running(fleet({name: {"energy_j": 1e6} for name in "abc"})) as node:
         node.end_epoch(node.counts.epoch)
         machine.wait(1000)
-        await machine.keeper.save()
+        await machine.checkpointer.save()
         assert node.metrics.registry.get_sample_value("freshedge_state_saves_total") == 1
-        following = dirty_set.Changes(node)
-        following.take(machine.moment(node.clock), whole=True, last=False)
+        following = dirty_set.DirtySet(node)
+        following.take(machine.clocks(node.clock), whole=True, last=False)
         node.counts.count_own([0, 1, 2])
         node.end_epoch(node.counts.epoch)
         batches = [
-            following.take(machine.moment(node.clock), whole=False, last=False) for _ in "123"
+            following.take(machine.clocks(node.clock), whole=False, last=False) for _ in "123"
         ]
     assert [batch and batch.rows.tolist() for batch in batches] == [[0, 1], [2], None]
 
@@ -251,16 +253,16 @@ async def test_an_edited_fleet_keeps_what_still_applies(fleet, machine, sensor, 
         path.write_text(text.replace('name = "a"', 'name = "renamed"'))
         if by_reload:
             await reload_fleet(node)
-        await machine.keeper.save()
+        await machine.checkpointer.save()
     async with machine.running(path) as node:
         statuses = [held(node, name)[0] for name in ("renamed", "b", "new")]
         assert statuses == [STATUS_FRESH, STATUS_UNAVAILABLE, STATUS_UNAVAILABLE]
-        assert node.planner.gate.budgets.spent_j.tolist() == [2, 3, 0]
+        assert node.planner.limiter.budgets.spent_j.tolist() == [2, 3, 0]
 
 
 async def test_a_stored_policy_is_vetted_again(fleet, machine):
     async with machine.running(path := fleet({"a": {}}), killed=True) as node:
-        await node.rollout.shelf.store({RUNNING: [Record("refresh", {}, b"no model")]})
+        await node.rollout.store.store({RUNNING: [Record("refresh", {}, b"no model")]})
     async with machine.running(path) as node:
         assert node.policies.status.refresh == "index"
         assert "stored policy is unfit" in node.policies.status.fallback
@@ -300,7 +302,7 @@ async def test_a_file_that_is_lost_under_a_running_node_is_written_anew(fleet, m
             machine.file.unlink()
         else:
             machine.file.write_bytes(b"not a database" * 99)
-        await machine.keeper.save()
+        await machine.checkpointer.save()
         assert bool(node.policies.status.state_fault) != is_removed
     async with machine.running(path) as node:
         assert (held(node)[0], node.policies.refresh.model) == (STATUS_FRESH, constant_policy(1))
@@ -331,7 +333,7 @@ async def save_a_policy_and_a_fetch(machine, path):
 async def assert_nothing_is_lost(machine, path):
     async with machine.running(path) as node:
         assert node.policies.refresh.model == constant_policy(1)
-        assert node.planner.gate.budgets.spent_j.tolist() == [1]
+        assert node.planner.limiter.budgets.spent_j.tolist() == [1]
     assert not list(machine.folder.glob("damaged*"))
 
 
@@ -411,11 +413,11 @@ async def test_a_dead_sensor_is_still_failing_after_a_restart(fleet, machine, se
                 sensor.set(name, b"", status=status)
             machine.wait(100)
             await node.reader.read(names)
-            await machine.keeper.save()
+            await machine.checkpointer.save()
         sensor.set("mended", 1)
         machine.wait(100)
         await read(node, "mended")
-        await machine.keeper.save()
+        await machine.checkpointer.save()
         cause = (await errors_of(node))["dead"]
     assert "404" in cause
     text = path.read_text().replace('/moved"', '/elsewhere"')
@@ -452,7 +454,7 @@ async def test_a_device_that_only_repeats_itself_is_not_failing_after_a_restart(
         for _ in range(2):
             machine.wait(5)
             await read(node, max_age=0)
-        assert node.planner.gate.failures.tolist() == [1]
+        assert node.planner.limiter.failures.tolist() == [1]
     async with machine.running(path) as node:
         assert await errors_of(node) == {"a": None}
 
@@ -476,7 +478,7 @@ async def test_a_stored_failure_is_read_in_each_format(tmp_path, machine, fixtur
             errors = await errors_of(node)
             assert cause in errors.pop("dead")
             assert errors == {"slow": None, "well": None}
-            assert node.planner.gate.budgets.spent_j.tolist() == [2, 2, 1]
+            assert node.planner.limiter.budgets.spent_j.tolist() == [2, 2, 1]
 
 
 async def test_a_newer_format_is_refused_untouched(fleet, machine):
@@ -509,7 +511,7 @@ async def test_a_state_of_format_1_is_read(tmp_path, machine):
     async with machine.running(write_fleet(tmp_path / "fleet.toml", sensors)) as node:
         assert (held(node), (await read(node)).entry.value.json) == ((STATUS_FRESH, 12), "21.5")
         assert node.planner.demand.rates.at(0.03) == pytest.approx([1])
-        assert node.planner.gate.budgets.level_j.tolist() == [12]
+        assert node.planner.limiter.budgets.level_j.tolist() == [12]
         assert score_of(node) == -1
 
 
@@ -539,7 +541,7 @@ async def test_only_what_a_bounded_cache_holds_is_stored_and_restored(fleet, mac
         for name in "dcba":
             machine.wait(1)
             await node.reader.read([name])
-            await machine.keeper.save()
+            await machine.checkpointer.save()
         assert stored() == list("abc")
     async with machine.running(bounded(2)) as node:
         assert sorted(entry.sensor for entry in node.cache.entries if entry) == list("ab")
@@ -556,4 +558,4 @@ async def test_a_policy_is_stored_for_each_decision(fleet, machine):
             await push(node, model)
     async with machine.running(path) as node:
         assert {key: policy.model for key, policy in node.policies.in_force.items()} == models
-        assert node.cache.room.store.policy.name == node.policies.status.replacement
+        assert node.cache.admission_control.store.policy.name == node.policies.status.replacement

@@ -8,7 +8,7 @@ from edge_agent.daemon.api.encodings import as_json, as_protobuf
 from edge_agent.daemon.cache.cache import Cache
 from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.reads.answers import Hits
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.protocols.driver import Reply
@@ -17,7 +17,7 @@ from edge_agent.protocols.driver import Reply
 def ready(sensors):
     fleet = Fleet(FleetSpec(sensor=sensors, lifetime_seconds=60))
     cache = Cache(fleet)
-    return cache, Hits(Place(fleet, 0), cache)
+    return cache, Hits(Topology(fleet, 0), cache)
 
 
 def sample(serial, payload=b"[1, 2]", valid_seconds=99, **keys):

@@ -8,7 +8,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from edge_agent.daemon.metrics.reads import ReadMetrics
 from edge_agent.daemon.reads import load_shedding
-from edge_agent.daemon.reads.load_shedding import Turnstile
+from edge_agent.daemon.reads.load_shedding import LoadShedder
 from edge_agent.errors import BusyError
 from edge_agent.limits import MAX_BATCH_SENSORS, MAX_QUEUED_READS
 from edge_agent.v1 import reader_pb2
@@ -20,10 +20,10 @@ READERS = 3 * MAX_QUEUED_READS // MAX_BATCH_SENSORS
 
 
 async def test_calls_pass_in_order_and_only_those_beyond_the_queue_are_shed():
-    turnstile, passed = Turnstile(metrics := ReadMetrics()), []
+    load_shedder, passed = LoadShedder(metrics := ReadMetrics()), []
 
     async def call(number):
-        if turn := turnstile.enter(MAX_BATCH_SENSORS):
+        if turn := load_shedder.enter(MAX_BATCH_SENSORS):
             await turn
         passed.append(number)
 
@@ -38,12 +38,12 @@ async def test_calls_pass_in_order_and_only_those_beyond_the_queue_are_shed():
 
 
 async def test_a_reader_that_leaves_the_queue_holds_up_no_one():
-    turnstile = Turnstile(ReadMetrics())
-    turnstile.enter(MAX_QUEUED_READS)
-    leaving, staying = turnstile.enter(MAX_QUEUED_READS - 1), turnstile.enter(1)
+    load_shedder = LoadShedder(ReadMetrics())
+    load_shedder.enter(MAX_QUEUED_READS)
+    leaving, staying = load_shedder.enter(MAX_QUEUED_READS - 1), load_shedder.enter(1)
     leaving.cancel()
     await staying
-    assert turnstile.enter(1) is None
+    assert load_shedder.enter(1) is None
 
 
 async def test_a_crowd_at_a_hung_sensor_is_shed_and_cached_reads_go_on(

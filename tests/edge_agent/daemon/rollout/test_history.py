@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.daemon.rollout import history as ledgers
-from edge_agent.daemon.rollout.history import Ledger
+from edge_agent.daemon.rollout.history import RolloutHistory
 from edge_agent.errors import FreshedgeError
 from edge_agent.v1.operator_pb2 import Want
 
@@ -32,7 +32,7 @@ def wanted(ledger, decision="refresh"):
 
 
 def test_rollbacks_go_back_through_both_decisions_to_the_start():
-    ledger = push(push(push(Ledger(NODES), "a"), "b", "barn"), "c", decision="replacement")
+    ledger = push(push(push(RolloutHistory(NODES), "a"), "b", "barn"), "c", decision="replacement")
     assert (wanted(ledger), wanted(ledger, "replacement")) == (["a", "b", "a"], ["c"] * 3)
     for refresh in (["a", "b", "a"], ["a"] * 3, [""] * 3):
         ledger = undo(ledger)
@@ -42,7 +42,7 @@ def test_rollbacks_go_back_through_both_decisions_to_the_start():
 
 
 def test_a_push_is_undone_by_its_number_only_where_it_stands():
-    before = push(push(Ledger(NODES), "a"), "b", "barn")
+    before = push(push(RolloutHistory(NODES), "a"), "b", "barn")
     after = undo(before, 1)
     assert wanted(after) == ["", "b", ""]
     assert after.wanted("barn", "refresh") == before.wanted("barn", "refresh")
@@ -53,9 +53,9 @@ def test_a_push_is_undone_by_its_number_only_where_it_stands():
 
 
 def test_a_direct_push_stands_until_the_parent_says_something_new():
-    root = push(Ledger(NODES), "a")
-    barn = push(follow(Ledger(["barn"]), root), "mine")
-    assert follow(barn, root) is follow(barn, Ledger(NODES)) is barn
+    root = push(RolloutHistory(NODES), "a")
+    barn = push(follow(RolloutHistory(["barn"]), root), "mine")
+    assert follow(barn, root) is follow(barn, RolloutHistory(NODES)) is barn
     assert follow(barn, push(root, "b", "shed")) is barn
     assert wanted(undo(barn)) == ["a"]
     barn = follow(barn, push(root, "a"))
@@ -67,7 +67,7 @@ def test_a_direct_push_stands_until_the_parent_says_something_new():
 def test_pruning_keeps_what_is_in_force_and_ends_at_the_start(monkeypatch):
     monkeypatch.setattr(ledgers, "MAX_LEDGER_ENTRIES", 10)
     monkeypatch.setattr(ledgers, "MAX_UNDOABLE_PUSHES", 3)
-    ledger = push(Ledger(NODES), "old", "shed")
+    ledger = push(RolloutHistory(NODES), "old", "shed")
     for number in range(30):
         ledger = push(ledger, f"{number}", "barn")
     assert (len(ledger.entries), len(ledger.files_kept())) == (11, 9)
@@ -80,7 +80,7 @@ SOME_NODES = st.lists(st.sampled_from(NODES), unique=True)
 
 @given(st.lists(st.none() | SOME_NODES, max_size=20))
 def test_the_wants_are_those_of_a_stack_of_pushes(steps):
-    ledger, stack = Ledger(NODES), [["", "", ""]]
+    ledger, stack = RolloutHistory(NODES), [["", "", ""]]
     for number, nodes in enumerate(steps):
         if nodes is not None:
             ledger = push(ledger, sha256 := str(number), *nodes)
@@ -94,7 +94,7 @@ def test_the_wants_are_those_of_a_stack_of_pushes(steps):
 
 @given(st.lists(st.tuples(st.sampled_from(["push", "undo", "link"]), st.integers(0, 2))))
 def test_whatever_went_before_a_push_at_the_root_unites_a_chain(steps):
-    chain = [Ledger(NODES[depth:]) for depth in range(3)]
+    chain = [RolloutHistory(NODES[depth:]) for depth in range(3)]
     for number, (step, at) in enumerate(steps):
         if step == "push":
             chain[at] = push(chain[at], str(number % 2))

@@ -7,7 +7,15 @@ from edge_agent.policy.model import name_of
 from tests.daemons import PATIENCE_SECONDS, Daemon, constant_policy, wait_until
 
 DOOMED = Path(__file__).with_name("doomed.py")
-STEPS = ["verify", "validate", "warm_up", "store", "in the midst of storing", "swap", "acknowledge"]
+STEPS = [
+    "verify",
+    "validate",
+    "warm_up",
+    "save_policy",
+    "in the midst of storing",
+    "swap",
+    "acknowledge",
+]
 
 
 def running(daemon):

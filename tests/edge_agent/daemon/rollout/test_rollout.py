@@ -15,7 +15,7 @@ from edge_agent.daemon.rollout import transfer
 from edge_agent.daemon.rollout.installer import Installer
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.runtime.clock import SystemClock
-from edge_agent.daemon.topology import Place
+from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.model import name_of
 from edge_agent.policy.signing import public_key_of, sign
@@ -63,7 +63,7 @@ class Farm:
             return {name}.union(*map(reachable, children))
 
         def known(name):
-            return {status.name for status in self.up[name].node.rollout.roster.connected()}
+            return {status.name for status in self.up[name].node.rollout.node_statuses.connected()}
 
         await until(lambda: all(known(name) == reachable(name) for name in self.up))
 
@@ -285,8 +285,8 @@ def offer(model, node, sent=None):
 
 
 def link_with(node, name, stream):
-    place = Place(node.place.fleet, node.place.fleet.tree.number[name])
-    return node.relay.carry(stream, hello(place, node.clock))
+    topology = Topology(node.topology.fleet, node.topology.fleet.tree.number[name])
+    return node.dispatcher.carry(stream, hello(topology, node.clock))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from edge_agent.fleet.loading import read_fleet
 from edge_agent.rpc.canary_reports import CanaryPlan
 from freshedge.deployment import provisioning
 from freshedge.deployment.monitoring import dashboard
-from freshedge.deployment.plan import Plan
+from freshedge.deployment.plan import DeploymentPlan
 from tests.daemons import PATIENCE_SECONDS, constant_policy, free_ports, wait_until, write_fleet
 from tests.freshedge.deployment.monitoring.test_alerts import ALERTS, RULES
 from tests.http_sensor import serving_sensor
@@ -86,7 +86,7 @@ class LiveFleet:
 
     def _config(self, path, trainer):
         """What `freshedge deploy` writes, with this machine's paths and a faster pace."""
-        plan = Plan(read_fleet(path), {}, synthetic_sensors=False, users=None)
+        plan = DeploymentPlan(read_fleet(path), {}, synthetic_sensors=False, users=None)
         config = provisioning.documents(plan)[provisioning.PROMETHEUS.name]
         config = json.loads(json.dumps(config)) | {"rule_files": [str(ALERTS)]}
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}

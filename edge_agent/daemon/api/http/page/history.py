@@ -31,7 +31,7 @@ class _Totals(NamedTuple):
     energy_j: float
 
 
-class History:
+class ChartHistory:
     """Keeps the running totals at each step of each span. A point is the difference of two."""
 
     def __init__(self, node: Node) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.core.arrays import Bools, Floats, Ints
-from edge_agent.daemon.generation.generation import Parts
+from edge_agent.daemon.generation.generation import Generation
 from edge_agent.daemon.status.health import HEALTHS, health_codes, lacks_value
 from edge_agent.rpc.statuses import HealthWord
 
@@ -33,7 +33,7 @@ class Query(NamedTuple):
     page: int
 
 
-class Found(NamedTuple):
+class ListingPage(NamedTuple):
     """The sensors of a page, which is the last if the query's lies beyond it."""
 
     sensors: list[int]
@@ -46,13 +46,13 @@ class Found(NamedTuple):
 class Listing:
     """Made at the first look, so a node that nobody looks at pays nothing. A reload ends it."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts, self._fleet = parts, parts.place.fleet
+    def __init__(self, generation: Generation) -> None:
+        self._generation, self._fleet = generation, generation.topology.fleet
         count = len(self._fleet.sensors)
         self._taken_at = np.full(count, np.nan)
         self._lacks_value = np.zeros(count, bool)
-        self._changed_items = set(parts.cache.latest)
-        parts.cache.on_change.append(self._changed_items.add)
+        self._changed_items = set(generation.cache.latest)
+        generation.cache.on_change.append(self._changed_items.add)
         self._searches: dict[str, Bools] = {}
         self._name_rank: Floats | None = None
 
@@ -72,10 +72,10 @@ class Listing:
             if done % _AT_ONCE == 0:
                 await asyncio.sleep(0)
 
-    def find(self, query: Query, scores: Floats | None, now: float) -> Found:
+    def find(self, query: Query, scores: Floats | None, now: float) -> ListingPage:
         """`scores` are those of the node's rows, if an epoch has ended."""
         everyone, has_sample = np.arange(len(self._taken_at)), ~np.isnan(self._taken_at)
-        health = health_codes(self._parts, everyone, has_sample, self._lacks_value, now)
+        health = health_codes(self._generation, everyone, has_sample, self._lacks_value, now)
         chosen = self._searches[query.search]
         having = {word: chosen & (health == code) for code, word in enumerate(HEALTHS)}
         by_health = {word: int(np.count_nonzero(mask)) for word, mask in having.items()}
@@ -83,7 +83,7 @@ class Listing:
         page = min(query.page, max(len(sensors) - 1, 0) // PAGE_SENSORS)
         keys = self._keys(query.sort, scores)[sensors]
         shown = sorted_slice(-keys if query.is_descending else keys, page * PAGE_SENSORS)
-        return Found(sensors[shown].tolist(), page, len(sensors), by_health)
+        return ListingPage(sensors[shown].tolist(), page, len(sensors), by_health)
 
     async def _of_names(self, derive: Callable[[str], object], kind: type) -> NDArray[Any]:
         sensors = self._fleet.sensors
@@ -94,7 +94,7 @@ class Listing:
         return np.concatenate(slices)
 
     def _take_in(self, item: int) -> None:
-        cache = self._parts.cache
+        cache = self._generation.cache
         for sensor in self._fleet.item_sensors[item]:
             entry = cache.entries[sensor]
             self._taken_at[sensor] = entry.sample.taken_at if entry else np.nan
@@ -104,7 +104,7 @@ class Listing:
         if sort == "age":
             return -self._taken_at
         if sort == "energy":
-            return self._by_sensor(self._parts.planner.gate.budgets.spent_j)
+            return self._by_sensor(self._generation.planner.limiter.budgets.spent_j)
         if sort == "score" and scores is not None:
             return self._by_sensor(scores)
         if sort == "name" and self._name_rank is not None:
@@ -114,7 +114,7 @@ class Listing:
     def _by_sensor(self, of_row: Floats) -> Floats:
         """NaN for those of other nodes."""
         of_item = np.full(len(self._fleet.items), np.nan)
-        of_item[self._parts.planner.items.key] = of_row
+        of_item[self._generation.planner.items.key] = of_row
         return of_item[self._fleet.sensor_item]
 
 

@@ -33,11 +33,11 @@ class Orders:
 
     def note(self, rows: Ints, scores: Floats) -> None:
         """An epoch has ended."""
-        place, now = self._node.place, self._node.clock.now()
+        topology, now = self._node.topology, self._node.clock.now()
         self.scores = scores
         for row in rows[np.argsort(-scores[rows], kind="stable")[:_KEPT]][::-1].tolist():
-            item = place.item_of_row[row]
-            name, others = cut(place.item_name(item)), len(place.fleet.item_sensors[item]) - 1
+            item = topology.item_of_row[row]
+            name, others = cut(topology.item_name(item)), len(topology.fleet.item_sensors[item]) - 1
             self._serial += 1
             self._orders.appendleft(_Order(self._serial, now, name, others, float(scores[row])))
 

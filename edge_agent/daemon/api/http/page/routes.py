@@ -10,7 +10,7 @@ from pathlib import PurePath
 
 from aiohttp import web
 
-from edge_agent.daemon.api.http.page.history import SPANS, History
+from edge_agent.daemon.api.http.page.history import SPANS, ChartHistory
 from edge_agent.daemon.api.http.page.listing import SORTS, Listing, Query
 from edge_agent.daemon.api.http.page.orders import Orders
 from edge_agent.daemon.api.http.page.summary import describe_node, describe_sensors
@@ -42,7 +42,7 @@ class Page:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._history, self._orders = History(node), Orders(node)
+        self._history, self._orders = ChartHistory(node), Orders(node)
         self._listing: Listing | None = None
         self._one_at_a_time = asyncio.Lock()
         self.routes: dict[str, Callable[[web.BaseRequest], Awaitable[web.Response]]] = {
@@ -79,7 +79,7 @@ class Page:
 
     async def _prepared_listing(self, query: Query) -> Listing:
         while True:
-            listing = self._listing = self._listing or Listing(self._node.parts)
+            listing = self._listing = self._listing or Listing(self._node.generation)
             await listing.prepare(query)
             if listing is self._listing:  # else the fleet was reloaded meanwhile
                 return listing

@@ -25,26 +25,26 @@ def cut(text: str) -> str:
 
 def describe_node(node: Node) -> Document:
     """Its policies and its uplink, and the nodes below it."""
-    place, tree = node.place, node.place.fleet.tree
+    topology, tree = node.topology, node.topology.fleet.tree
     own, *below = (_describe_status(node, status) for status in node.rollout.statuses())
     uplink = None
-    if place.parent is not None:
-        link = node.peers.links.get(place.parent)
+    if topology.parent is not None:
+        link = node.peers.links.get(topology.parent)
         state = "down" if link is None else "silent" if link.is_silent else "up"
-        uplink = {"parent": cut(tree.names[place.parent]), "state": state}
+        uplink = {"parent": cut(tree.names[topology.parent]), "state": state}
     return {
         "node": own,
         "below": below,
         "uplink": uplink,
-        "epoch_seconds": place.fleet.spec.epoch_seconds,
-        "refreshes_per_epoch": place.fleet.nodes[place.node].refreshes_per_epoch,
-        "has_own_sensors": bool(place.item_of_row),
+        "epoch_seconds": topology.fleet.spec.epoch_seconds,
+        "refreshes_per_epoch": topology.fleet.nodes[topology.node].refreshes_per_epoch,
+        "has_own_sensors": bool(topology.item_of_row),
     }
 
 
 def describe_sensors(node: Node, listing: Listing, query: Query, scores: Floats | None) -> Document:
     """One page of the table, from a listing that has been prepared for the query."""
-    fleet = node.place.fleet
+    fleet = node.topology.fleet
     found = listing.find(query, scores, node.clock.now())
     healths = health_of(node, [fleet.sensors[sensor] for sensor in found.sensors])
     rows = [
@@ -81,9 +81,9 @@ def _describe_value(node: Node, name: str) -> Document:
 
 def _describe_row(node: Node, sensor: int, scores: Floats | None) -> Document:
     """What only the sensor's own node knows."""
-    if not node.place.owns(item := node.place.item_of_sensor[sensor]):
+    if not node.topology.owns(item := node.topology.item_of_sensor[sensor]):
         return {"score": None, "budget": None}
-    row, budgets, budget = node.place.row_of(item), node.planner.gate.budgets, None
+    row, budgets, budget = node.topology.row_of(item), node.planner.limiter.budgets, None
     if budgets.is_limited[row]:
         budget = {
             "joules_per_day": float(node.planner.items.joules_per_day[row]),
@@ -93,7 +93,7 @@ def _describe_row(node: Node, sensor: int, scores: Floats | None) -> Document:
 
 
 def _describe_status(node: Node, sent: NodeStatus) -> Document:
-    fleet, status = node.place.fleet, status_of(sent)
+    fleet, status = node.topology.fleet, status_of(sent)
     number = fleet.tree.number[status.name]
     parent, refusal = fleet.tree.parent[number], None
     if status.last_refusal:
@@ -106,7 +106,7 @@ def _describe_status(node: Node, sent: NodeStatus) -> Document:
     return {
         "key": number,
         "name": cut(status.name),
-        "behind": None if parent in (None, node.place.node) else fleet.nodes[number].parent,
+        "behind": None if parent in (None, node.topology.node) else fleet.nodes[number].parent,
         "is_connected": sent.is_connected,
         "contact_seconds_ago": _seconds_since(sent.last_contact_ms),
         "refresh": status.refresh,

@@ -5,7 +5,7 @@ import pytest
 
 from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.cluster import link
-from edge_agent.daemon.cluster.clock_offset import Offset
+from edge_agent.daemon.cluster.clock_offset import ClockOffset
 from edge_agent.daemon.cluster.codec import NO_SHIFT
 from edge_agent.daemon.cluster.outbox import CONTROL_LANE, SMALL_SAMPLE_LANE, Encoding, Outbox
 from edge_agent.protocols.driver import Reply
@@ -80,13 +80,15 @@ async def test_nodes_serve_without_their_parent_and_catch_up(fleet, start, senso
     nodes = await start_tree(start, path, time)
     shed, root = nodes["shed"], nodes["root"]
     await shed.read("a")
-    await until(lambda: len(root.node.rollout.roster.connected()) == 4)
+    await until(lambda: len(root.node.rollout.node_statuses.connected()) == 4)
     sensor.hold("c")
     cut_off = asyncio.create_task(shed.read("c"))
     await until(lambda: sensor.hits["c"])
     await nodes["hub"].stop()
     assert (await cut_off).status == STATUS_UNAVAILABLE
-    await until(lambda: [s.name for s in root.node.rollout.roster.connected()] == ["root", "shed"])
+    await until(
+        lambda: [s.name for s in root.node.rollout.node_statuses.connected()] == ["root", "shed"]
+    )
 
     time["now"] = 10
     assert (await shed.read("a", max_age=1)).status == STATUS_STALE
@@ -97,7 +99,7 @@ async def test_nodes_serve_without_their_parent_and_catch_up(fleet, start, senso
     sent_twice, sent_late = await shed.read_many("a", "b")
     assert sent_twice.age_seconds == 30
     assert 20 <= sent_late.age_seconds < 20.1
-    await until(lambda: [s.name for s in root.node.rollout.roster.connected()] == list(TREE))
+    await until(lambda: [s.name for s in root.node.rollout.node_statuses.connected()] == list(TREE))
 
 
 async def sweep(nodes, **first):
@@ -181,7 +183,7 @@ async def test_an_outbox_stays_small_and_loses_no_count(fleet, start):
     node, outbox = (await start(fleet({"a": {}}))).node, Outbox()
     for epoch in range(1000):
         outbox.add_demand(epoch, 3, {0: 2})
-    frame = outbox.take(CONTROL_LANE, 1, Encoding(node.place, NO_SHIFT, by_digest=False))
+    frame = outbox.take(CONTROL_LANE, 1, Encoding(node.topology, NO_SHIFT, by_digest=False))
     assert [demand.epoch for demand in frame.demand] == [997, 998, 999]
     assert sum(demand.reads["a"] for demand in frame.demand) == 2000
     assert sum(demand.total for demand in frame.demand) == 3000
@@ -191,7 +193,7 @@ def test_the_offset_is_never_overstated_and_a_slow_frame_does_not_loosen_it():
     def theirs(ours):
         return 500 + ours * (1 - 100e-6)
 
-    offset = Offset()
+    offset = ClockOffset()
     for at, delay in [(0, 0.3), (10, 0.001), (20, 4), (1000, 2)]:
         offset.observe(theirs(at), at + delay)
         assert 0 < theirs(at + delay) - (at + delay + offset.seconds(at + delay)) < 0.31
@@ -214,15 +216,15 @@ async def test_samples_that_no_one_waits_for_share_frames(fleet, start, monkeypa
 
 async def test_a_node_reports_only_the_statuses_that_have_changed(fleet, start):
     nodes = await start_tree(start, fleet({}, TREE), {"now": 0})
-    roster, reported = nodes["root"].node.rollout.roster, []
-    await until(lambda: len(roster.connected()) == 4)
-    take_report = roster.take_report
+    node_statuses, reported = nodes["root"].node.rollout.node_statuses, []
+    await until(lambda: len(node_statuses.connected()) == 4)
+    take_report = node_statuses.take_report
 
     def noting(child, statuses):
         reported.extend(status.name for status in statuses)
         take_report(child, statuses)
 
-    roster.take_report = noting
+    node_statuses.take_report = noting
     nodes["barn"].node.policies.note_state_fault("full")
-    await until(lambda: roster.status("barn").state_fault == "full")
+    await until(lambda: node_statuses.status("barn").state_fault == "full")
     assert reported == ["barn"]

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.daemon.api.http.page import listing
-from edge_agent.daemon.api.http.page.history import SPANS, History
+from edge_agent.daemon.api.http.page.history import SPANS, ChartHistory
 from edge_agent.daemon.api.http.page.listing import PAGE_SENSORS, sorted_slice
 from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.status.health import HEALTHS
@@ -123,7 +123,7 @@ async def test_refreshes_keep_their_names_through_a_reload(fleet, start, sensor)
 
 async def test_history_gives_each_step_its_own_figures_and_is_bounded(fleet, start):
     node = await start(fleet({"a": {"energy_j": 2}}))
-    history = History(node.node)
+    history = ChartHistory(node.node)
     await node.read("a")
     for now, reads in [(5, 1), (10, 3), (15, 0)]:
         node.clock.move_to(now)
