@@ -52,7 +52,8 @@ async def set_hidden(page, is_hidden):
 
 
 async def test_it_follows_a_daemon_through_an_outage(page, fleet, sensor):
-    path, asked = fleet({"silo": {"energy_j": 0.001}, "idle": {}}, epoch_seconds=0.2), []
+    keys = {"epoch_seconds": 0.2, "cost.energy_weight": 1}
+    path, asked = fleet({"silo": {"energy_j": 0.001}, "idle": {}}, **keys), []
     page.on("request", lambda request: asked.append(request.url))
     with Daemon(path, "--policy", "index") as daemon:
         response = await page.goto(f"http://{daemon.http}/")
