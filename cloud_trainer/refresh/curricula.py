@@ -12,6 +12,8 @@ from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
 from cloud_trainer.refresh.rollout import has_bounded_refreshes, roll_out
 from cloud_trainer.refresh.samples import RefreshExamples, samples_of
 from cloud_trainer.weights import Greedy, Weights
+from edge_agent.fleet.fleet import Fleet
+from edge_agent.fleet.schema import FleetSpec
 from edge_agent.policy.rules import Index
 from sim_harness.replay import replay_together
 from sim_harness.scenarios import SCENARIOS, Settings, build, parse
@@ -138,10 +140,10 @@ def any_scenario(epochs: int, rng: Generator, *, vast: bool = False) -> tuple[st
 
 
 def quiet_world(epochs: int, rng: Generator) -> Workload:
-    """One node as a household has it: few readers or none, and often a single sensor.
+    """One node as a household has it: few readers or none, often one sensor, and no `[cost]`.
 
     The cost is a mean over reads, so here one read weighs as much as hundreds in a busy fleet.
-    An actor that has met only busy fleets takes that weight for demand, and fetches all the time.
+    With stated weights that makes constant fetching the best policy, and an actor would learn it.
     """
     name, settings = any_scenario(epochs, rng)
     sensors = 1 if rng.random() < 0.5 else round(np.exp(rng.uniform(log(2), log(60))))
@@ -153,7 +155,8 @@ def quiet_world(epochs: int, rng: Generator) -> Workload:
     is_read = rng.random(sensors) < rng.uniform(0.2, 1.5)
     rows = workload.requests
     kept = is_read[rows.sensor] & (first <= rows.epoch) & (rows.epoch <= last)
-    return replace(workload, requests=rows.take(kept))
+    keys = workload.fleet.spec.model_dump(exclude_unset=True, exclude={"cost"})
+    return replace(workload, fleet=Fleet(FleetSpec(**keys)), requests=rows.take(kept))
 
 
 @dataclass(frozen=True)
