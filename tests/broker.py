@@ -4,7 +4,8 @@ import getpass
 import socket
 import subprocess
 
-from tests.daemons import free_ports, wait_until
+from tests.daemons import wait_until
+from tests.ports import free_ports
 
 
 class Broker:

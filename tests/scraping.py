@@ -10,7 +10,8 @@ from urllib.parse import urlencode
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.daemons import PATIENCE_SECONDS, free_ports, wait_until
+from tests.daemons import PATIENCE_SECONDS, wait_until
+from tests.ports import free_ports
 
 MANUAL = Path(__file__).resolve().parents[1] / "docs/monitoring.md"
 

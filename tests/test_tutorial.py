@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from tests.conftest import CHECKOUT
-from tests.daemons import free_ports
+from tests.ports import free_ports
 
 
 def steady(output):

@@ -12,7 +12,8 @@ from edge_agent.client.client import Client
 from edge_agent.fleet.loading import read_fleet
 from freshedge.cli import run
 from sim_harness.logs.reading import read_workload
-from tests.daemons import PATIENCE_SECONDS, Daemon, free_ports, wait_until, write_fleet
+from tests.daemons import PATIENCE_SECONDS, Daemon, wait_until, write_fleet
+from tests.ports import free_ports
 
 NAMES = ["=1+1", 'a,"b";c', "温度", "'quoted", "sensor"]
 
