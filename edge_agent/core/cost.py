@@ -63,7 +63,7 @@ def staleness(age_seconds: Floats, lifetime_seconds: Floats, not_fresh: Bools) -
 
 @dataclass(frozen=True)
 class Figures:
-    """How a policy did. `cost` is the mean age plus the fetches' prices per epoch."""
+    """The result of a run. Its `cost` is the mean age plus the fetches' prices per epoch."""
 
     requests: int
     epochs: int

@@ -13,7 +13,7 @@ from edge_agent.core.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Items:
-    """One row for each thing that can be fetched, grouped by the node that fetches it.
+    """A table with a row for each thing that can be fetched, grouped by the node that does so.
 
     A daemon holds its own node's rows, a replay the whole fleet's, and the trainer many fleets'
     side by side. No row ever depends on another node's rows, so all three decide alike.

@@ -1,6 +1,6 @@
 """What a learned replacement policy reads: a node's history of reads, and features from it.
 
-Time is counted in reads and measured in *rooms*, the number of samples that the cache holds. Every
+Time is counted in reads and measured in multiples of the cache's capacity in samples. Every
 feature is the logarithm of a ratio, so a row means the same in a cache of any size.
 """
 
@@ -26,7 +26,7 @@ LEAST_GHOSTS = 4_096
 
 _MEMORIES = (1.0, 8.0, 64.0)
 _NO_GAP = 1e12
-_FIRST_ROOM = 1_000
+_FIRST_CAPACITY = 1_000
 # A row holds these columns. Those from `_FREQUENCY` on become features, some made on the spot.
 _TAKEN, _AGE_PRICE, _LAST, _CELL, _FREQUENCY, _READS, _FROM_NEIGHBOURS = 0, 1, 2, 3, 4, 7, 10
 _SHARE, _PRICE, _EXPIRY, _AGE, _OUTLOOK, _NODE, _COLUMNS = 11, 12, 13, 14, 15, 18, 20
@@ -49,19 +49,19 @@ _BOUNDS = np.array(
         *[(0.002, 100)] * 2,  # hits to be expected for its stay
         (0.05, 30),  # how many hundred waits that rests on
         (0.02, 1),  # the node's share of misses
-        (0.1, 100),  # how long the history has been kept, in tens of rooms
+        (0.1, 100),  # how long the history has been kept, in tens of capacities
     ]
 )
 
 
 class ReadHistory:
-    """One row for each held item, and for a bounded number of others: the ghosts."""
+    """A table of past reads, for the held items and a bounded number of others: the ghosts."""
 
     def __init__(self, capacity: Capacity) -> None:
         self.capacity = capacity
         self.clock = 0
         self.capacity_samples = float(
-            capacity.samples if isfinite(capacity.samples) else _FIRST_ROOM
+            capacity.samples if isfinite(capacity.samples) else _FIRST_CAPACITY
         )
         self.miss_share = 1.0
         self.mean_price = 1.0
@@ -77,11 +77,11 @@ class ReadHistory:
         self._rescale()
 
     def __deepcopy__(self, _: object) -> "ReadHistory":
-        twin = copy(self)
-        twin._table, twin._reuse = self._table.copy(), deepcopy(self._reuse)
-        twin._bytes = twin._table.data
-        twin._row_of, twin._ghosts = self._row_of.copy(), self._ghosts.copy()
-        return twin
+        clone = copy(self)
+        clone._table, clone._reuse = self._table.copy(), deepcopy(self._reuse)
+        clone._bytes = clone._table.data
+        clone._row_of, clone._ghosts = self._row_of.copy(), self._ghosts.copy()
+        return clone
 
     def read(self, item: int, *, held: bool, by_neighbour: bool) -> None:
         """Count one read."""
@@ -93,15 +93,15 @@ class ReadHistory:
         since = clock - last if reads else _NO_GAP
         if reads:
             self._reuse.returned.append((cell, since))
-        rooms = since / self.capacity_samples
+        capacities = since / self.capacity_samples
         _READ_PART.pack_into(
             self._bytes,
             start,
             clock,
-            first_cell(reads + 1, rooms),
-            1 + fast * exp(-rooms / _MEMORIES[0]),
-            1 + slow * exp(-rooms / _MEMORIES[1]),
-            1 + slowest * exp(-rooms / _MEMORIES[2]),
+            first_cell(reads + 1, capacities),
+            1 + fast * exp(-capacities / _MEMORIES[0]),
+            1 + slow * exp(-capacities / _MEMORIES[1]),
+            1 + slowest * exp(-capacities / _MEMORIES[2]),
             reads + 1,
             since,
             gap,
@@ -186,7 +186,7 @@ class ReadHistory:
         return len(self._row_of)
 
     def _keep_time(self, now: float) -> None:
-        """Follow the rate of reads, by which a lifetime is measured in rooms."""
+        """Follow the rate of reads, by which a lifetime is measured in capacities."""
         clock, then = self._timed
         if self.clock - clock >= 200 and now > then:
             self._reads_per_second = (self.clock - clock) / (now - then)
@@ -204,8 +204,8 @@ class ReadHistory:
             self.capacity_samples = max(1 / self._mean_share, 1)
         known = self._table[: len(self._row_of)]
         waiting = np.column_stack([known[:, _CELL], self.clock - known[:, _LAST]])
-        fading = exp(-reads / max(40 * self.capacity_samples, 10_000))
-        self._reuse.review(waiting, fading, short_stay=3 * self.capacity_samples)
+        decay = exp(-reads / max(40 * self.capacity_samples, 10_000))
+        self._reuse.review(waiting, decay, short_stay=3 * self.capacity_samples)
         self._reviewed, self._misses = self.clock, 0
         self._next_review += min(self.clock, max(len(known) // 16, 1_000))
         self._rescale()

@@ -4,7 +4,7 @@ from heapq import heapify, heappop, heappush
 
 
 class KeyedHeap:
-    """Items by rank, the lowest first. A tie goes by the second rank, then by the item's number."""
+    """A min-heap of items. A tie goes by the second rank, then by the item's number."""
 
     def __init__(self) -> None:
         self._entries: dict[int, tuple[float, float, int]] = {}

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 
 class Capacity(NamedTuple):
-    """A cache's room. Either limit may be infinite."""
+    """A cache's limits in samples and bytes. Either may be infinite."""
 
     samples: float = inf
     size_bytes: float = inf
 
     def share(self, size_bytes: int) -> float:
-        """How much of the room one sample takes, by the limit that it strains most."""
+        """How much of the cache one sample takes, by the limit that it strains most."""
         return max(1 / self.samples, size_bytes / self.size_bytes)
 
 
@@ -54,7 +54,7 @@ class Evictor(ABC):
 
 
 class ReplacementPolicy(ABC):
-    """Makes the evictor of each node that runs it."""
+    """A replacement policy, which makes an evictor for each node that runs it."""
 
     name: str
     """A rule's name, or the SHA-256 of a policy file."""

@@ -1,4 +1,4 @@
-"""Learns, from a node's own reads, how soon items of each kind are read again.
+"""An estimate, from a node's own reads, of how soon items of each kind are read again.
 
 Time here is counted in reads. The estimate is Kaplan and Meier's: an item that is still waiting,
 or was forgotten, counts for as long as it was watched.
@@ -25,12 +25,12 @@ _PRIOR_READS = 3
 _LONGEST_STAY_BUCKETS = 32
 
 
-def first_cell(reads: float, gap_in_rooms: float) -> int:
+def first_cell(reads: float, gap_in_capacities: float) -> int:
     """Where the outlook starts for an item with so many reads and such a last gap."""
     if reads < 2:
         return 0
     kind = bisect_right(_READ_EDGES, reads) * (len(_GAP_EDGES) + 1)
-    return (1 + kind + bisect_right(_GAP_EDGES, gap_in_rooms)) * BUCKETS
+    return (1 + kind + bisect_right(_GAP_EDGES, gap_in_capacities)) * BUCKETS
 
 
 class Reuse:
@@ -46,10 +46,10 @@ class Reuse:
         self._returns = np.zeros((_KINDS, BUCKETS))
         self._losses = np.zeros((_KINDS, BUCKETS))
 
-    def review(self, waiting: Floats, fading: float, short_stay: float) -> None:
+    def review(self, waiting: Floats, decay: float, short_stay: float) -> None:
         """Work the outlook out anew. `waiting` holds the first cell and age of each known item."""
-        self._returns = self._returns * fading + _histogram(np.array(self.returned))
-        self._losses = self._losses * fading + _histogram(np.array(self.forgotten))
+        self._returns = self._returns * decay + _histogram(np.array(self.returned))
+        self._losses = self._losses * decay + _histogram(np.array(self.forgotten))
         self.returned, self.forgotten = [], []
         unfinished = self._losses + _histogram(waiting)
         watched = np.cumsum((self._returns + unfinished)[:, ::-1], axis=1)[:, ::-1] - unfinished / 2

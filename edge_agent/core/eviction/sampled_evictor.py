@@ -1,4 +1,4 @@
-"""Evicts by a score, looking at a few residents only, so that a miss costs the same at any size."""
+"""Eviction by the scores of a few residents, so that a miss costs the same at any size."""
 
 from collections.abc import Callable
 from math import isfinite
@@ -14,7 +14,7 @@ _DRAWS_AT_ONCE = 256
 
 
 class SampledEvictor(Evictor):
-    """Scores some residents and the newcomer. The lowest goes."""
+    """An evictor that scores some residents and the newcomer, and evicts the lowest."""
 
     def __init__(
         self,

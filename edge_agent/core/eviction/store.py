@@ -11,7 +11,7 @@ from edge_agent.core.policy_error import cause_of
 
 
 class Admission(NamedTuple):
-    """Whether an offered sample is now held, and the items that went, in order."""
+    """The result of an offer: whether the sample is now held, and the items evicted, in order."""
 
     admitted: bool
     evicted: tuple[int, ...]
@@ -21,9 +21,9 @@ _ADMITTED = Admission(True, ())
 
 
 class Store:
-    """Never exceeds its capacity, whatever its policy does.
+    """The index of a bounded cache. It never exceeds its capacity, whatever its policy does.
 
-    A policy that fails gives way to the `fallback`. Without one, its error is raised.
+    The `fallback` takes the place of a policy that fails. Without one, its error is raised.
     """
 
     def __init__(
@@ -118,9 +118,9 @@ class Store:
         """A store that goes on alone from the same state. It has no fallback."""
         shared: dict[int, object] = {id(offer): offer for offer in self.held.values()}
         # A loaded model cannot be copied in depth, and need not be.
-        twin = deepcopy(self, shared | {id(self.policy): copy(self.policy)})
-        twin._fallback = None
-        return twin
+        clone = deepcopy(self, shared | {id(self.policy): copy(self.policy)})
+        clone._fallback = None
+        return clone
 
     def _renew(self, offer: Offer, now: float) -> Admission:
         item, most_bytes = offer.item, self.capacity.size_bytes

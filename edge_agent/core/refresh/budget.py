@@ -10,7 +10,10 @@ _RESERVE_SECONDS = 3_600
 
 
 class Budgets:
-    """A bucket fills at `joules_per_day` from one fetch, and holds a day's worth or one fetch."""
+    """A token bucket for each item.
+
+    It starts with one fetch, fills at `joules_per_day`, and holds a day's worth or one fetch.
+    """
 
     def __init__(self, items: Items, now: float) -> None:
         self._items = items

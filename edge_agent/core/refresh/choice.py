@@ -1,4 +1,4 @@
-"""From scores to orders, under each node's refreshes per epoch."""
+"""The choice of the best scores, within each node's refreshes per epoch."""
 
 import numpy as np
 

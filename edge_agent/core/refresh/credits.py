@@ -14,7 +14,7 @@ MOST_CREDITS = 3
 
 
 class Credits:
-    """Each read earns its item one refresh, and an item can save up `MOST_CREDITS`."""
+    """Each item's saved refreshes. A read earns one, up to `MOST_CREDITS`."""
 
     def __init__(self, items: Items) -> None:
         self._items = items

@@ -1,6 +1,6 @@
 """What a learned refresh policy reads: one row of numbers for each item.
 
-Demand is always set against the item's *stake*, the price of refreshing it, and enters as a
+Demand is always set against the cost of refreshing the item, and enters as a
 logarithm. A row then means the same in a fleet of any size and at any prices.
 """
 
@@ -48,7 +48,7 @@ def waiting_over_refreshing(view: View, refresh_costs: Floats) -> Floats:
 
 
 def _refreshing(weight: Floats, lifetime: Floats, age_cap: Ints) -> Floats:
-    """In stakes an epoch, at the best interval."""
+    """The cost of an epoch at the best interval, in multiples of the cost of a refresh."""
     interval = np.clip(np.sqrt(2 / weight), 1, lifetime + 1)
     cost: Floats = weight * np.minimum(interval + 1, 2 * age_cap) / 2 + 1 / interval
     return cost
@@ -88,7 +88,7 @@ def _columns(view: View) -> Iterator[Floats]:
 
 
 def _urgency(view: View, refresh_costs: Floats) -> Iterator[Floats]:
-    """The index rule's gain over the stake, and how scarce the node's slots are."""
+    """The index rule's gain over the cost of a refresh, and how scarce the node's slots are."""
     index_ratio = view.gain() / refresh_costs
     yield _log(index_ratio, 0.01, 100)
     yield np.clip(index_ratio - 1, -1, 2)
@@ -97,7 +97,7 @@ def _urgency(view: View, refresh_costs: Floats) -> Iterator[Floats]:
 
 
 def _averages(view: View, per_read: Floats, cap: Floats) -> Iterator[Floats]:
-    """How much the averages can be trusted, and how fast age eats a stake by each of them."""
+    """How much the averages can be trusted, and how fast each says that age pays for a refresh."""
     items, demand, patterns = view.items, view.demand, _patterns(view)
     yield _log(demand.rates.at(SLOW_SMOOTHING), 0.001, 30) / 3
     yield 3 / np.sqrt(demand.epochs + 2)
@@ -106,7 +106,7 @@ def _averages(view: View, per_read: Floats, cap: Floats) -> Iterator[Floats]:
     # What to expect of an item that nobody has read yet, judging by the node's others.
     node_rate = items.node_sum(demand.rates.at(SLOW_SMOOTHING)) + 1 / demand.epochs
     unread_rate = 1 / (demand.epochs + np.bincount(items.group)[items.group] / node_rate)
-    floor = 0.05 / cap**2  # below it, age will never eat the stake
+    floor = 0.05 / cap**2  # below it, age will never pay for a refresh
     for rate in (unread_rate, demand.rates.at(INDEX_SMOOTHING), *patterns.strays.values):
         yield (np.log(np.minimum(rate.astype(np.float32) * per_read, 50) + floor) + 5) / 3
 

@@ -1,4 +1,4 @@
-"""Whether a sensor may be asked now. Every fetch passes here, whoever wants it."""
+"""The limits on when a sensor may be asked. Every fetch passes here, whoever wants it."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ LONGEST_RETRY_AFTER_SECONDS = 86_400
 
 
 class FetchLimiter:
-    """Holds a fetch back for a running one, `min_interval_seconds`, a back-off or a budget."""
+    """Each item's running fetch, minimum interval, back-off and budget."""
 
     def __init__(self, items: Items, now: float) -> None:
         self._items = items
@@ -40,13 +40,13 @@ class FetchLimiter:
         return has_ended & np.equal(self.failures[rows], 0)
 
     def begin(self, rows: Ints, now: Seconds) -> None:
-        """Charge for fetches that the gate is open to. They cost energy even if they fail."""
+        """Charge for fetches that the limits allow. They cost energy even if they fail."""
         self._idle[rows] = False
         self.closed_until[rows] = now + self._items.min_interval_seconds[rows]
         self.budgets.spend(rows, now)
 
     def resume(self, rows: Ints) -> None:
-        """These items have a fetch running that another gate has charged for."""
+        """These items have a fetch running that another limiter has charged for."""
         self._idle[rows] = False
 
     def restart_interval(self, rows: Ints, now: float) -> None:

@@ -27,7 +27,7 @@ _FOREVER_SECONDS = 1e30
 
 
 class Planner:
-    """Keeps the items' ages and demand, and turns a policy's scores into refresh orders.
+    """The items' ages, demand and limits, by which a policy's scores become refresh orders.
 
     At the end of each epoch call `observe`, score the view, and pass the scores to `order`.
     Report how each fetch went with `record_sample` or `record_failure`. Others may read its

@@ -33,7 +33,7 @@ def export_rows(planner: Planner, rows: Ints, leave_out: tuple[str, ...] = ()) -
 
 
 def import_rows(planner: Planner, rows: Ints, snapshot: Snapshot, now: float) -> None:
-    """Put a memory into these rows, under their present settings. What it lacks stays as it is."""
+    """Put a snapshot into these rows, under their present settings. What it lacks is kept."""
     limiter, items = planner.limiter, planner.items
     budgets = limiter.budgets
     starting_j = budgets.available_j(rows, now)
@@ -60,7 +60,7 @@ def is_node_wide(name: str) -> bool:
 
 
 def shift(snapshot: Snapshot, seconds: float, epochs: int) -> None:
-    """Move a memory to a clock that reads this much more, and numbers its epochs higher."""
+    """Move a snapshot to a clock that reads this much more, and numbers its epochs higher."""
     for name in snapshot.keys() & {"level_at", "closed_until", "retry_at", "sampled_at"}:
         snapshot[name] += seconds
     for name in snapshot.keys() & {"own_due", "shared_due", "sampled_epoch"}:

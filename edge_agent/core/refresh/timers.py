@@ -1,4 +1,4 @@
-"""Finds the readers that come on a timer, and forecasts their next reads."""
+"""The detection of readers that come on a timer, and the forecast of their next reads."""
 
 import numpy as np
 from numpy.typing import NDArray

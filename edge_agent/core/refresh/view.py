@@ -41,7 +41,7 @@ class View:
 
 
 class RefreshPolicy(ABC):
-    """Scores items. Each node refreshes those with the largest positive scores."""
+    """A policy that scores items. Each node refreshes those with the largest positive scores."""
 
     name: str
     """A rule's name, or the SHA-256 of a policy file."""

@@ -15,7 +15,7 @@ from edge_agent.core.shadow.shadow_node import CostTotals, LiveNode, ShadowNode
 
 
 class Block(NamedTuple):
-    """Consecutive epochs at one node."""
+    """The sums of some consecutive epochs at one node."""
 
     epochs: int
     reads: float
@@ -30,7 +30,10 @@ class CandidateError(Exception):
 
 
 class Shadow:
-    """It runs an epoch behind the node, since only then has it heard of the other nodes' reads."""
+    """Two models of a node, one with the current policy and one with the candidate.
+
+    They run an epoch behind the node, since only then has it heard of the other nodes' reads.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""From the nodes' paired blocks to better, worse or not enough evidence."""
+"""The statistical test that calls a candidate better, worse, or neither."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
@@ -28,7 +28,7 @@ _JUDGED, _RUINED = "after the first block", f"in the last {_RUIN_BLOCKS} blocks"
 
 
 class Verdict(NamedTuple):
-    """With its reason, for people."""
+    """A canary's verdict, with its reason for people."""
 
     word: VerdictWord
     reason: str
@@ -107,7 +107,7 @@ def _ruin(evidence: Evidence) -> Verdict | None:
 
 
 def _overspending(live: Sequence[Block], in_shadow: Sequence[Block]) -> str | None:
-    """Some fetches no twin foresees, as for a `max_age`. The shadow has shown how many."""
+    """Some fetches no model foresees, as for a `max_age`. The shadow has shown how many."""
     unforeseen_j = sum(b.real_energy_j - b.current.energy_j for b in in_shadow)
     unforeseen_j = max(unforeseen_j, 0) / max(sum(b.epochs for b in in_shadow), 1)
     for look in (look for look in LOOKS if look <= len(live)):
