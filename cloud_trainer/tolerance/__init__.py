@@ -1,0 +1,1 @@
+"""Training the policy that keeps a value within its tolerance."""

@@ -1,0 +1,153 @@
+"""Training a tolerance actor from scratch, and adapting one to a site's history."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import torch
+
+from cloud_trainer.tolerance.episodes import (
+    FEWEST_EPOCHS,
+    Episode,
+    Recording,
+    generated_episode,
+    recordings_of,
+)
+from cloud_trainer.tolerance.learning import ToleranceLearner, ToleranceLosses, ToleranceSettings
+from cloud_trainer.tolerance.network import (
+    Layers,
+    ToleranceNetwork,
+    export_layers,
+    layers_of,
+    untrained_layers,
+)
+from edge_agent.core.tolerance.goals import ToleranceGoals
+from edge_agent.errors import BadInputError
+from sim_harness.progress import Progress, silent
+from sim_harness.tolerance.figure import WakeJudge
+from sim_harness.tolerance.run import run_policy
+from sim_harness.tolerance.true_values import TrueValues
+
+FROM_SCRATCH = ToleranceSettings(
+    seconds=None, rounds=400, episodes=128, learning_rate=2e-3, generated_share=0.6, variety=1
+)
+
+
+@dataclass(frozen=True)
+class TrainedTolerance:
+    """A policy file, and how its training went."""
+
+    model: bytes
+    losses: list[ToleranceLosses]
+    """One for each round."""
+    scores: dict[str, float]
+    """After adapting: `held_back_before` and `held_back_after`. Lower is better."""
+
+
+def train_tolerance(
+    histories: Sequence[tuple[TrueValues, ToleranceGoals]] = (),
+    settings: ToleranceSettings = FROM_SCRATCH,
+    progress: Progress = silent,
+    *,
+    start: bytes | None = None,
+    notes: Mapping[str, object] | None = None,
+) -> TrainedTolerance:
+    """An actor for any site, from generated series and these histories. `notes` go on its card."""
+    budget, random = _Budget(settings), np.random.default_rng(settings.seed)
+    layers = layers_of(start) if start else untrained_layers(settings.widths, random)
+    network = ToleranceNetwork(layers, reads_site=False)
+    sites = [site for history in histories if (site := recordings_of(*history))]
+    learner = ToleranceLearner(network, _mixture(sites, settings, random), settings, random)
+    losses = [learner.round(done) for done in budget.rounds(progress)]
+    return _trained(network.layers(), settings, losses, {}, notes)
+
+
+def adapt_tolerance(
+    start: bytes,
+    truth: TrueValues,
+    goals: ToleranceGoals,
+    settings: ToleranceSettings | None = None,
+    progress: Progress = silent,
+    *,
+    notes: Mapping[str, object] | None = None,
+) -> TrainedTolerance:
+    """The actor in `start`, adapted to a history. It is never worse on the part held back."""
+    settings = settings or ToleranceSettings()
+    budget, random = _Budget(settings), np.random.default_rng(settings.seed)
+    split = round(truth.epochs * (1 - settings.held_back_share))
+    if not (site := recordings_of(truth.between(0, split), goals)):
+        raise BadInputError(
+            f"too little to learn from: no sensor has {FEWEST_EPOCHS} epochs with a value"
+            f" in the first {1 - settings.held_back_share:.0%} of the history"
+        )
+    best = layers_of(start)
+    network = ToleranceNetwork(best, reads_site=True)
+    score = _held_back_score(truth, goals, split)
+    before = least = score(network)
+    learner = ToleranceLearner(network, _mixture([site], settings, random), settings, random)
+    losses = [learner.round(done) for done in budget.rounds(progress)]
+    if (now := score(network)) < least:
+        best, least = network.layers(), now
+    scores = {"held_back_before": before, "held_back_after": least}
+    return _trained(best, settings, losses, scores, notes)
+
+
+class _Budget:
+    def __init__(self, settings: ToleranceSettings) -> None:
+        if settings.seconds is None and settings.rounds is None:
+            raise ValueError("training needs a number of seconds or of rounds")
+        torch.set_num_threads(1)
+        self._settings, self._began = settings, time.monotonic()
+
+    def rounds(self, progress: Progress) -> Iterator[float]:
+        """The share that is done, before each round."""
+        seconds, rounds, count = self._settings.seconds, self._settings.rounds, 0
+        while True:
+            by_time = (
+                0 if seconds is None else (time.monotonic() - self._began) / max(seconds, 1e-9)
+            )
+            done = max(by_time, 0 if rounds is None else count / rounds if rounds else 1)
+            if done >= 1:
+                return
+            progress("training", done)
+            yield done
+            count += 1
+
+
+def _mixture(
+    sites: list[list[Recording]], settings: ToleranceSettings, random: np.random.Generator
+) -> Callable[[], Episode]:
+    """Draws episodes. A site with many sensors counts for more, but not in proportion."""
+    shares = np.sqrt([len(site) for site in sites])
+
+    def draw() -> Episode:
+        if not sites or random.random() < settings.generated_share:
+            return generated_episode(random)
+        site = sites[random.choice(len(sites), p=shares / shares.sum())]
+        return site[random.integers(len(site))].episode(random, settings.variety)
+
+    return draw
+
+
+def _held_back_score(
+    truth: TrueValues, goals: ToleranceGoals, split: int
+) -> Callable[[ToleranceNetwork], float]:
+    judge = WakeJudge(truth, goals, split)
+
+    def score(network: ToleranceNetwork) -> float:
+        figures = judge.judge(run_policy(truth, goals, network).is_sampled)
+        return float(np.exp(np.log(figures.ratio).mean()))
+
+    return score
+
+
+def _trained(
+    layers: Layers,
+    settings: ToleranceSettings,
+    losses: list[ToleranceLosses],
+    scores: dict[str, float],
+    notes: Mapping[str, object] | None,
+) -> TrainedTolerance:
+    training = asdict(settings) | {"rounds": len(losses)} | dict(notes or {})
+    return TrainedTolerance(export_layers(layers, training, scores), losses, scores)

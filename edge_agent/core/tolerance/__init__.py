@@ -1,0 +1,1 @@
+"""When to sample a sensor so that its value stays within a tolerance, with the fewest wakes."""

@@ -1,0 +1,1 @@
+"""True values over time, on which tolerance policies are run and judged."""
