@@ -73,6 +73,7 @@ class BoundedWorld:
         self._on_decision = on_decision
 
         self._refreshes = bool(items.slots.any()) and not isinstance(policy, Ttl)
+        self._refreshes |= bool(np.isfinite(items.max_interval_seconds).any())
         policy = policy or (default_actor() if self._refreshes else Index())
         self.policy = WithFallback(policy, Index())
         patterns = self._refreshes and policy.reads_patterns

@@ -101,7 +101,7 @@ class World:
             if not expired.any():
                 self._charge(epoch, rows, pending, expired)
                 return
-            asking = pending[expired & planner.limiter.is_open(item, time)]
+            asking = pending[expired & planner.allows_demand(item, time)]
             asked, firsts = np.unique(rows.item[asking], return_index=True)
             askers = asking[firsts]
             turn = np.full(size, len(rows.item))

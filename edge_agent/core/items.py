@@ -34,6 +34,9 @@ class Items:
     """Of a fetch that is copied to every other leaf. Policies go by it in bounded fleets too."""
     lifetime_seconds: Floats
     min_interval_seconds: Floats
+    max_interval_seconds: Floats
+    """Finite for an item with a goal, and only for such an item."""
+    sleeps: Bools
     joules_per_day: Floats
     age_cap: Ints
     wait_age: Floats

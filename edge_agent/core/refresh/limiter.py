@@ -23,6 +23,7 @@ class FetchLimiter:
         self.failures = np.zeros(len(items), np.int64)
         self._idle = items.can_be_asked.copy()
         is_limited = self.budgets.is_limited | (items.min_interval_seconds > 0)
+        is_limited |= np.isfinite(items.max_interval_seconds)
         self._is_limited = cells(is_limited | ~items.can_be_asked)
         self._failure_cells = cells(self.failures)
 

@@ -1,5 +1,6 @@
 """The refresh decision, epoch by epoch."""
 
+from edge_agent.core.refresh.schedule import SampleValues, Schedule
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class Planner:
         self.limiter = FetchLimiter(items, now)
         self.demand = Demand(len(items), smoothing)
         self.credits = Credits(items)
+        self.schedule = Schedule(items)
+        self._takes_slots = items.can_be_asked & ~self.schedule.has_goal
         self.patterns = Patterns(len(items)) if patterns else None
         self.slot_price: Floats = np.zeros(len(items))
         self._sampled_epoch = np.full(len(items), _LONG_AGO)
@@ -62,14 +65,20 @@ class Planner:
             "valid_seconds": self._valid_seconds,
         }
 
+    def allows_demand(self, rows: Ints, now: Seconds) -> Bools:
+        """Whether a reader may have each item fetched now. None may wake one that sleeps."""
+        return self.limiter.is_open(rows, now) & ~self.items.sleeps[rows]
+
     def begin_fetches(self, rows: Ints, now: Seconds) -> None:
         """Charge for fetches that readers wait for, and that the limits allow."""
         self.limiter.begin(rows, now)
 
     def record_sample(
-        self, rows: Ints, epoch: int, at: Seconds, valid_seconds: float | None = None
+        self, rows: Ints, epoch: int, at: Seconds, valid_seconds: float | None = None, values: SampleValues | None = None
     ) -> None:
         """These items gave a sample that was taken in `epoch`, at the time `at`."""
+        if not self.schedule.is_empty:
+            self.schedule.record_sample(rows, at, values)
         self.limiter.succeed(rows)
         self._sampled_epoch[rows] = np.maximum(self._sampled_epoch[rows], epoch)
         self._sampled_at[rows] = np.maximum(self._sampled_at[rows], at)
@@ -79,6 +88,8 @@ class Planner:
     def record_failure(self, rows: Ints, now: Seconds) -> None:
         """These items gave no sample."""
         self.limiter.fail(rows, now)
+        if not self.schedule.is_empty:
+            self.schedule.record_failure(rows, now, self.limiter.failures[rows])
 
     def record_fetches(self, rows: Ints, epoch: int, now: Seconds, failed: Bools) -> None:
         """These fetches took no time, as in a replay."""
@@ -95,7 +106,7 @@ class Planner:
             sampled_epoch[row], sampled_at[row] = epoch, now
             return True
         rows = np.array([row])
-        if is_open := bool(self.limiter.is_open(rows, now)[0]):
+        if is_open := bool(self.allows_demand(rows, now)[0]):
             self.begin_fetches(rows, now)
             self.record_fetches(rows, epoch, now, np.array([fails]))
         return is_open
@@ -118,7 +129,7 @@ class Planner:
         if self.patterns:
             paced_price = self.credits.prices(price, self.demand)
             self.patterns.observe(epoch, reads)
-            wanted = self.demand.weight(INDEX_SMOOTHING) * items.can_be_asked
+            wanted = self.demand.weight(INDEX_SMOOTHING) * self._takes_slots
             self.slot_price = next_slot_price(items, self.slot_price, paced_price, wanted)
         held_seconds = np.minimum(now - self.sampled_at, _FOREVER_SECONDS)
         return View(
@@ -142,12 +153,20 @@ class Planner:
         the living keep most slots, and a busy node still finds out when one comes back.
         """
         failing = (self.limiter.failures > 0) & (epoch % RETRY_EVERY_EPOCHS != 0)
-        return self.limiter.is_open(slice(None), now), failing
+        return self.limiter.is_open(slice(None), now) & self._takes_slots, failing
 
     def order(self, epoch: int, now: float, scores: Floats) -> Ints:
-        """The rows to refresh now. They are charged at once."""
+        """The rows to refresh now, by their scores or their goals. They are charged at once."""
         rows = choose(self.items, scores, *self.limits(epoch, now))
         if len(rows):
             self.limiter.begin(rows, now)
             self.credits.spend(rows)
+        return rows if self.schedule.is_empty else np.union1d(rows, self.order_due(now))
+
+    def order_due(self, now: float) -> Ints:
+        """The rows whose goals call for a sample now, if their limits allow. They are charged."""
+        rows = np.flatnonzero(self.schedule.is_due(now))
+        if len(rows):
+            rows = rows[self.limiter.is_open(rows, now)]
+            self.limiter.begin(rows, now)
         return rows

@@ -49,6 +49,8 @@ def import_rows(planner: Planner, rows: Ints, snapshot: Snapshot, now: float) ->
     limiter.retry_at[rows] = np.minimum(limiter.retry_at[rows], now + LONGEST_RETRY_AFTER_SECONDS)
     latest = np.maximum(now + longest_wait, limiter.retry_at[rows])
     limiter.closed_until[rows] = np.minimum(limiter.closed_until[rows], latest)
+    if not planner.schedule.is_empty:
+        planner.schedule.fit_to_limits(rows, now)
     if "slot_price" in snapshot and len(rows) and len(items.node_rows) == 1:
         # A node has one slot price, which its new items share.
         planner.slot_price[:] = snapshot["slot_price"][0]
@@ -61,7 +63,7 @@ def is_node_wide(name: str) -> bool:
 
 def shift(snapshot: Snapshot, seconds: float, epochs: int) -> None:
     """Move a snapshot to a clock that reads this much more, and numbers its epochs higher."""
-    for name in snapshot.keys() & {"level_at", "closed_until", "retry_at", "sampled_at"}:
+    for name in snapshot.keys() & {"level_at", "closed_until", "retry_at", "sampled_at", "due_at"}:
         snapshot[name] += seconds
     for name in snapshot.keys() & {"own_due", "shared_due", "sampled_epoch"}:
         snapshot[name][snapshot[name] != NEVER] += epochs
@@ -101,6 +103,7 @@ def _arrays(planner: Planner) -> Iterator[tuple[str, NDArray[Any]]]:
         "total": demand.total,
         "credits": planner.credits.saved,
     }.items()
+    yield from planner.schedule.arrays()
     yield from _averages("rates", demand.rates)
     if patterns is None:
         return

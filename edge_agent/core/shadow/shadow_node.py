@@ -64,6 +64,7 @@ class ShadowNode:
         )
         rows = np.arange(len(items))
         import_rows(self._planner, rows, export_rows(live.planner, rows), now)
+        self._planner.schedule.origin = live.planner.schedule.origin
         self._tally = Tally(items, live.prices)
         fleet = ModelledFleet(
             self._planner,

@@ -50,3 +50,12 @@ class ToleranceGoals:
     def limited(self, seconds: Floats) -> Floats:
         """The nearest intervals that the limits allow."""
         return np.maximum(np.minimum(seconds, self.max_interval_seconds), self.min_interval_seconds)
+
+
+def whole_epochs(
+    seconds: Floats, least_seconds: Floats, most_seconds: Floats, epoch_seconds: float | Floats
+) -> Ints:
+    """Intervals as the nearest whole numbers of epochs that the limits allow, and at least 1."""
+    most = np.floor(most_seconds / epoch_seconds + 1e-9)
+    least = np.maximum(np.ceil(least_seconds / epoch_seconds - 1e-9), 1)
+    return np.maximum(np.minimum(np.rint(seconds / epoch_seconds), most), least).astype(np.int64)
