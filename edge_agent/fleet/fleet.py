@@ -14,7 +14,14 @@ from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.cost import Prices, Tally
 from edge_agent.core.eviction.replacement import Capacity
 from edge_agent.core.items import Items
+from edge_agent.core.refresh.schedule import ToleranceSensors
 from edge_agent.fleet.errors import FleetFaultError
+from edge_agent.fleet.goals import (
+    GOAL_VIEW_KEYS,
+    goal_lifetime_seconds,
+    max_interval_seconds,
+    tolerance_sensors,
+)
 from edge_agent.fleet.groups import Groups
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.fleet.spelling import NameIndex
@@ -27,7 +34,7 @@ FIRST_HTTP_PORT = 8400
 LONE_NODE = "gateway"
 BYTES_PER_MB = 1_000_000
 
-_VIEW_KEYS = ("name", "extract", "scale", "offset", "lifetime_seconds")
+_VIEW_KEYS = ("name", "extract", "scale", "offset", "lifetime_seconds", *GOAL_VIEW_KEYS)
 """The keys in which sensors with the same source may differ."""
 
 
@@ -64,7 +71,12 @@ class Fleet:
         self.sensor_item = np.zeros(len(self.sensors), np.int64)
         for item, numbers in enumerate(self.item_sensors):
             self.sensor_item[numbers] = item
-        self.sensor_lifetime_seconds = np.array([self._lifetime(s) for s in self.sensors])
+        self._max_interval_seconds = np.array(
+            [max_interval_seconds(self.sensors, numbers) for numbers in self.item_sensors], float
+        )
+        self.sensor_lifetime_seconds = np.array(
+            list(map(self._lifetime, self.sensors, self.sensor_item.tolist())), float
+        )
         cost = spec.cost
         self.is_bounded = any(self.capacity(node) for node in range(len(self.nodes)))
         """Whether any node has a capacity."""
@@ -103,6 +115,15 @@ class Fleet:
     def items_of(self, node: int) -> range:
         """The items that a node fetches."""
         return range(*np.searchsorted(self.items.node, [node, node + 1]))
+
+    def tolerance_sensors(self, node: int | None = None) -> ToleranceSensors:
+        """Those of one node, by its own rows, or those of the whole fleet."""
+        return tolerance_sensors(
+            self.sensors,
+            self.item_sensors,
+            self.items,
+            self.items_of(node) if node is not None else range(len(self.items)),
+        )
 
     def unbounded_leaves(self, but: int) -> int:
         """How many leaves other than this node are sent every sample."""
@@ -164,9 +185,13 @@ class Fleet:
         grpc, http, host = self.grpc_address(node), self.http_address(node), self.nodes[node].listen
         return (Address(host, grpc.port), Address(host, http.port)) if host else (grpc, http)
 
-    def _lifetime(self, sensor: SensorSpec) -> float:
+    def _lifetime(self, sensor: SensorSpec, item: int) -> float:
         stated = (sensor.lifetime_seconds, self.spec.lifetime_seconds)
         default = self.spec.cost.age_cap * self.spec.epoch_seconds
+        if (max_seconds := self._max_interval_seconds.item(item)) < inf:
+            default = goal_lifetime_seconds(
+                self.item_specs[item], max_seconds, self.spec.epoch_seconds
+            )
         return next((seconds for seconds in stated if seconds is not None), default)
 
     def _owner(self, item: SensorSpec, number: int) -> int:
@@ -225,6 +250,8 @@ class Fleet:
             price=self.prices.of_fetch(energy_j, traffic_mb),
             lifetime_seconds=lifetime_seconds,
             min_interval_seconds=column(lambda item: item.min_interval_seconds),
+            max_interval_seconds=self._max_interval_seconds,
+            sleeps=column(lambda item: item.sleeps).astype(bool),
             joules_per_day=column(lambda item: item.joules_per_day),
             age_cap=np.full(count, cost.age_cap),
             wait_age=np.full(count, self.prices.wait_age, float),

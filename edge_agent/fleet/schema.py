@@ -8,6 +8,7 @@ from unicodedata import normalize
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from edge_agent.formats.durations import as_seconds
 from edge_agent.formats.public_keys import check_public_key
 from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.formats.text_encoding import check_encoding
@@ -36,8 +37,10 @@ Name = Annotated[str, Field(min_length=1), AfterValidator(check_name)]
 NodeName = Annotated[Name, AfterValidator(lambda name: normalize("NFC", name))]
 """A file names a node many times, and may store an accent with its letter or apart from it."""
 Amount = Annotated[float, Field(ge=0, le=1e12)]
-Span = Annotated[float, Field(gt=0, le=1e9)]
-Lifetime = Annotated[float, Field(ge=0)]
+_DURATION = BeforeValidator(as_seconds)
+Seconds = Annotated[Amount, _DURATION]
+Span = Annotated[float, Field(gt=0, le=1e9), _DURATION]
+Lifetime = Annotated[float, Field(ge=0), _DURATION]
 Factor = Annotated[float, Field(allow_inf_nan=False)]
 Pointer = Annotated[str, AfterValidator(check_pointer)]
 Template = Annotated[str, BeforeValidator(check_template)]
@@ -71,8 +74,8 @@ class NodeSpec(_Section):
     capacity: Annotated[int, Field(ge=1, le=MAX_CAPACITY)] | None = None
     capacity_mb: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
     neighbours: list[NodeName] = []
-    delay_seconds: Amount = 0.0
-    neighbour_delay_seconds: Amount = 0.0
+    delay_seconds: Seconds = 0.0
+    neighbour_delay_seconds: Seconds = 0.0
 
 
 class _SharedKeys:
@@ -107,10 +110,14 @@ class SensorSpec(_Section):
     energy_j: Amount = 1.0
     size_mb: Amount = 0.001
     lifetime_seconds: Lifetime | None = None
-    min_interval_seconds: Amount = 0.0
+    min_interval_seconds: Seconds = 0.0
     timeout_seconds: Span = 5.0
-    delay_seconds: Amount = 0.0
+    delay_seconds: Seconds = 0.0
     joules_per_day: Annotated[float, Field(ge=0)] = inf
+    tolerance: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    within_tolerance: Annotated[float, Field(gt=0, le=1)] = 0.95
+    max_interval_seconds: Span | None = None
+    sleeps: bool = False
 
     def model_post_init(self, _: object) -> None:
         """Halves its memory. It is frozen, so sensors can share what pydantic makes for each."""
@@ -122,7 +129,7 @@ class SensorSpec(_Section):
 class FleetSpec(_Section):
     """A whole fleet file."""
 
-    epoch_seconds: Annotated[float, Field(ge=0.001, le=1e9)] = 1.0
+    epoch_seconds: Annotated[float, Field(ge=0.001, le=1e9), _DURATION] = 1.0
     share_demand: bool = True
     lifetime_seconds: Lifetime | None = None
     sensors: str | None = None

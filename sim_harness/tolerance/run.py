@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.tolerance.forecast import FORECAST_SIZE
-from edge_agent.core.tolerance.goals import ToleranceGoals
+from edge_agent.core.tolerance.goals import ToleranceGoals, whole_epochs
 from edge_agent.core.tolerance.policy import TolerancePolicy
 from edge_agent.core.tolerance.tracker import ToleranceTracker
 from sim_harness.progress import Progress, silent
@@ -27,9 +27,8 @@ class ToleranceRun:
 
 def epochs_of(seconds: Floats, goals: ToleranceGoals, epoch_seconds: float | Floats) -> Ints:
     """Intervals as the nearest whole numbers of epochs that the limits allow, and at least 1."""
-    most = np.floor(goals.max_interval_seconds / epoch_seconds + 1e-9)
-    least = np.maximum(np.ceil(goals.min_interval_seconds / epoch_seconds - 1e-9), 1)
-    return np.maximum(np.minimum(np.rint(seconds / epoch_seconds), most), least).astype(np.int64)
+    limits = goals.min_interval_seconds, goals.max_interval_seconds
+    return whole_epochs(seconds, *limits, epoch_seconds)
 
 
 def run_policy(

@@ -34,6 +34,6 @@ def refreshes(items, policy, demand, dead=(), start=0.0):
         rows = planner.order(epoch, now, policy.scores(view))
         fails = np.isin(rows, dead)
         planner.record_sample(rows[~fails], epoch, now)
-        planner.limiter.fail(rows[fails], now)
+        planner.record_failure(rows[fails], now)
         orders.append(rows.tolist())
     return orders

@@ -1,6 +1,5 @@
 """The refresh decision, epoch by epoch."""
 
-from edge_agent.core.refresh.schedule import SampleValues, Schedule
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from edge_agent.core.refresh.demand import (
     Patterns,
 )
 from edge_agent.core.refresh.limiter import FetchLimiter
+from edge_agent.core.refresh.schedule import SampleValues, Schedule
 from edge_agent.core.refresh.view import View
 
 RETRY_EVERY_EPOCHS = 4
@@ -74,7 +74,12 @@ class Planner:
         self.limiter.begin(rows, now)
 
     def record_sample(
-        self, rows: Ints, epoch: int, at: Seconds, valid_seconds: float | None = None, values: SampleValues | None = None
+        self,
+        rows: Ints,
+        epoch: int,
+        at: Seconds,
+        valid_seconds: float | None = None,
+        values: SampleValues | None = None,
     ) -> None:
         """These items gave a sample that was taken in `epoch`, at the time `at`."""
         if not self.schedule.is_empty:

@@ -129,7 +129,11 @@ class Schedule:
 
     def _set_due(self, rows: Ints, at: Seconds, seconds: Floats) -> None:
         items, has_goal = self._items, self.has_goal[rows]
-        rows, at, seconds = rows[has_goal], np.broadcast_to(at, len(rows))[has_goal], seconds[has_goal]
+        rows, at, seconds = (
+            rows[has_goal],
+            np.broadcast_to(at, len(rows))[has_goal],
+            seconds[has_goal],
+        )
         limits = items.min_interval_seconds[rows], items.max_interval_seconds[rows]
         epoch = np.floor((at - self.origin) / items.epoch_seconds + _SLACK_EPOCHS)
         epoch += whole_epochs(seconds, *limits, items.epoch_seconds)

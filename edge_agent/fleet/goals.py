@@ -1,0 +1,61 @@
+"""What follows from the goals that a fleet's sensors state."""
+
+from collections.abc import Sequence
+from math import inf
+
+import numpy as np
+
+from edge_agent.core.items import Items
+from edge_agent.core.refresh.schedule import ToleranceSensors
+from edge_agent.core.tolerance.goals import ToleranceGoals
+from edge_agent.fleet.errors import FleetFaultError
+from edge_agent.fleet.groups import Groups
+from edge_agent.fleet.schema import SensorSpec
+
+DEFAULT_MAX_INTERVAL_SECONDS = 6 * 3_600.0
+GOAL_VIEW_KEYS = ("tolerance", "within_tolerance", "max_interval_seconds")
+"""Views of one source may each state their own, and all must hold."""
+
+_GOAL_KEYS = frozenset({*GOAL_VIEW_KEYS, "sleeps"})
+
+
+def max_interval_seconds(sensors: Sequence[SensorSpec], numbers: list[int]) -> float:
+    """That of the item with these sensors. It is infinite if none of them has a goal."""
+    views = [n for n in numbers if not _GOAL_KEYS.isdisjoint(sensors[n].model_fields_set)]
+    for number in views:
+        if (
+            "within_tolerance" in sensors[number].model_fields_set
+            and sensors[number].tolerance is None
+        ):
+            raise FleetFaultError(("sensor", number, "within_tolerance"), "needs a tolerance")
+    if stated := [seconds for n in views if (seconds := sensors[n].max_interval_seconds)]:
+        return min(stated)
+    has_goal = any(sensors[n].tolerance is not None or sensors[n].sleeps for n in views)
+    return DEFAULT_MAX_INTERVAL_SECONDS if has_goal else inf
+
+
+def goal_lifetime_seconds(item: SensorSpec, max_seconds: float, epoch_seconds: float) -> float:
+    """A lifetime that lasts until the item's next sample has had time to arrive."""
+    return max(max_seconds, item.min_interval_seconds) + 2 * epoch_seconds + item.timeout_seconds
+
+
+def tolerance_sensors(
+    sensors: Sequence[SensorSpec], item_sensors: Groups, items: Items, some: range
+) -> ToleranceSensors:
+    """Those with a tolerance among the sensors of some items, whose first is row 0."""
+    items = items.take(slice(some.start, some.stop))
+    found = [
+        (row, number)
+        for row in np.flatnonzero(np.isfinite(items.max_interval_seconds)).tolist()
+        for number in item_sensors[some[row]]
+        if sensors[number].tolerance is not None
+    ]
+    rows, numbers = np.array(found, np.int64).reshape(-1, 2).T
+    goals = ToleranceGoals.of(
+        np.array([sensors[number].tolerance for number in numbers], float),
+        np.array([sensors[number].within_tolerance for number in numbers], float),
+        np.maximum(items.min_interval_seconds[rows], items.epoch_seconds),
+        items.max_interval_seconds[rows],
+        items.epoch_seconds,
+    )
+    return ToleranceSensors(rows, numbers, goals)
