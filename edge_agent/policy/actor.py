@@ -1,5 +1,7 @@
 """A learned refresh policy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from edge_agent.core.arrays import Floats
@@ -13,8 +15,25 @@ class Actor(Model, RefreshPolicy):
 
     reads_patterns = True
 
+    def __init__(self, model: bytes, features_of: Callable[[View], Floats] | None = None) -> None:
+        """`features_of` is that of the file's feature version, by default the one trained on."""
+        super().__init__(model)
+        self._features_of = features_of
+        self._prepared: tuple[View, Floats] | None = None
+
+    def prepare(self, view: View) -> None:
+        """Work out the features ahead of `scores`. They serve only this policy and this view."""
+        self._prepared = view, self._features(view)
+
+    def _features(self, view: View) -> Floats:
+        features_of = self._features_of or features
+        if view.features is not None and features_of is features:
+            return view.features
+        return features_of(view)
+
     def scores(self, view: View) -> Floats:
+        prepared, self._prepared = self._prepared, None
+        rows = prepared[1] if prepared and prepared[0] is view else self._features(view)
         # One call for each node, as in a daemon: rounding may depend on the number of rows.
-        rows = features(view) if view.features is None else view.features
         scores = np.concatenate([np.zeros(0), *(self.run(rows[n]) for n in view.items.node_rows)])
         return scores * is_in_demand(view)

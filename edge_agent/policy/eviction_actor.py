@@ -11,5 +11,10 @@ class EvictionActor(Model, ReplacementPolicy):
     least_limit_seconds = 0.005
     """It runs at each miss, while a reader waits."""
 
+    def __init__(self, model: bytes, evictor: type[SampledEvictor] = SampledEvictor) -> None:
+        """`evictor` works out the features of the file's feature version."""
+        super().__init__(model)
+        self._evictor = evictor
+
     def start(self, node: int, capacity: Capacity, earlier: Evictor | None = None) -> Evictor:
-        return SampledEvictor(self.run, node, capacity, earlier)
+        return self._evictor(self.run, node, capacity, earlier)

@@ -1,4 +1,4 @@
-"""What runs each kind of policy file, and what that file is given to read."""
+"""The table of the kinds of policy file that this release runs."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,9 +7,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from edge_agent.core.arrays import Floats
-from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, HISTORY_FEATURE_VERSION
-from edge_agent.core.eviction.sampled_evictor import CANDIDATES
-from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT
+from edge_agent.core.eviction.sampled_evictor import CANDIDATES, SampledEvictor
+from edge_agent.core.refresh.features import FEATURE_COUNT, features
+from edge_agent.errors import BadInputError
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.card import Card, DecisionName
 from edge_agent.policy.eviction_actor import EvictionActor
@@ -19,12 +20,12 @@ Learned: TypeAlias = Actor | EvictionActor | FleetActors
 
 
 class Kind(NamedTuple):
-    """`fixed_rows` is how many items one decision scores, if that is not all of the node's."""
+    """The way to run the policy files of one decision and feature version."""
 
     build: Callable[[bytes], Learned]
-    feature_version: int
     feature_count: int
     fixed_rows: int | None = None
+    """How many items one decision scores, if that is not all of the node's."""
     takes_any_rows: bool = True
     """If not, it runs on `fixed_rows` alone."""
 
@@ -33,19 +34,25 @@ class Kind(NamedTuple):
         return 2 * np.random.default_rng(0).standard_normal((rows, self.feature_count), np.float32)
 
 
-_FOR_ANY_FLEET: dict[DecisionName, Kind] = {
-    "refresh": Kind(Actor, FEATURE_VERSION, FEATURE_COUNT),
-    "replacement": Kind(
-        EvictionActor, HISTORY_FEATURE_VERSION, HISTORY_FEATURE_COUNT, CANDIDATES + 1
-    ),
+KINDS: dict[DecisionName, dict[int, Kind]] = {
+    "refresh": {1: Kind(partial(Actor, features_of=features), FEATURE_COUNT)},
+    "replacement": {
+        1: Kind(
+            partial(EvictionActor, evictor=SampledEvictor), HISTORY_FEATURE_COUNT, CANDIDATES + 1
+        )
+    },
 }
+"""By decision and feature version. New features get a new entry, and the old entries stay."""
 
 
 def kind_of(card: Card) -> Kind:
-    """That of the file with this card."""
-    if card.shape is None:
-        return _FOR_ANY_FLEET[card.decision]
-    build = partial(FleetActors, shape=card.shape)
-    return Kind(
-        build, FLEET_FEATURE_VERSION, FLEET_FEATURE_COUNT, card.shape.rows, takes_any_rows=False
-    )
+    """The kind of the file with this card. Raises `BadInputError` for an unknown version."""
+    versions = KINDS[card.decision]
+    if shape := card.shape:
+        build = partial(FleetActors, shape=shape)
+        kind = Kind(build, FLEET_FEATURE_COUNT, shape.rows, takes_any_rows=False)
+        versions = {FLEET_FEATURE_VERSION: kind}
+    if (found := card.feature_version) not in versions:
+        known = ", ".join(map(str, versions))
+        raise BadInputError(f"metadata: feature version {found}, but this release reads {known}")
+    return versions[found]

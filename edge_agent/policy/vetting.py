@@ -45,9 +45,9 @@ def findings_of(model: bytes, rows: int) -> Findings:
     except DecodeError:
         raise BadInputError("not an ONNX file, or one that is cut short") from None
     card = read_card(parsed)
+    kind = kind_of(card)
     if card.shape and rows not in (0, card.shape.sensors):
         raise BadInputError(card.shape.unlike(f"a node here has {rows:,}"))
-    kind = kind_of(card)
     rows = kind.fixed_rows or max(rows, 1)
     _check_graph(parsed)
     with _running(kind):
@@ -65,7 +65,7 @@ def findings_of(model: bytes, rows: int) -> Findings:
 
 
 def read_card(model: onnx.ModelProto) -> Card:
-    """The model's card, if this release can run what it describes."""
+    """The model's card, if it is of this release's format."""
     metadata = {entry.key: entry.value for entry in model.metadata_props}
     if METADATA_KEY not in metadata:
         raise BadInputError(f"metadata: no {METADATA_KEY!r} entry, so not a freshedge policy")
@@ -79,12 +79,9 @@ def read_card(model: onnx.ModelProto) -> Card:
         raise BadInputError("metadata shape: only a refresh policy has one")
     if card.shape and card.shape.rows > ROWS_AT_ONCE:
         raise BadInputError(f"metadata shape: more than {ROWS_AT_ONCE:,} sensors in all")
-    for what, found, known in (
-        ("policy format", card.format, POLICY_FORMAT),
-        ("feature version", card.feature_version, kind_of(card).feature_version),
-    ):
-        if found != known:
-            raise BadInputError(f"metadata: {what} {found}, but this release reads {known}")
+    if card.format != POLICY_FORMAT:
+        cause = f"policy format {card.format}, but this release reads {POLICY_FORMAT}"
+        raise BadInputError(f"metadata: {cause}")
     return card
 
 
