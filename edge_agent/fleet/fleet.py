@@ -19,7 +19,8 @@ from edge_agent.fleet.groups import Groups
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.fleet.spelling import NameIndex
 from edge_agent.fleet.tree import Tree
-from edge_agent.protocols.urls import ACCESS_KEYS, only_publishes, scheme_of
+from edge_agent.protocols.access_keys import ACCESS_KEYS
+from edge_agent.protocols.urls import can_be_asked, keys_of
 from edge_agent.rpc.address import Address
 
 FIRST_GRPC_PORT = 7400
@@ -197,7 +198,7 @@ class Fleet:
         for key in item.model_fields_set.intersection(ACCESS_KEYS) if item.source else ():
             assert item.source is not None
             number = next(n for n in numbers if key in self.sensors[n].model_fields_set)
-            if key not in scheme_of(item.source).keys:
+            if key not in keys_of(item.source):
                 cause = f"does not apply to {item.source.partition(':')[0]} sources"
                 raise FleetFaultError(("sensor", number, key), cause)
             if key == "password" and item.username is None and "@" not in item.source:
@@ -235,4 +236,4 @@ class Fleet:
 
 
 def _can_be_asked(item: SensorSpec) -> bool:
-    return item.can_be_asked and not (item.source and only_publishes(item.source))
+    return item.can_be_asked and (not item.source or can_be_asked(item.source))

@@ -6,14 +6,15 @@ from math import inf
 from typing import Annotated, Literal
 from unicodedata import normalize
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from jsonpointer import JsonPointer, JsonPointerException
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from edge_agent.formats.public_keys import check_public_key
 from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.formats.text_encoding import check_encoding
 from edge_agent.limits import MAX_CAPACITY, MAX_NAME_CHARACTERS
-from edge_agent.protocols.secret_refs import check_headers, check_template
-from edge_agent.protocols.urls import check_pointer, check_source
+from edge_agent.protocols.access_keys import AccessKeys, Template
+from edge_agent.protocols.urls import check_source
 from edge_agent.rpc.address import Address, parse_host
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -32,6 +33,15 @@ def check_name(name: str) -> str:
     return name
 
 
+def check_pointer(pointer: str) -> str:
+    """The pointer, if it follows RFC 6901."""
+    try:
+        JsonPointer(pointer)
+    except JsonPointerException:
+        raise ValueError(f"{pointer!r} is not a JSON pointer such as '/temperature'") from None
+    return pointer
+
+
 Name = Annotated[str, Field(min_length=1), AfterValidator(check_name)]
 NodeName = Annotated[Name, AfterValidator(lambda name: normalize("NFC", name))]
 """A file names a node many times, and may store an accent with its letter or apart from it."""
@@ -40,7 +50,6 @@ Span = Annotated[float, Field(gt=0, le=1e9)]
 Lifetime = Annotated[float, Field(ge=0)]
 Factor = Annotated[float, Field(allow_inf_nan=False)]
 Pointer = Annotated[str, AfterValidator(check_pointer)]
-Template = Annotated[str, BeforeValidator(check_template)]
 Listener = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
 
 
@@ -84,11 +93,10 @@ class _SharedKeys:
 
 
 _shared_set = lru_cache(maxsize=256)(set[str])
-_NO_HEADERS: dict[str, str] = {}
 
 
-class SensorSpec(_Section):
-    """A `[[sensor]]` table, or a row of the sensor table."""
+class _ValueKeys(_Section, defer_build=True):
+    """The keys that say where a sensor's value is. They are checked before the rest."""
 
     name: Name
     node: NodeName | None = None
@@ -97,12 +105,11 @@ class SensorSpec(_Section):
     scale: Factor = 1.0
     offset: Factor = 0.0
     timestamp: Pointer | None = None
-    username: Template | None = Field(default=None, repr=False)
-    password: Template | None = Field(default=None, repr=False)
-    headers: Annotated[dict[str, str], BeforeValidator(check_headers)] = Field(
-        default_factory=lambda: _NO_HEADERS, repr=False
-    )
-    ca_file: Annotated[str, Field(min_length=1)] | None = None
+
+
+class SensorSpec(AccessKeys, _ValueKeys, defer_build=False):
+    """A `[[sensor]]` table, or a row of the sensor table."""
+
     can_be_asked: bool = True
     energy_j: Amount = 1.0
     size_mb: Amount = 0.001

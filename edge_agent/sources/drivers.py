@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.protocols.driver import Attempt, Driver, Reply, Source, SourceError
-from edge_agent.protocols.urls import scheme_of
+from edge_agent.protocols.urls import protocol_of
 from edge_agent.sources.credentials import SourceSecrets
 
 
@@ -25,20 +25,24 @@ class Drivers:
 
     def __init__(self, fleet: Fleet, items: Iterable[int]) -> None:
         self._credentials = SourceSecrets(fleet)
-        self._unheard: dict[str, list[Source]] = defaultdict(list)
+        self._by_name: dict[str, Driver] = {}
+        self._to_subscribe: dict[str, list[Source]] = defaultdict(list)
         """By driver, until `listen`. A fetch makes its source anew, to save memory."""
         for source in map(self._credentials.source, items):
-            self._unheard[scheme_of(source.url).driver].append(source)
-        self._by_name: dict[str, Driver] = {name: resolve_name(name)() for name in self._unheard}
+            protocol = protocol_of(source.url)
+            if protocol.driver not in self._by_name:
+                self._by_name[protocol.driver] = resolve_name(protocol.driver)()
+            if protocol.sends_unasked:
+                self._to_subscribe[protocol.driver].append(source)
         self._queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
         """A queue lasts only while a fetch is in it."""
         self._hung: set[int] = set()
 
     def listen(self, tell: Callable[[int, Reply | SourceError], None]) -> None:
         """Subscribe, and pass on what items send unasked. Call it once, before any fetch."""
-        for name, sources in self._unheard.items():
+        for name, sources in self._to_subscribe.items():
             self._by_name[name].listen(sources, lambda source, news: tell(source.item, news))
-        self._unheard.clear()
+        self._to_subscribe.clear()
 
     def queue_behind(self, earlier: "Drivers") -> None:
         """Wait for the fetches that the drivers from before a reload are still making."""
@@ -47,7 +51,7 @@ class Drivers:
     async def fetch(self, item: int, attempt: Attempt | None = None) -> Reply:
         """Ask once, or raise `SourceError`. Time spent in a queue is not held against an item."""
         source, attempt = self._credentials.source(item), attempt or Attempt()
-        driver = self._by_name[scheme_of(source.url).driver]
+        driver = self._by_name[protocol_of(source.url).driver]
         queue = self._queues.setdefault(driver.queue(source), _Queue())
         async with queue.turn_of_the_hung if item in self._hung else nullcontext(), queue.turn:
             self._hung.discard(item)

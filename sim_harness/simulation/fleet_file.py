@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from edge_agent.fleet.fleet import Fleet
-from edge_agent.protocols.urls import ACCESS_KEYS
+from edge_agent.protocols.access_keys import ACCESS_KEYS
 from edge_agent.rpc.address import Address
 
 PATIENCE_SECONDS = 120.0

@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 from edge_agent.daemon.storage import log_blocks
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.loading import read_fleet
+from edge_agent.fleet.schema import check_pointer
 from edge_agent.formats.tables import find_table
 from edge_agent.policy.loading import load_any_policy
 from edge_agent.policy.signing import public_key_of, sign, signer_of
 from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.protocols.secret_refs import PLACEHOLDER, check_headers
-from edge_agent.protocols.urls import check_pointer, check_source, endpoint_of, only_publishes
+from edge_agent.protocols.urls import can_be_asked, check_source, endpoint_of
 from edge_agent.rpc.address import Address, parse_host
 from edge_agent.sources.timestamps import timestamp_ms
 from edge_agent.sources.values import values_of
@@ -115,7 +116,7 @@ def test_source_urls(source):
     host, port = endpoint_of(PLACEHOLDER.sub("secret", source))
     assert host
     assert 0 < port < 2**16
-    assert not only_publishes(source) or source.lower().startswith("mqtt")
+    assert can_be_asked(source) or source.lower().startswith("mqtt")
 
 
 @fuzz(pointer=mangled("/a/1/b~1c", "/a/0", "/a/-", "/a/1/~0", "/"))

@@ -1,12 +1,18 @@
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.loading import read_fleet
-from edge_agent.protocols.urls import topics_of
+from edge_agent.protocols.access_keys import ACCESS_KEYS
+from edge_agent.protocols.driver import Driver
+from edge_agent.protocols.mqtt import topics_of
+from edge_agent.protocols.protocol import SensorProtocol
+from edge_agent.protocols.urls import PROTOCOLS, SCHEMES, endpoint_of, keys_of
 from edge_agent.rpc.address import Address
 from edge_agent.sources.credentials import sources_of
 from sim_harness.simulation.fleet_file import stand_in
@@ -48,6 +54,34 @@ def test_a_bad_sensor_is_named_and_no_secret_is(fleet_of, monkeypatch, keys, cau
     with pytest.raises(BadInputError, match=f"fleet.toml.*sensor 'a': .*{cause}") as refusal:
         sources_of(read_fleet(fleet_of(a=keys)), [0])
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_each_protocol_is_as_its_entry_says(fleet_of, scheme):
+    protocol = SCHEMES[scheme]
+    assert [entry for entry in PROTOCOLS if scheme in entry.ports] == [protocol]
+    assert f"`{protocol.example}`" in (Path(__file__).parents[3] / "docs/sensors.md").read_text()
+    source = f"{scheme}:{protocol.example.partition(':')[2]}"
+    fleet = read_fleet(fleet_of(a=source))
+    assert endpoint_of(source)[1] == protocol.ports[scheme]
+    assert (sources_of(fleet, [0])[0].tls is not None) == (scheme in protocol.tls_schemes)
+    assert fleet.items.can_be_asked[0] or protocol.sends_unasked
+    assert (resolve_name(protocol.driver).listen is not Driver.listen) == protocol.sends_unasked
+    taken = dict.fromkeys(keys_of(source), "A: b")
+    assert read_fleet(fleet_of(a={"source": source, **taken})).sensors[0].source == source
+    for key in set(ACCESS_KEYS) - taken.keys():
+        with pytest.raises(BadInputError, match=f"{key}: does not apply to {scheme} sources"):
+            read_fleet(fleet_of(a={"source": source, key: "A: b"}))
+    if protocol.needs_host:
+        with pytest.raises(BadInputError, match="with a host"):
+            read_fleet(fleet_of(a=f"{scheme}:///a"))
+
+
+def test_a_protocol_may_do_without_a_host(fleet_of, monkeypatch):
+    source = "serial:///dev/ttyUSB0"
+    serial = SensorProtocol("", {"serial": 0}, source, needs_host=False)
+    monkeypatch.setitem(SCHEMES, "serial", serial)
+    assert sources_of(read_fleet(fleet_of(a=source)), [0])[0].url.endswith("/dev/ttyUSB0")
 
 
 def test_a_topic_and_a_payload_are_percent_decoded():

@@ -20,8 +20,8 @@ from edge_agent.protocols.driver import (
     check_size,
     network_cause,
 )
+from edge_agent.protocols.mqtt import MQTT, topics_of
 from edge_agent.protocols.threads import ThreadEach
-from edge_agent.protocols.urls import endpoint_of, topics_of
 
 _KEEPALIVE_SECONDS = 20
 _FIRST_RETRY_SECONDS = 0.2
@@ -46,7 +46,7 @@ class MqttDriver(Driver):
         asyncio.get_running_loop().set_default_executor(ThreadEach())
         shares: dict[Hashable, list[Source]] = defaultdict(list)
         for source in sources:
-            login = endpoint_of(source.url), source.username, source.password, source.tls
+            login = MQTT.endpoint(source.url), source.username, source.password, source.tls
             shares[login].append(source)
         for share in shares.values():
             self._broker |= dict.fromkeys(share, _Broker(share, tell))
@@ -54,7 +54,7 @@ class MqttDriver(Driver):
     def queue(self, source: Source) -> Hashable:
         # Nothing in a message says which command it answers.
         topic, command, _ = topics_of(source.url)
-        return (endpoint_of(source.url), topic) if command else source
+        return (MQTT.endpoint(source.url), topic) if command else source
 
     async def fetch(self, source: Source, attempt: Attempt) -> Reply:
         return await self._broker[source].ask(source, attempt)
@@ -127,7 +127,7 @@ class _Broker:
     async def _session(self) -> None:
         self._is_connecting = True
         async with aiomqtt.Client(
-            *endpoint_of(self._login.url),
+            *MQTT.endpoint(self._login.url),
             username=self._login.username,
             password=self._login.password,
             tls_context=self._login.tls,

@@ -7,6 +7,7 @@ from math import inf
 import aiocoap
 from aiocoap.util import hostportjoin
 
+from edge_agent.protocols.coap import COAP
 from edge_agent.protocols.driver import (
     Attempt,
     Driver,
@@ -18,7 +19,6 @@ from edge_agent.protocols.driver import (
     network_cause,
 )
 from edge_agent.protocols.threads import Hosts
-from edge_agent.protocols.urls import endpoint_of
 
 _DEFAULT_MAX_AGE_SECONDS = 60
 _RETRY_LATER_CODES = (aiocoap.SERVICE_UNAVAILABLE, aiocoap.Code.TOO_MANY_REQUESTS)
@@ -38,7 +38,7 @@ class CoapDriver(Driver):
         self._hosts = Hosts()
 
     async def fetch(self, source: Source, attempt: Attempt) -> Reply:
-        host, port = endpoint_of(source.url)
+        host, port = COAP.endpoint(source.url)
         context = await aiocoap.Context.create_client_context(
             loggername=_quiet.name, transports=["simple6"]
         )

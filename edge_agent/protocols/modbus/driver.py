@@ -13,8 +13,8 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
 from edge_agent.protocols.driver import Attempt, Driver, Reply, Source, SourceError, network_cause
+from edge_agent.protocols.modbus import MODBUS, Registers, registers_of
 from edge_agent.protocols.threads import Hosts
-from edge_agent.protocols.urls import Registers, endpoint_of, registers_of
 
 _IDLE_SECONDS = 2.0
 """A device that falls asleep does not hang up, and a request on its connection would be charged."""
@@ -41,10 +41,10 @@ class ModbusDriver(Driver):
         self._idle_timers: dict[tuple[str, int], asyncio.TimerHandle] = {}
 
     def queue(self, source: Source) -> Hashable:
-        return endpoint_of(source.url)
+        return MODBUS.endpoint(source.url)
 
     async def fetch(self, source: Source, attempt: Attempt) -> Reply:
-        registers, endpoint = registers_of(source.url), endpoint_of(source.url)
+        registers, endpoint = registers_of(source.url), MODBUS.endpoint(source.url)
         if timer := self._idle_timers.pop(endpoint, None):
             timer.cancel()
         try:

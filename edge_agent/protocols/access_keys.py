@@ -1,0 +1,110 @@
+"""The fleet-file keys that give access to a device, and the secrets that they name."""
+
+import os
+import re
+import ssl
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import quote, unquote, urlsplit
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from edge_agent.errors import BadInputError
+from edge_agent.formats.files import naming, read_lines
+from edge_agent.protocols.secret_refs import PLACEHOLDER, check_headers, check_template
+from edge_agent.protocols.urls import keys_of
+
+Template = Annotated[str, BeforeValidator(check_template)]
+_NO_HEADERS: dict[str, str] = {}
+_UNSENDABLE = re.compile(r"[\x00-\x08\x0a-\x1f\x7f\ud800-\udfff]")
+
+
+class AccessKeys(BaseModel, defer_build=True):
+    """The keys of a sensor that apply only if its protocol lists them."""
+
+    username: Template | None = Field(default=None, repr=False)
+    password: Template | None = Field(default=None, repr=False)
+    headers: Annotated[dict[str, str], BeforeValidator(check_headers)] = Field(
+        default_factory=lambda: _NO_HEADERS, repr=False
+    )
+    ca_file: Annotated[str, Field(min_length=1)] | None = None
+
+
+ACCESS_KEYS = tuple(AccessKeys.model_fields)
+
+
+class SecretReader:
+    """A reader of secrets and certificates, which reads each once. Paths start at `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._secrets: dict[str, str] = {}
+        self._contexts: dict[str | None, ssl.SSLContext] = {}
+
+    def resolve(self, source: str, keys: AccessKeys) -> dict[str, Any]:
+        """The fields of a `Source` that may hold secrets. A `BadInputError` names the key."""
+        url = urlsplit(self._fill("source", source, lambda secret: quote(secret, safe="")))
+
+        def credential(key: str, stated: str | None, in_url: str | None) -> str | None:
+            return (in_url and unquote(in_url)) if stated is None else self._fill(key, stated)
+
+        return {
+            "url": url._replace(netloc=url.netloc.rpartition("@")[2]).geturl(),
+            "headers": {name: self._fill("headers", text) for name, text in keys.headers.items()},
+            "username": credential("username", keys.username, url.username),
+            "password": credential("password", keys.password, url.password),
+            "tls": self._tls(keys.ca_file) if "ca_file" in keys_of(source) else None,
+        }
+
+    def _fill(self, key: str, template: str, encode: Callable[[str], str] = str) -> str:
+        try:
+            return _sendable(
+                PLACEHOLDER.sub(
+                    lambda found: "${" if found["plain"] else encode(self._secret(found)), template
+                )
+            )
+        except BadInputError as error:
+            raise BadInputError(f"{key}: {error}") from None
+
+    def _secret(self, found: re.Match[str]) -> str:
+        if found[0] not in self._secrets:
+            self._secrets[found[0]] = self._read_secret(found)
+        return self._secrets[found[0]]
+
+    def _read_secret(self, found: re.Match[str]) -> str:
+        if name := found["variable"]:
+            secret, absent = os.environ.get(name, ""), f"the variable {name} is not set, or empty"
+        else:
+            path = self._path(found["path"])
+            secret, absent = "".join(read_lines(path)), f"{path}: is empty"
+        if not (secret := secret.rstrip("\r\n")):
+            raise BadInputError(absent)
+        return _sendable(secret)
+
+    def _path(self, written: str) -> Path:
+        return self._folder / os.path.expanduser(written)  # noqa: PTH111 (Path's may raise)
+
+    def _tls(self, ca_file: str | None) -> ssl.SSLContext:
+        if ca_file not in self._contexts:
+            try:
+                self._contexts[ca_file] = _trusting(self._path(ca_file) if ca_file else None)
+            except BadInputError as error:
+                raise BadInputError(f"ca_file: {error}") from None
+        return self._contexts[ca_file]
+
+
+def _trusting(path: Path | None) -> ssl.SSLContext:
+    if path is None:
+        return ssl.create_default_context()
+    with naming(path):
+        try:
+            return ssl.create_default_context(cafile=path)
+        except (ssl.SSLError, ValueError):
+            raise BadInputError(f"{path}: holds no certificate in PEM form") from None
+
+
+def _sendable(text: str) -> str:
+    if _UNSENDABLE.search(text):
+        raise BadInputError("should be one line of text, with no control characters")
+    return text
