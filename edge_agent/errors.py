@@ -2,12 +2,12 @@
 
 
 class FreshedgeError(Exception):
-    """Something failed for a reason that the message states. Commands exit with status 1."""
+    """A failure whose reason the message states. Commands exit with status 1."""
 
 
 class BadInputError(FreshedgeError):
-    """A file, flag or argument is wrong. Commands exit with status 2."""
+    """A fault in a file, flag or argument. Commands exit with status 2."""
 
 
 class BusyError(FreshedgeError):
-    """A node is at one of its limits. The same call may work later."""
+    """A refusal by a node that is at one of its limits. The same call may work later."""

@@ -1,4 +1,4 @@
-"""How large things may be. `docs/limits.md` gives the same figures to users."""
+"""The limits on sizes and times. `docs/limits.md` gives the same figures to users."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ SMALL_MESSAGE_BYTES = 2**15
 
 
 class ConnectionLimits(NamedTuple):
-    """What slow and idle peers may cost a node."""
+    """The limits on what slow and idle peers may cost a node."""
 
     connections: int = MAX_PORT_CONNECTIONS
     """On each port, if the limit on open files allows."""

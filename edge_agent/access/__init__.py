@@ -1,1 +1,1 @@
-"""Who may do what: certificates, roles and tokens."""
+"""Access control: certificates, roles and tokens."""

@@ -21,7 +21,7 @@ class Rotation(StrEnum):
 
 
 class Authority:
-    """`current.pem` signs. `next.pem` and `previous.pem` are only trusted. Each holds its key."""
+    """An authority. `current.pem` signs; `next.pem` and `previous.pem` are only trusted."""
 
     def __init__(self, folder: Path, now: datetime) -> None:
         self._folder, self._now = folder, now

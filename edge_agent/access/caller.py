@@ -1,4 +1,4 @@
-"""Who is at the other end of a gRPC call."""
+"""The identity of a gRPC call's caller."""
 
 from typing import Any
 from urllib.parse import unquote

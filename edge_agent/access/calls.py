@@ -1,4 +1,4 @@
-"""Who may make each gRPC call. A call that has no row here is denied to all."""
+"""The table of who may make each gRPC call. A call that has no row is denied to all."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ from edge_agent.access.holders import Role
 
 
 class Rule(NamedTuple):
-    """Under TLS the certificate's role decides. Without it, an operator is whoever is local."""
+    """A call's rule of access: by role under TLS. Without TLS, an operator is whoever is local."""
 
     roles: frozenset[Role]
     carries_policy: bool = False

@@ -1,4 +1,4 @@
-"""Making and reading X.509 certificates. Keys are P-256, which browsers and gRPC both take."""
+"""X.509 certificates, made and read. Keys are P-256, which browsers and gRPC both take."""
 
 import ipaddress
 import secrets

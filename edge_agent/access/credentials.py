@@ -28,7 +28,7 @@ _REVOKED_VERSION = 1
 
 @dataclass(frozen=True)
 class Credentials:
-    """What a holder shows, and whom it trusts."""
+    """A holder's certificate and key, and the authorities that it trusts."""
 
     folder: Path
     holder: Holder
@@ -43,7 +43,7 @@ class Credentials:
         """Of the certificate and the key, which Python's `ssl` takes only from files."""
         return self.folder / CERTIFICATE_FILE, self.folder / KEY_FILE
 
-    def vouch_for(self, certificate_pem: bytes) -> tuple[Identity, datetime]:
+    def verify(self, certificate_pem: bytes) -> tuple[Identity, datetime]:
         """Whose certificate this is, and until when. Raises `ValueError` unless it is good now."""
         certificate = x509.load_pem_x509_certificate(certificate_pem)
         if not any(is_issued_by(certificate, each) for each in self.authorities):

@@ -1,4 +1,4 @@
-"""Why a node cannot be reached, where TLS is the cause. gRPC mostly says "Socket closed"."""
+"""The diagnosis of a TLS failure, for which gRPC mostly says only "Socket closed"."""
 
 import socket
 import ssl

@@ -1,4 +1,4 @@
-"""Holds every gRPC call to its row in `calls.py`."""
+"""The interceptor that checks every gRPC call against its row in `calls.py`."""
 
 import asyncio
 import inspect
@@ -25,7 +25,7 @@ _HANDLER_KINDS: dict[str, Callable[..., Any]] = {
 
 
 class GrpcGuard(grpc.aio.ServerInterceptor):
-    """For a port with TLS, or beyond loopback. A plain one on loopback needs none."""
+    """The guard of a port with TLS, or beyond loopback. A plain one on loopback needs none."""
 
     def __init__(self, keyring: Keyring | None, lists_keys: Callable[[], bool]) -> None:
         self._keyring, self._lists_keys = keyring, lists_keys

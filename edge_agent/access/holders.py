@@ -1,4 +1,4 @@
-"""Whom a certificate is for, and how that is written in it."""
+"""The holders of certificates, and how a certificate names its holder."""
 
 import hashlib
 import re
@@ -13,7 +13,7 @@ _PLAIN_NAME_BYTES = 100
 
 
 class Role(StrEnum):
-    """`calls.py` says what each may do."""
+    """A holder's role. `calls.py` says what each may do."""
 
     READER = "reader"
     NODE = "node"
@@ -44,7 +44,7 @@ class Holder(NamedTuple):
 
 
 class Identity(NamedTuple):
-    """What a certificate says. A revocation starts its holder's next generation."""
+    """A certificate's holder and generation. A revocation starts the holder's next generation."""
 
     holder: Holder
     generation: int

@@ -1,4 +1,4 @@
-"""What an HTTP request must show: the token under TLS, and a local host name on plain loopback."""
+"""The access check of HTTP requests: the token under TLS, a local host name on plain loopback."""
 
 import base64
 import ipaddress

@@ -1,4 +1,4 @@
-"""`freshedge certs`: brings a tree of folders, one for each holder, up to date."""
+"""The work of `freshedge certs`, which updates a tree of folders, one for each holder."""
 
 import fcntl
 import os
@@ -43,7 +43,7 @@ class IssueRequest:
 
 
 class Issued(NamedTuple):
-    """What became of one holder's folder. One that is `updated` has kept its certificate."""
+    """The result for one holder's folder. One that is `updated` has kept its certificate."""
 
     holder: Holder
     folder: Path

@@ -27,7 +27,7 @@ _KNOWN_CALLERS = 4096
 
 @dataclass(frozen=True)
 class NodeFolder:
-    """All that a node's folder holds."""
+    """The contents of a node's folder."""
 
     credentials: "Credentials"
     revoked: dict[str, int]
@@ -36,7 +36,7 @@ class NodeFolder:
 
 
 class Keyring:
-    """Servers and channels ask it at each handshake, and the guards at each call."""
+    """A node's current credentials, which are consulted at each handshake and each call."""
 
     def __init__(self, folder: Path, node_name: str) -> None:
         self._folder, self._holder = folder, Holder(Role.NODE, node_name)
@@ -68,8 +68,8 @@ class Keyring:
             return False
         self._held = folder
         self._callers.clear()
-        for tell in self.on_change:
-            tell()
+        for callback in self.on_change:
+            callback()
         return True
 
     def earliest_expiry(self) -> datetime:
@@ -85,7 +85,7 @@ class Keyring:
         known = self._callers.get(certificate_pem)
         if known and time.time() < known[1]:
             return known[0]
-        (holder, generation), ends = self.credentials.vouch_for(certificate_pem)
+        (holder, generation), ends = self.credentials.verify(certificate_pem)
         if generation < self._held.revoked.get(holder.key, 0):
             raise ValueError(f"this certificate of {holder} is revoked")
         if len(self._callers) >= _KNOWN_CALLERS:

@@ -13,7 +13,7 @@ from typing import Any, Self
 from edge_agent.client.connections import Connection, Connections, NodeDownError
 from edge_agent.client.operator import PolicyCalls
 from edge_agent.client.request_log import LoggedRead, merged, warn_of_absence
-from edge_agent.client.signal_safe import sheltered_stream
+from edge_agent.client.signal_safe import stream_uninterrupted
 from edge_agent.errors import BadInputError
 from edge_agent.formats.nesting import TOO_DEEP, is_too_deep
 from edge_agent.formats.rfc3339 import format_stamp
@@ -59,7 +59,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Reload:
-    """What a reload of the fleet file did, in numbers of sensors."""
+    """The result of a reload of the fleet file, in numbers of sensors."""
 
     node: str
     sensors: int
@@ -68,7 +68,7 @@ class Reload:
 
 
 class Client(PolicyCalls):
-    """Talks to a node, at its gRPC `HOST:PORT`. Threads may share it.
+    """A client of the node at a gRPC `HOST:PORT`. Threads may share it.
 
     Given several, as a list or with commas, it reads from the next when one is down, and stays
     there. An operator's call concerns one node, so it always goes to the first.
@@ -155,7 +155,7 @@ class Client(PolicyCalls):
         def pages() -> Iterator[operator_pb2.PullLogResponse]:
             request = operator_pb2.PullLogRequest()
             with self._first.calling():
-                for page in sheltered_stream(self._first.operator.PullLog, request):
+                for page in stream_uninterrupted(self._first.operator.PullLog, request):
                     if page.absence:
                         on_absence(page.node, page.absence)
                     if on_share:
@@ -183,7 +183,7 @@ def _watch(names: list[str], max_age_seconds: float | None, node: Connection) ->
     with node.calling():
         asks.put(reader_pb2.WatchRequest(sensors=names, max_age_seconds=max_age_seconds))
         node.check_alive()
-        responses = sheltered_stream(node.reader.Watch, iter(asks.get, None))
+        responses = stream_uninterrupted(node.reader.Watch, iter(asks.get, None))
         try:
             for response in responses:
                 yield from map(_reading, response.readings)

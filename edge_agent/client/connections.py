@@ -23,11 +23,11 @@ _SIGN_OF_LIFE_SECONDS = 1.0
 
 
 class NodeDownError(FreshedgeError):
-    """The node cannot be reached, or does not answer."""
+    """The error for a node that cannot be reached, or does not answer."""
 
 
 class Connection:
-    """To one node. With `has_spare`, a node that gives no sign of life is soon given up."""
+    """A connection to one node. With `has_spare`, a silent node is soon given up."""
 
     def __init__(
         self,
@@ -100,7 +100,7 @@ class Connection:
 
 
 class Connections:
-    """The node in use stays so until it is down. Then the next takes over, round the list."""
+    """Connections with failover: a node is used until it is down, and then the next in the list."""
 
     def __init__(
         self, addresses: str | Sequence[str], timeout_seconds: float, certs: str | Path | None

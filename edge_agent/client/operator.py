@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import grpc
 
 from edge_agent.client.connections import Connection
-from edge_agent.client.signal_safe import sheltered_stream
+from edge_agent.client.signal_safe import stream_uninterrupted
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_VETTING_SECONDS, MAX_WAIT_SECONDS
 from edge_agent.rpc.canary_reports import CanaryPlan
@@ -17,11 +17,11 @@ _DEFAULT_PLAN = CanaryPlan()
 
 
 class UnfitPolicyError(BadInputError):
-    """The node found fault with a pushed file or its signature, and entered nothing."""
+    """A node's refusal of a pushed file or its signature. Nothing has entered its history."""
 
 
 class PolicyCalls:
-    """A part of `Client`."""
+    """The methods of `Client` that concern policies."""
 
     _first: Connection
 
@@ -73,7 +73,7 @@ class PolicyCalls:
                 epochs=plan.epochs,
                 live_nodes=plan.live_nodes,
             )
-            responses = sheltered_stream(self._first.operator.TryPolicy, request)
+            responses = stream_uninterrupted(self._first.operator.TryPolicy, request)
             last = next(responses)
         try:
             with self._first.calling():

@@ -1,4 +1,4 @@
-"""Keeps grpcio's blocking calls off the main thread, where a signal's handler may raise.
+"""Wrappers that run grpcio's blocking calls off the main thread, where a signal may raise.
 
 grpcio takes its locks in Python code. A `KeyboardInterrupt` there can leave one held, and then
 cancelling the call or closing the channel never returns.
@@ -44,7 +44,7 @@ def call_uninterrupted(call: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.k
     return outcome[0]
 
 
-def sheltered_stream(
+def stream_uninterrupted(
     begin: "Callable[_P, grpc._CallIterator[_T]]", /, *args: _P.args, **kwargs: _P.kwargs
 ) -> Generator[_T, None, None]:
     """The responses of a streaming call, which is cancelled when this is closed or interrupted."""

@@ -6,7 +6,7 @@ KeyPath = tuple[str | int, ...]
 
 
 class FleetFaultError(BadInputError):
-    """The reader of the fleet file turns `key_path` into a file and a line."""
+    """A fault in a fleet. The reader of its file turns `key_path` into a file and a line."""
 
     def __init__(self, key_path: KeyPath, cause: str) -> None:
         super().__init__(f"{'.'.join(map(str, key_path))}: {cause}")

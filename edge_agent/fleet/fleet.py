@@ -33,7 +33,7 @@ _VIEW_KEYS = ("name", "extract", "scale", "offset", "lifetime_seconds")
 
 
 class Fleet:
-    """Sensors with the same source are views of one reply, and so share one item."""
+    """A checked fleet. Sensors with the same source are views of one reply, and share one item."""
 
     def __init__(self, spec: FleetSpec, path: Path = Path("fleet.toml")) -> None:
         self.spec = spec
@@ -86,7 +86,7 @@ class Fleet:
         return Fleet(self.spec.model_copy(update=keys), self.path)
 
     def with_capacity(self, samples: int) -> "Fleet":
-        """This fleet with room for so many samples at every leaf."""
+        """This fleet with a capacity of so many samples at every leaf."""
         return self.changed(
             node=[
                 node.model_copy(update={"capacity": samples}) if is_leaf else node
@@ -95,7 +95,7 @@ class Fleet:
         )
 
     def capacity(self, node: int) -> Capacity | None:
-        """A node's room, or None if it has room for all."""
+        """A node's capacity, or None if it is unbounded."""
         samples, mb = self.nodes[node].capacity, self.nodes[node].capacity_mb
         if samples is None and mb is None:
             return None
@@ -115,7 +115,7 @@ class Fleet:
         return {node for node in leaves if not self.capacity(node)}
 
     def size_bytes(self, item: int) -> int:
-        """The room that an item's sample takes where there is no real payload to measure."""
+        """The size of an item's sample where there is no real payload to measure."""
         return max(round(self.item_specs[item].size_mb * BYTES_PER_MB), 1)
 
     def delays_seconds(self, way: list[int]) -> list[float]:

@@ -6,7 +6,7 @@ from itertools import accumulate, chain
 
 
 class Groups:
-    """Reads like the lists that it was made of, by an index from 0."""
+    """A compact, read-only list of lists of numbers."""
 
     def __init__(self, groups: Sequence[list[int]]) -> None:
         self._members = list(chain.from_iterable(groups))

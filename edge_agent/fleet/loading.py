@@ -1,4 +1,4 @@
-"""Reads a fleet file, and says where it is wrong."""
+"""The reader of fleet files, whose errors say where a file is wrong."""
 
 import logging
 import re

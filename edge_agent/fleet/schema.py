@@ -85,7 +85,7 @@ class NodeSpec(_Section):
 
 
 class _SharedKeys:
-    """The instances of a plain class keep one table of keys between them."""
+    """A plain object, whose instances keep one table of keys between them."""
 
     def __init__(self, values: dict[str, object]) -> None:
         for key, value in values.items():

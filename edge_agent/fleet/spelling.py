@@ -22,7 +22,7 @@ def as_typed(name: str) -> str:
 
 
 class NameIndex(dict[str, int]):
-    """Numbers by name, where a name that is missing finds the one that is typed the same way.
+    """A map of names to numbers, in which a missing name finds the one that is typed alike.
 
     The keys stay as they were written, since other nodes, certificates and saved state hold them.
     """

@@ -1,1 +1,1 @@
-"""Reading and writing files, tables, times and text."""
+"""Readers and writers of files, tables, times and text."""

@@ -1,4 +1,4 @@
-"""Users' text on a terminal or in a log."""
+"""The escaping of users' text for a terminal or a log."""
 
 
 def printable(text: str) -> str:

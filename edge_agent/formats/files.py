@@ -1,4 +1,4 @@
-"""Reading and writing users' files, with errors that name the file."""
+"""Readers and writers of users' files, with errors that name the file."""
 
 import codecs
 import gzip

@@ -1,4 +1,4 @@
-"""How a fleet file writes the public key of someone who may sign policies."""
+"""The text form of the public keys that may sign policies."""
 
 import base64
 

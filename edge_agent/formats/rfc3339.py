@@ -1,4 +1,4 @@
-"""Wall-clock times as readers see them."""
+"""The RFC 3339 form of wall-clock times."""
 
 from datetime import UTC, datetime, timedelta
 

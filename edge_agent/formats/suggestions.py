@@ -1,4 +1,4 @@
-"""Help with a misspelt name."""
+"""Suggestions for a misspelt name."""
 
 import re
 from collections.abc import Iterable

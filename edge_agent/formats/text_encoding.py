@@ -1,4 +1,4 @@
-"""Text that is not Unicode. A file does not say which Windows code page it is in."""
+"""The decoding of text that is not Unicode, whose file does not state its Windows code page."""
 
 import codecs
 import logging
@@ -51,7 +51,7 @@ def _is_unicode(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Clues:
-    """What may tell a file's code page, should it be in one."""
+    """The evidence for a file's code page, should it be in one."""
 
     stated: str | None
     how_to_state: str
@@ -63,7 +63,7 @@ class Clues:
 
 
 class Decoder:
-    """Takes a file's blocks as UTF-8 with the other bytes escaped, and gives their text.
+    """A decoder of a file's blocks, which come as UTF-8 with the other bytes escaped.
 
     Without `clues` the file must be Unicode.
     """

@@ -11,7 +11,7 @@ from edge_agent.policy.model import Model
 
 
 class Actor(Model, RefreshPolicy):
-    """Scores each item by what a refresh would gain."""
+    """A refresh policy file, which scores each item by what a refresh would gain."""
 
     reads_patterns = True
 

@@ -1,4 +1,4 @@
-"""What a policy file says of itself, in its ONNX metadata, and what vetting says of it."""
+"""A policy file's ONNX metadata, and the results of vetting the file."""
 
 from typing import Any, Literal, TypeAlias
 
@@ -13,7 +13,7 @@ DecisionName: TypeAlias = Literal["refresh", "replacement"]
 
 
 class Shape(BaseModel, frozen=True):
-    """So many nodes with sensors, and so many sensors at each. Views of one item count once."""
+    """A fleet's number of nodes with sensors, and of items at each."""
 
     nodes: PositiveInt
     sensors: PositiveInt
@@ -42,7 +42,7 @@ class Shape(BaseModel, frozen=True):
 
 
 class Card(BaseModel, frozen=True, ser_json_inf_nan="constants"):
-    """Which decision a policy makes, what it reads, and how it was made."""
+    """A policy file's metadata: its decision, what it reads, and how it was made."""
 
     format: int = POLICY_FORMAT
     decision: DecisionName
@@ -54,7 +54,7 @@ class Card(BaseModel, frozen=True, ser_json_inf_nan="constants"):
 
 
 class Findings(BaseModel, frozen=True):
-    """What vetting found in a fit file. `seconds` is the time that it took to score `rows`."""
+    """The facts of a file that passed vetting. `seconds` is the time taken to score `rows`."""
 
     card: Card
     operators: list[str]

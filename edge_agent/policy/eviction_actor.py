@@ -6,7 +6,7 @@ from edge_agent.policy.model import Model
 
 
 class EvictionActor(Model, ReplacementPolicy):
-    """Scores each candidate by what it would save for the room that it takes."""
+    """A replacement policy file, which scores each candidate by what it would save for its size."""
 
     least_limit_seconds = 0.005
     """It runs at each miss, while a reader waits."""

@@ -14,7 +14,7 @@ FLEET_FEATURE_COUNT = 2
 
 
 class FleetActors(Model, RefreshPolicy):
-    """The file has a row for each item of the fleet. A node fills in its own, and reads those."""
+    """A policy file with a row for each item of the fleet. A node fills in and reads its own."""
 
     def __init__(self, model: bytes, shape: Shape) -> None:
         super().__init__(model)

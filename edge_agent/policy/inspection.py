@@ -1,4 +1,4 @@
-"""All that can be told of a policy file without a node."""
+"""The inspection of a policy file without a node."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from edge_agent.policy.signing import read_signature, signer_of
 
 @dataclass(frozen=True)
 class Inspection:
-    """Of a fit file. `training` and `scores` are the file's own word."""
+    """A report on a file that passed vetting. `training` and `scores` are the file's own claims."""
 
     sha256: str
     size_bytes: int

@@ -1,4 +1,4 @@
-"""From what a user wrote after `--policy` to a policy."""
+"""The loader of the policies that `--policy` names."""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -33,7 +33,7 @@ def open_session(model: bytes) -> onnxruntime.InferenceSession:
 
 
 class Model:
-    """Maps `features[items, k]` to `scores[items]`. Vet a stranger's file first."""
+    """An ONNX model from `features[items, k]` to `scores[items]`. Vet an untrusted file first."""
 
     least_limit_seconds = 0.05
 

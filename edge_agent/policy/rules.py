@@ -24,7 +24,7 @@ class Index(RefreshPolicy):
 
 
 class Poll(RefreshPolicy):
-    """Each item in its turn, once every `period` epochs. A sweep gives each row its own period."""
+    """A rule that refreshes each item every `period` epochs. In a sweep each row has its own."""
 
     def __init__(self, period: int | Ints) -> None:
         self.name = f"poll:{period}"
@@ -50,7 +50,7 @@ def shortest_poll(items: Items) -> int | None:
 
 
 class Ttl(RefreshPolicy):
-    """No refreshes: a read fetches when the sample is too old, as in a web cache."""
+    """A rule with no refreshes: a read fetches when the sample is too old, as in a web cache."""
 
     def __init__(self, seconds: float | Floats) -> None:
         self.name = f"ttl:{seconds:g}" if isinstance(seconds, float | int) else "ttl"
@@ -61,7 +61,7 @@ class Ttl(RefreshPolicy):
 
 
 class MostPopular(RefreshPolicy):
-    """The items most read of late, whatever their age or price."""
+    """A rule that refreshes the items most read of late, whatever their age or price."""
 
     name = "popular"
 
@@ -70,7 +70,7 @@ class MostPopular(RefreshPolicy):
 
 
 class Random(RefreshPolicy):
-    """Any items, drawn anew each epoch."""
+    """A rule that refreshes items drawn at random in each epoch."""
 
     name = "random"
 

@@ -1,4 +1,4 @@
-"""Has a stranger's policy file vetted in another process, which it is free to bring down."""
+"""The sandbox: another process that vets untrusted policy files, and that they may crash."""
 
 import atexit
 import os
@@ -18,11 +18,11 @@ from edge_agent.policy.model import ROWS_AT_ONCE, name_of
 
 _IDLE_SECONDS = 10.0
 """A worker takes most of a second to start, and some 100 MB to keep."""
-_REMEMBERED = 64
+_CACHED_RESULTS = 64
 
 
 class _Worker:
-    """Runs `edge_agent.policy.worker`, which ends by itself if this process dies."""
+    """A process of `edge_agent.policy.worker`, which ends by itself if this process dies."""
 
     def __init__(self) -> None:
         self._pipe: Connection
@@ -66,7 +66,7 @@ class _Worker:
 
 
 class _Sandbox:
-    """One file at a time. The worker stays for a while, and fit files are remembered."""
+    """A worker that vets one file at a time, with a cache of the files that passed."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -78,15 +78,15 @@ class _Sandbox:
         key = name_of(model), rows
         with self._lock:
             if key not in self._fit:
-                verdict = self._ask(model, rows)
-                if verdict.findings is None:
-                    raise BadInputError(verdict.cause)
-                self._fit[key] = verdict.findings
-                if len(self._fit) > _REMEMBERED:
+                result = self._ask(model, rows)
+                if result.findings is None:
+                    raise BadInputError(result.cause)
+                self._fit[key] = result.findings
+                if len(self._fit) > _CACHED_RESULTS:
                     del self._fit[next(iter(self._fit))]
             return self._fit[key]
 
-    def dismiss(self) -> None:
+    def stop_worker(self) -> None:
         if worker := self._worker:
             self._worker = None
             worker.end()
@@ -96,29 +96,29 @@ class _Sandbox:
             self._idle.cancel()
         try:
             if not self._worker or self._worker.process.poll() is not None:
-                self.dismiss()
+                self.stop_worker()
                 self._worker = _Worker()
                 self._worker.wait_until_ready()
-            verdict = self._worker.ask(model, rows)
+            result = self._worker.ask(model, rows)
         except BaseException as error:  # or its late answer would pass for the next file's
-            self.dismiss()
+            self.stop_worker()
             if isinstance(error, OSError | EOFError):
                 cause = str(error) or "the process for it did not start"
                 raise FreshedgeError(f"the policy could not be vetted: {cause}") from None
             raise
-        self._idle = threading.Timer(_IDLE_SECONDS, partial(self._rest, self._worker))
+        self._idle = threading.Timer(_IDLE_SECONDS, partial(self._stop_if_idle, self._worker))
         self._idle.daemon = True
         self._idle.start()
-        return verdict
+        return result
 
-    def _rest(self, worker: _Worker) -> None:
+    def _stop_if_idle(self, worker: _Worker) -> None:
         with self._lock:
             if self._worker is worker:
-                self.dismiss()
+                self.stop_worker()
 
 
 _SANDBOX = _Sandbox()
-atexit.register(_SANDBOX.dismiss)
+atexit.register(_SANDBOX.stop_worker)
 
 
 def examine(model: bytes, rows: int) -> Findings:

@@ -138,29 +138,29 @@ def _check_scores(actor: Model, kind: Kind, rows: int) -> None:
 
 
 def _check_memory(model: onnx.ModelProto, kind: Kind, rows: int) -> None:
-    """Weigh every value that the graph works out, for some items and for twice as many.
+    """Measure every value that the graph works out, for some items and for twice as many.
 
     No allowed operator takes a shape from the data, so the number of items alone sets the sizes.
     And none takes time that grows faster than that number unless one of its values does.
     """
-    laid_open = onnx.ModelProto()
-    laid_open.CopyFrom(model)
-    graph = laid_open.graph
+    exposed = onnx.ModelProto()
+    exposed.CopyFrom(model)
+    graph = exposed.graph
     inner = {name for node in graph.node for name in node.output} - {o.name for o in graph.output}
     graph.output.extend(onnx.ValueInfoProto(name=name) for name in sorted(inner))
-    session = open_session(laid_open.SerializeToString())
+    session = open_session(exposed.SerializeToString())
 
-    def weigh(rows: int) -> Ints:
+    def sizes(rows: int) -> Ints:
         return np.array([one.nbytes for one in session.run(None, {INPUT_NAME: kind.probes(rows)})])
 
     if kind.takes_any_rows:
-        few, many = weigh(_PROBE_ROWS // 2), weigh(_PROBE_ROWS)
+        few, many = sizes(_PROBE_ROWS // 2), sizes(_PROBE_ROWS)
         if (many > 2 * few).any():
             raise BadInputError("graph: its memory and time grow faster than the number of items")
         row_bytes = (many - few).sum() / (_PROBE_ROWS // 2)
         most_bytes = many.sum() + row_bytes * ((kind.fixed_rows or ROWS_AT_ONCE) - _PROBE_ROWS)
     else:
-        most_bytes = weigh(rows).sum()
+        most_bytes = sizes(rows).sum()
     if most_bytes > MAX_POLICY_MEMORY_BYTES:
         raise BadInputError(_TOO_LARGE)
 

@@ -30,10 +30,10 @@ def main() -> None:
     with suppress(EOFError, ConnectionError):
         pipe.send_bytes(b"ready")
         while True:
-            pipe.send_bytes(_judge(*pipe.recv()).model_dump_json().encode())
+            pipe.send_bytes(_vet(*pipe.recv()).model_dump_json().encode())
 
 
-def _judge(model: bytes, rows: int) -> VettingResult:
+def _vet(model: bytes, rows: int) -> VettingResult:
     _set_limit(resource.RLIMIT_CPU, math.ceil(time.process_time() + _MOST_SECONDS))
     try:
         return VettingResult(findings=findings_of(model, rows))

@@ -1,4 +1,4 @@
-"""What the daemon asks of a sensor protocol."""
+"""The interface between the daemon and a sensor protocol."""
 
 import os
 import socket
@@ -13,22 +13,22 @@ from edge_agent.limits import MAX_PAYLOAD_BYTES
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """What a source sent."""
+    """A payload from a source, with its type and age."""
 
     payload: bytes
     content_type: str = ""
     age_seconds: float = 0.0
     """How old it already was when it was asked for. Infinite if it is of unknown age."""
     valid_seconds: float = inf
-    """The age up to which its sender vouches for it."""
+    """The age at which it expires, according to the device."""
 
 
 class SourceError(Exception):
-    """A fetch gave no sample. The message is logged, so it never quotes the source's URL."""
+    """A fetch's failure. The message is logged, so it never quotes the source's URL."""
 
 
 class RetryLaterError(SourceError):
-    """The device gave no sample, and said how long to leave it alone."""
+    """A failure in which the device said how long to leave it alone."""
 
     def __init__(self, cause: str, wait_seconds: float) -> None:
         super().__init__(cause)
@@ -72,7 +72,7 @@ Listener = Callable[[Source, Reply | SourceError], None]
 
 
 class Driver(ABC):
-    """Fetches from all of a node's sources of one protocol."""
+    """The client for all of a node's sources of one protocol."""
 
     @abstractmethod
     async def fetch(self, source: Source, attempt: Attempt) -> Reply:
@@ -85,7 +85,7 @@ class Driver(ABC):
         """Sources with equal queues are fetched one at a time."""
         return source
 
-    def listen(self, sources: Sequence[Source], tell: Listener) -> None:  # noqa: B027
+    def listen(self, sources: Sequence[Source], callback: Listener) -> None:  # noqa: B027
         """Pass on what these sources send unasked. Called once, before any fetch."""
 
     async def close(self) -> None:  # noqa: B027

@@ -1,4 +1,4 @@
-"""How a fleet file names a secret: `${VARIABLE}` or `${file:PATH}`. `$${` stands for `${`."""
+"""References to secrets in a fleet file: `${VARIABLE}` or `${file:PATH}`. `$${` stands for `${`."""
 
 import re
 

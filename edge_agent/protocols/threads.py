@@ -14,7 +14,7 @@ _T = TypeVar("_T")
 
 
 class ThreadEach(ThreadPoolExecutor):
-    """Gives each call a thread of its own, for which the process does not wait when it exits."""
+    """An executor with a thread for each call, for which the process does not wait at exit."""
 
     def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Future[_T]:
         future = Future[_T]()
@@ -31,7 +31,7 @@ class ThreadEach(ThreadPoolExecutor):
 
 
 class Hosts:
-    """Looks up names, with one thread for each name that is being looked up."""
+    """A resolver of host names, with one thread for each name that is being looked up."""
 
     def __init__(self) -> None:
         self._lookups: dict[str, Future[list[str]]] = {}

@@ -1,1 +1,1 @@
-"""What a node and its clients both know of addresses, channels and messages."""
+"""The addresses, channels and messages that a node and its clients share."""

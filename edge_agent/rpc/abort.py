@@ -1,4 +1,4 @@
-"""Ending a gRPC call with an error. Servers use this, never `context.abort` itself."""
+"""The way to end a gRPC call with an error. Servers use this, never `context.abort` itself."""
 
 import asyncio
 from functools import partial

@@ -20,7 +20,7 @@ def parse_host(text: str) -> str:
 
 
 class Address(NamedTuple):
-    """Where a node listens."""
+    """A host and a port."""
 
     host: str
     port: int

@@ -1,4 +1,4 @@
-"""What an operator asks of a canary, and is told of it."""
+"""The plan of a canary, and the reports on it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from edge_agent.v1 import operator_pb2
 
 
 class CanaryPlan(NamedTuple):
-    """0 stands for the leader's default."""
+    """The settings of a canary. 0 stands for the leader's default."""
 
     is_shadow_only: bool = False
     epochs: int = 0
@@ -19,7 +19,7 @@ class CanaryPlan(NamedTuple):
 
 @dataclass(frozen=True)
 class Stage:
-    """`shadow` or `live`. The costs are these nodes' share of the fleet's."""
+    """A canary's `shadow` or `live` stage. The costs are these nodes' share of the fleet's."""
 
     name: str
     nodes: list[str]
@@ -33,7 +33,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Canary:
-    """`verdict` is `better`, `worse`, `not enough evidence`, or None while it runs."""
+    """A canary's report. `verdict` is `better`, `worse`, `not enough evidence`, or None so far."""
 
     verdict: str | None
     reason: str | None

@@ -1,4 +1,4 @@
-"""What the client tells an operator of policies: statuses, pushes and their history."""
+"""The client's reports on policies: statuses, pushes and their history."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _PROGRESS_WORDS: dict[operator_pb2.Progress.ValueType, ProgressWord] = {
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a node should run, by entry `number` in the ledger of node `origin`."""
+    """A node's desired policy, set by entry `number` in the history of node `origin`."""
 
     sha256: str | None
     """None for the policy that the node started with."""
@@ -44,7 +44,7 @@ class Refusal:
 
 @dataclass(frozen=True)
 class Trial:
-    """A node's part in the canary that is entry `number` in the ledger of node `origin`."""
+    """A node's part in the canary that is entry `number` in the history of node `origin`."""
 
     decision: str
     sha256: str
@@ -86,7 +86,7 @@ class FleetStatus:
 
 @dataclass(frozen=True)
 class Entry:
-    """A `push`, a `rollback`, or a `follow` of either from higher up, a `canary` or a `shadow`."""
+    """An entry of the history: a `push`, `rollback`, `follow` (of either), `canary` or `shadow`."""
 
     number: int
     time: str
@@ -116,7 +116,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a push or a rollback at one node."""
+    """The result of a push or a rollback at one node."""
 
     node: str
     progress: ProgressWord
@@ -126,7 +126,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Change:
-    """A push, a rollback or a canary that has entered the ledger."""
+    """A push, a rollback or a canary that has entered the history."""
 
     entry: Entry
     outcomes: list[Outcome]

@@ -36,7 +36,7 @@ HEALTH_WORDS: dict[reader_pb2.Health.ValueType, HealthWord] = {
 
 
 class SensorHealth(NamedTuple):
-    """What a node knows of a sensor. What it does not know is None."""
+    """A sensor's health as a node knows it. What the node does not know is None."""
 
     sensor: str
     node: str

@@ -1,1 +1,1 @@
-"""How sensors are asked for a sample: one file for each protocol."""
+"""A fleet's sources: their secrets, their fetches, and the values in their replies."""

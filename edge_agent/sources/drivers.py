@@ -1,4 +1,4 @@
-"""All of a node's sources. A new protocol is a file, and a line in the table of `urls.py`."""
+"""The drivers of all of a node's sources, and the queues of their fetches."""
 
 import asyncio
 from collections import defaultdict
@@ -15,13 +15,13 @@ from edge_agent.sources.credentials import SourceSecrets
 
 class _Queue:
     def __init__(self) -> None:
-        self.turn = asyncio.Lock()
-        self.turn_of_the_hung = asyncio.Lock()
+        self.lock = asyncio.Lock()
+        self.lock_after_timeout = asyncio.Lock()
         """Taken first by those that last timed out, so that the rest wait for one at most."""
 
 
 class Drivers:
-    """Making one reads the items' secrets, or raises `BadInputError`, and connects to nothing."""
+    """A node's drivers. They connect late, but read secrets at once or raise `BadInputError`."""
 
     def __init__(self, fleet: Fleet, items: Iterable[int]) -> None:
         self._credentials = SourceSecrets(fleet)
@@ -36,12 +36,14 @@ class Drivers:
                 self._to_subscribe[protocol.driver].append(source)
         self._queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
         """A queue lasts only while a fetch is in it."""
-        self._hung: set[int] = set()
+        self._timed_out: set[int] = set()
 
-    def listen(self, tell: Callable[[int, Reply | SourceError], None]) -> None:
+    def listen(self, callback: Callable[[int, Reply | SourceError], None]) -> None:
         """Subscribe, and pass on what items send unasked. Call it once, before any fetch."""
         for name, sources in self._to_subscribe.items():
-            self._by_name[name].listen(sources, lambda source, news: tell(source.item, news))
+            self._by_name[name].listen(
+                sources, lambda source, update: callback(source.item, update)
+            )
         self._to_subscribe.clear()
 
     def queue_behind(self, earlier: "Drivers") -> None:
@@ -53,13 +55,16 @@ class Drivers:
         source, attempt = self._credentials.source(item), attempt or Attempt()
         driver = self._by_name[protocol_of(source.url).driver]
         queue = self._queues.setdefault(driver.queue(source), _Queue())
-        async with queue.turn_of_the_hung if item in self._hung else nullcontext(), queue.turn:
-            self._hung.discard(item)
+        async with (
+            queue.lock_after_timeout if item in self._timed_out else nullcontext(),
+            queue.lock,
+        ):
+            self._timed_out.discard(item)
             try:
                 async with asyncio.timeout(source.timeout_seconds):
                     return await driver.fetch(source, attempt)
             except TimeoutError:
-                self._hung.add(item)
+                self._timed_out.add(item)
                 awaited = "reply" if attempt.requests else "connection"
                 raise SourceError(f"no {awaited} within {source.timeout_seconds:g} s") from None
 

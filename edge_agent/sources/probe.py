@@ -1,4 +1,4 @@
-"""Tries sensors once, without a daemon."""
+"""The probe, which tries sensors once without a daemon."""
 
 import asyncio
 import json
@@ -49,18 +49,20 @@ def probe(
 async def _probe(
     fleet: Fleet, items: list[int], report: Callable[[str, float], None]
 ) -> list[ProbeResult]:
-    drivers, room = Drivers(fleet, items), asyncio.Semaphore(_AT_ONCE)
+    drivers, semaphore = Drivers(fleet, items), asyncio.Semaphore(_AT_ONCE)
     unasked: dict[int, asyncio.Queue[Reply | SourceError]] = defaultdict(asyncio.Queue)
-    drivers.listen(lambda item, news: unasked[item].put_nowait(news))
+    drivers.listen(lambda item, update: unasked[item].put_nowait(update))
 
     async def try_item(item: int) -> list[ProbeResult]:
-        async with room:
+        async with semaphore:
             began, asked_ms = time.monotonic(), time.time_ns() // 1_000_000
             try:
                 if fleet.items.can_be_asked[item]:
                     reply = await drivers.fetch(item)
                 else:
-                    reply = await _heard(unasked[item], fleet.item_specs[item].timeout_seconds)
+                    reply = await _next_message(
+                        unasked[item], fleet.item_specs[item].timeout_seconds
+                    )
                     asked_ms = time.time_ns() // 1_000_000
                 return _read(fleet, item, time.monotonic() - began, reply, asked_ms)
             except SourceError as error:
@@ -76,14 +78,16 @@ async def _probe(
     return findings
 
 
-async def _heard(messages: asyncio.Queue[Reply | SourceError], timeout_seconds: float) -> Reply:
+async def _next_message(
+    messages: asyncio.Queue[Reply | SourceError], timeout_seconds: float
+) -> Reply:
     try:
-        news = await asyncio.wait_for(messages.get(), timeout_seconds)
+        update = await asyncio.wait_for(messages.get(), timeout_seconds)
     except TimeoutError:
         raise SourceError(f"cannot be asked, and sent nothing in {timeout_seconds:g} s") from None
-    if isinstance(news, SourceError):
-        raise news
-    return news
+    if isinstance(update, SourceError):
+        raise update
+    return update
 
 
 def _read(
@@ -91,14 +95,16 @@ def _read(
 ) -> list[ProbeResult]:
     sensors = [fleet.sensors[sensor] for sensor in fleet.item_sensors[item]]
     values, pointer = views_of(reply, sensors), fleet.item_specs[item].timestamp
-    stamp_ms = None if pointer is None else timestamp_ms(reply, pointer)
-    age_seconds = dated(reply, stamp_ms, asked_ms).age_seconds
+    device_ms = None if pointer is None else timestamp_ms(reply, pointer)
+    age_seconds = dated(reply, device_ms, asked_ms).age_seconds
     note = ""
     if math.isinf(age_seconds):
         note = "retained and of unknown age, so a node would not serve it"
     elif age_seconds > RESOLUTION_SECONDS:
         note = f"{age_seconds:,.0f} s old"
-    elif stamp_ms and (ahead := (stamp_ms - asked_ms) / 1000 - delay_seconds) > RESOLUTION_SECONDS:
+    elif (
+        device_ms and (ahead := (device_ms - asked_ms) / 1000 - delay_seconds) > RESOLUTION_SECONDS
+    ):
         note = f"its timestamp is {ahead:,.0f} s ahead, and not believed"
     return [
         ProbeResult(sensor.name, delay_seconds, json.loads(value.json), note or value.encoding)

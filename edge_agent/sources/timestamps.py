@@ -1,4 +1,4 @@
-"""When a device says that it took a sample."""
+"""The timestamps by which devices date their samples."""
 
 import json
 from contextlib import suppress

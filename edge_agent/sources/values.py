@@ -1,4 +1,4 @@
-"""From a source's reply to the value of each sensor that views it."""
+"""The extraction of each sensor's value from its source's reply."""
 
 import base64
 import json

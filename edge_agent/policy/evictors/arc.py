@@ -8,7 +8,7 @@ _ROUNDING = 1e-9
 
 
 class Arc(Segmented):
-    """Items read once and items read again share the room. Returning ghosts move the border."""
+    """An evictor that splits the capacity between items read once and items read again."""
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__()

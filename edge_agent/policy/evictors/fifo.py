@@ -6,7 +6,7 @@ from edge_agent.core.eviction.replacement import Evictor, Offer
 
 
 class Fifo(Evictor):
-    """Evicts the item that was admitted first."""
+    """An evictor of the item that was admitted first."""
 
     def __init__(self) -> None:
         self._queue: OrderedDict[int, None] = OrderedDict()

@@ -5,7 +5,7 @@ from edge_agent.core.eviction.replacement import Evictor, Offer
 
 
 class LeastFresh(Evictor):
-    """Evicts the sample that expires soonest; on a tie, or without lifetimes, the oldest."""
+    """An evictor of the sample that expires soonest; on a tie, or without lifetimes, the oldest."""
 
     def __init__(self) -> None:
         self._expiries = KeyedHeap()

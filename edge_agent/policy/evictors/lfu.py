@@ -7,7 +7,7 @@ from edge_agent.core.eviction.replacement import Evictor, Offer
 
 
 class Lfu(Evictor):
-    """Evicts the item read least often since it was admitted; on a tie, least recently."""
+    """An evictor of the item read least often since it was admitted; on a tie, least recently."""
 
     def __init__(self) -> None:
         self._reads = KeyedHeap()

@@ -4,7 +4,7 @@ from edge_agent.policy.evictors.fifo import Fifo
 
 
 class Lru(Fifo):
-    """Evicts the item that was last read longest ago."""
+    """An evictor of the item that was last read longest ago."""
 
     def read(self, item: int, *, held: bool, by_neighbour: bool) -> None:
         if held:

@@ -10,7 +10,7 @@ _MOST_READS = 3
 
 
 class S3Fifo(Segmented):
-    """Newcomers prove themselves in a small queue. Those that fail leave a ghost for a while."""
+    """An evictor that tries new items in a small queue, and briefly remembers those it drops."""
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__()

@@ -6,7 +6,7 @@ from edge_agent.core.eviction.replacement import Capacity
 
 
 class Segment:
-    """Items from the oldest to the newest, measured as a share of the cache's room."""
+    """A queue of items, oldest first, measured as a share of the cache's capacity."""
 
     def __init__(self, capacity: Capacity) -> None:
         self.sizes: OrderedDict[int, int] = OrderedDict()
@@ -14,7 +14,7 @@ class Segment:
         self._most_samples, self._most_bytes = capacity
 
     def share(self) -> float:
-        """How much of the room these items take, by the limit that they strain most."""
+        """How much of the capacity these items take, by the limit that they strain most."""
         return max(len(self.sizes) / self._most_samples, self._size_bytes / self._most_bytes)
 
     def oldest(self) -> int:

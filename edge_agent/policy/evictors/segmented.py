@@ -1,11 +1,11 @@
-"""What the rules that keep their residents in several queues have in common."""
+"""The base of the rules that keep their items in several queues."""
 
 from edge_agent.core.eviction.replacement import Evictor, Offer
 from edge_agent.policy.evictors.segment import Segment
 
 
 class Segmented(Evictor):
-    """Knows which segment each resident is in."""
+    """An evictor that records which segment each item is in."""
 
     def __init__(self) -> None:
         self._home: dict[int, Segment] = {}

@@ -6,7 +6,7 @@ from edge_agent.core.eviction.replacement import Evictor, Offer
 
 
 class Sieve(Evictor):
-    """A hand moves from old items to new, and evicts the first not read since it last passed."""
+    """An evictor that scans from old items to new, for the first not read since its last pass."""
 
     def __init__(self) -> None:
         # The one queue, cut in two at the hand.

@@ -9,7 +9,7 @@ _GHOST_SHARE = 0.5
 
 
 class TwoQueues(Segmented):
-    """Newcomers pass through a FIFO queue. Those that come back soon after join an LRU one."""
+    """An evictor with a FIFO queue for new items, and an LRU queue for those that soon return."""
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__()

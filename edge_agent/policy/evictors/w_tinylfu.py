@@ -11,7 +11,7 @@ _HALVING_READS_PER_RESIDENT = 10
 
 
 class WTinyLfu(Segmented):
-    """An item that leaves a small window stays only if it is read more than the next to go."""
+    """An evictor that keeps an item from its window only if it is read more than the next to go."""
 
     def __init__(self, capacity: Capacity) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Sensors that answer a CoAP GET over UDP (RFC 7252), in blocks if they like (RFC 7959)."""
+"""The driver for CoAP GET over UDP (RFC 7252), with replies in blocks (RFC 7959)."""
 
 import errno
 import logging
@@ -31,8 +31,11 @@ _quiet.setLevel(logging.CRITICAL)
 
 
 class CoapDriver(Driver):
-    """Each fetch has its own socket. A shared one would go on retransmitting a request that has
-    timed out for a minute or more, and hold back the device's other requests all that time."""
+    """A CoAP client.
+
+    Each fetch has its own socket. A shared one would go on retransmitting a request that has timed
+    out for a minute or more, and hold back the device's other requests all that time.
+    """
 
     def __init__(self) -> None:
         self._hosts = Hosts()

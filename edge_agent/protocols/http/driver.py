@@ -1,4 +1,4 @@
-"""Sensors that answer an HTTP GET."""
+"""The driver for sensors that answer an HTTP GET."""
 
 import base64
 import re
@@ -31,7 +31,7 @@ _RETRY_LATER_STATUSES = (429, 503)
 
 
 class HttpDriver(Driver):
-    """Any 2xx reply is a sample. A redirect is not followed: it could carry secrets elsewhere."""
+    """An HTTP client. It follows no redirect, which could carry secrets elsewhere."""
 
     def __init__(self) -> None:
         self._session: aiohttp.ClientSession | None = None

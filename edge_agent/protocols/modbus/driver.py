@@ -1,4 +1,4 @@
-"""Registers and bits of Modbus TCP devices. A reply is their value as JSON."""
+"""The driver for Modbus TCP. A reply is the value of registers or bits, as JSON."""
 
 import asyncio
 import json
@@ -33,7 +33,7 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
 class ModbusDriver(Driver):
-    """One connection to a host and port, and one request at a time on it, whatever the unit."""
+    """A Modbus client, with one connection and one request at a time for each host and port."""
 
     def __init__(self) -> None:
         self._hosts = Hosts()

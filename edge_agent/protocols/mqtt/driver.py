@@ -1,4 +1,4 @@
-"""Devices behind an MQTT 3.1.1 broker, which publish when they like or when they are asked."""
+"""The driver for devices behind an MQTT 3.1.1 broker, which publish asked or unasked."""
 
 import asyncio
 import logging
@@ -36,12 +36,12 @@ _quiet.setLevel(logging.CRITICAL)
 
 
 class MqttDriver(Driver):
-    """One connection to a broker for each login."""
+    """An MQTT client, with one connection to a broker for each login."""
 
     def __init__(self) -> None:
         self._broker: dict[Source, _Broker] = {}
 
-    def listen(self, sources: Sequence[Source], tell: Listener) -> None:
+    def listen(self, sources: Sequence[Source], callback: Listener) -> None:
         # aiomqtt connects in the default pool, which a few hung brokers would fill.
         asyncio.get_running_loop().set_default_executor(ThreadEach())
         shares: dict[Hashable, list[Source]] = defaultdict(list)
@@ -49,7 +49,7 @@ class MqttDriver(Driver):
             login = MQTT.endpoint(source.url), source.username, source.password, source.tls
             shares[login].append(source)
         for share in shares.values():
-            self._broker |= dict.fromkeys(share, _Broker(share, tell))
+            self._broker |= dict.fromkeys(share, _Broker(share, callback))
 
     def queue(self, source: Source) -> Hashable:
         # Nothing in a message says which command it answers.
@@ -64,10 +64,10 @@ class MqttDriver(Driver):
 
 
 class _Broker:
-    """Each connection is a clean session that subscribes anew, so no old message is queued."""
+    """A connection to a broker. Each session is clean, so no old message is queued."""
 
-    def __init__(self, sources: list[Source], tell: Listener) -> None:
-        self._login, self._tell = sources[0], tell
+    def __init__(self, sources: list[Source], callback: Listener) -> None:
+        self._login, self._callback = sources[0], callback
         self._topics = {source: topics_of(source.url) for source in sources}
         self._sources: dict[str, list[Source]] = defaultdict(list)
         for source, topics in self._topics.items():
@@ -90,16 +90,16 @@ class _Broker:
             if command and self._client:
                 attempt.note_sent()
                 await self._client.publish(command, payload)
-            news = await answer
+            update = await answer
         except aiomqtt.MqttError as error:
             if isinstance(error, aiomqtt.MqttCodeError):  # the client did not take the command
                 attempt.note_undelivered()
-            news = _fault(error)
+            update = _fault(error)
         finally:
             self._waiting.pop(source, None)
-        if isinstance(news, SourceError):
-            raise SourceError(*news.args)
-        return news
+        if isinstance(update, SourceError):
+            raise SourceError(*update.args)
+        return update
 
     async def close(self) -> None:
         self._is_closed = True
@@ -162,30 +162,32 @@ class _Broker:
     def _take(self, message: aiomqtt.Message) -> None:
         sources = self._sources.get(message.topic.value, [])
         # A broker sets this flag only on what it had stored before we subscribed.
-        news: Reply | SourceError = Reply(message.payload, age_seconds=inf if message.retain else 0)
+        update: Reply | SourceError = Reply(
+            message.payload, age_seconds=inf if message.retain else 0
+        )
         try:
             check_size(len(message.payload))
         except SourceError as error:
-            news = error
+            update = error
         commands = sum(self._topics[source].command is not None for source in sources)
         for source in sources:
             if source in self._waiting and not message.retain:
-                self._answer(source, news)
+                self._answer(source, update)
             elif commands < 2 or self._topics[source].command is None:
-                self._tell(source, news)
+                self._callback(source, update)
 
     def _fail(self, topic: str, fault: SourceError) -> None:
-        is_news = topic not in self._faults
+        is_new = topic not in self._faults
         self._faults[topic] = fault
         for source in self._sources[topic]:
             if source in self._waiting:
                 self._answer(source, fault)
-            elif is_news and self._topics[source].command is None:
-                self._tell(source, fault)
+            elif is_new and self._topics[source].command is None:
+                self._callback(source, fault)
 
-    def _answer(self, source: Source, news: Reply | SourceError) -> None:
+    def _answer(self, source: Source, update: Reply | SourceError) -> None:
         if not (answer := self._waiting.pop(source)).done():
-            answer.set_result(news)
+            answer.set_result(update)
 
 
 def _fault(error: Exception) -> SourceError:

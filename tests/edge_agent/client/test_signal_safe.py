@@ -88,7 +88,7 @@ def test_no_call_runs_grpcio_on_the_main_thread(daemon):
     assert {name for module, name in entered if module == "grpc._channel"} <= {"__del__"}
 
 
-def test_a_sheltered_call_gives_its_result_or_its_error():
+def test_an_uninterrupted_call_gives_its_result_or_its_error():
     assert call_uninterrupted(int, "11", base=2) == 3
     assert call_uninterrupted({}.get, "absent") is None
     with pytest.raises(ValueError, match="eleven"):

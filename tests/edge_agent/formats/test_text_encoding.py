@@ -22,13 +22,11 @@ OTHERS = {
     "cp949": "온도 부엌",
     "cp950": "廚房 溫度",
 }
-FAR_APART = "silo\n" * 40
+FAR_APART = "silo\n" * 60_000  # more than a file is read at once
 
 
 @pytest.fixture
-def read(tmp_path, monkeypatch):
-    monkeypatch.setattr("edge_agent.formats.files._BLOCK_CHARACTERS", 100)
-
+def read(tmp_path):
     def write_and_read(content, stated=None, names=()):
         (path := tmp_path / "reads.log").write_bytes(content)
         return "".join(read_lines(path, clues=Clues(stated, "--encoding {}", names)))
@@ -63,7 +61,7 @@ def test_another_code_page_needs_its_name_or_the_fleets_names(read, page):
 
 def test_a_late_name_can_overturn_or_settle_the_assumption(read):
     text = f"Küche\n{FAR_APART}łazienka\n"
-    with pytest.raises(BadInputError, match=r"line 42: .*unclear"):
+    with pytest.raises(BadInputError, match=r"line 60002: .*unclear"):
         read(text.encode("cp1250"))
     assert read(text.encode("cp1250"), names=["Küche", "łazienka"]) == text
 
@@ -72,7 +70,7 @@ def test_a_late_name_can_overturn_or_settle_the_assumption(read):
     ("content", "line"),
     [
         ("Küche\n".encode() + b"K\xfcche\n", 2),
-        (f"Küche\n{FAR_APART}".encode() + b"K\xfcche\n", 42),
+        (f"Küche\n{FAR_APART}".encode() + b"K\xfcche\n", 60_002),
         (b"K\xfcche\n" + f"{FAR_APART}Küche\n".encode(), 1),
         (b"\xef\xbb\xbfK\xfcche\n", 1),
         (b"silo\nK\xc3che\n", 2),

@@ -2,12 +2,13 @@ import asyncio
 import struct
 from contextlib import suppress
 
+import psutil
 import pytest
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from edge_agent.protocols.driver import SourceError
-from tests.daemons import free_ports
+from tests.daemons import free_ports, until
 
 
 async def test_tables_types_orders_and_scale(fleet_of, start, motes):
@@ -96,6 +97,10 @@ async def test_hung_registers_condemn_no_other_and_go_to_the_back(device, driver
 async def test_a_device_that_was_down_comes_back(drivers_of):
     (port,) = free_ports(1)
     drivers = drivers_of(a={"source": f"modbus://127.0.0.1:{port}/input/0", "timeout_seconds": 60})
+
+    def is_disconnected():
+        return all(one.raddr[1:] != (port,) for one in psutil.Process().net_connections())
+
     for value in (5, 6):
         with pytest.raises(SourceError, match="accepts no connection"):
             await drivers.fetch(0)
@@ -104,4 +109,4 @@ async def test_a_device_that_was_down_comes_back(drivers_of):
         await server.serve_forever(background=True)
         assert int((await drivers.fetch(0)).payload) == value
         await server.shutdown()
-        await asyncio.sleep(0.05)
+        await until(is_disconnected)
