@@ -26,7 +26,8 @@ from edge_agent.fleet.groups import Groups
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
 from edge_agent.fleet.spelling import NameIndex
 from edge_agent.fleet.tree import Tree
-from edge_agent.protocols.urls import ACCESS_KEYS, only_publishes, scheme_of
+from edge_agent.protocols.access_keys import ACCESS_KEYS
+from edge_agent.protocols.urls import can_be_asked, keys_of
 from edge_agent.rpc.address import Address
 
 FIRST_GRPC_PORT = 7400
@@ -39,7 +40,7 @@ _VIEW_KEYS = ("name", "extract", "scale", "offset", "lifetime_seconds", *GOAL_VI
 
 
 class Fleet:
-    """Sensors with the same source are views of one reply, and so share one item."""
+    """A checked fleet. Sensors with the same source are views of one reply, and share one item."""
 
     def __init__(self, spec: FleetSpec, path: Path = Path("fleet.toml")) -> None:
         self.spec = spec
@@ -97,7 +98,7 @@ class Fleet:
         return Fleet(self.spec.model_copy(update=keys), self.path)
 
     def with_capacity(self, samples: int) -> "Fleet":
-        """This fleet with room for so many samples at every leaf."""
+        """This fleet with a capacity of so many samples at every leaf."""
         return self.changed(
             node=[
                 node.model_copy(update={"capacity": samples}) if is_leaf else node
@@ -106,7 +107,7 @@ class Fleet:
         )
 
     def capacity(self, node: int) -> Capacity | None:
-        """A node's room, or None if it has room for all."""
+        """A node's capacity, or None if it is unbounded."""
         samples, mb = self.nodes[node].capacity, self.nodes[node].capacity_mb
         if samples is None and mb is None:
             return None
@@ -135,7 +136,7 @@ class Fleet:
         return {node for node in leaves if not self.capacity(node)}
 
     def size_bytes(self, item: int) -> int:
-        """The room that an item's sample takes where there is no real payload to measure."""
+        """The size of an item's sample where there is no real payload to measure."""
         return max(round(self.item_specs[item].size_mb * BYTES_PER_MB), 1)
 
     def delays_seconds(self, way: list[int]) -> list[float]:
@@ -222,7 +223,7 @@ class Fleet:
         for key in item.model_fields_set.intersection(ACCESS_KEYS) if item.source else ():
             assert item.source is not None
             number = next(n for n in numbers if key in self.sensors[n].model_fields_set)
-            if key not in scheme_of(item.source).keys:
+            if key not in keys_of(item.source):
                 cause = f"does not apply to {item.source.partition(':')[0]} sources"
                 raise FleetFaultError(("sensor", number, key), cause)
             if key == "password" and item.username is None and "@" not in item.source:
@@ -262,4 +263,4 @@ class Fleet:
 
 
 def _can_be_asked(item: SensorSpec) -> bool:
-    return item.can_be_asked and not (item.source and only_publishes(item.source))
+    return item.can_be_asked and (not item.source or can_be_asked(item.source))

@@ -45,9 +45,9 @@ def findings_of(model: bytes, rows: int) -> Findings:
     except DecodeError:
         raise BadInputError("not an ONNX file, or one that is cut short") from None
     card = read_card(parsed)
+    kind = kind_of(card)
     if card.shape and rows not in (0, card.shape.sensors):
         raise BadInputError(card.shape.unlike(f"a node here has {rows:,}"))
-    kind = kind_of(card)
     rows = kind.fixed_rows or max(rows, 1)
     _check_graph(parsed)
     with _running(kind):
@@ -65,7 +65,7 @@ def findings_of(model: bytes, rows: int) -> Findings:
 
 
 def read_card(model: onnx.ModelProto) -> Card:
-    """The model's card, if this release can run what it describes."""
+    """The model's card, if it is of this release's format."""
     metadata = {entry.key: entry.value for entry in model.metadata_props}
     if METADATA_KEY not in metadata:
         raise BadInputError(f"metadata: no {METADATA_KEY!r} entry, so not a freshedge policy")
@@ -79,12 +79,9 @@ def read_card(model: onnx.ModelProto) -> Card:
         raise BadInputError("metadata shape: only a refresh policy has one")
     if card.shape and card.shape.rows > ROWS_AT_ONCE:
         raise BadInputError(f"metadata shape: more than {ROWS_AT_ONCE:,} sensors in all")
-    for what, found, known in (
-        ("policy format", card.format, POLICY_FORMAT),
-        ("feature version", card.feature_version, kind_of(card).feature_version),
-    ):
-        if found != known:
-            raise BadInputError(f"metadata: {what} {found}, but this release reads {known}")
+    if card.format != POLICY_FORMAT:
+        cause = f"policy format {card.format}, but this release reads {POLICY_FORMAT}"
+        raise BadInputError(f"metadata: {cause}")
     return card
 
 
@@ -141,29 +138,29 @@ def _check_scores(actor: Model, kind: Kind, rows: int) -> None:
 
 
 def _check_memory(model: onnx.ModelProto, kind: Kind, rows: int) -> None:
-    """Weigh every value that the graph works out, for some items and for twice as many.
+    """Measure every value that the graph works out, for some items and for twice as many.
 
     No allowed operator takes a shape from the data, so the number of items alone sets the sizes.
     And none takes time that grows faster than that number unless one of its values does.
     """
-    laid_open = onnx.ModelProto()
-    laid_open.CopyFrom(model)
-    graph = laid_open.graph
+    exposed = onnx.ModelProto()
+    exposed.CopyFrom(model)
+    graph = exposed.graph
     inner = {name for node in graph.node for name in node.output} - {o.name for o in graph.output}
     graph.output.extend(onnx.ValueInfoProto(name=name) for name in sorted(inner))
-    session = open_session(laid_open.SerializeToString())
+    session = open_session(exposed.SerializeToString())
 
-    def weigh(rows: int) -> Ints:
+    def sizes(rows: int) -> Ints:
         return np.array([one.nbytes for one in session.run(None, {INPUT_NAME: kind.probes(rows)})])
 
     if kind.takes_any_rows:
-        few, many = weigh(_PROBE_ROWS // 2), weigh(_PROBE_ROWS)
+        few, many = sizes(_PROBE_ROWS // 2), sizes(_PROBE_ROWS)
         if (many > 2 * few).any():
             raise BadInputError("graph: its memory and time grow faster than the number of items")
         row_bytes = (many - few).sum() / (_PROBE_ROWS // 2)
         most_bytes = many.sum() + row_bytes * ((kind.fixed_rows or ROWS_AT_ONCE) - _PROBE_ROWS)
     else:
-        most_bytes = weigh(rows).sum()
+        most_bytes = sizes(rows).sum()
     if most_bytes > MAX_POLICY_MEMORY_BYTES:
         raise BadInputError(_TOO_LARGE)
 

@@ -1,4 +1,4 @@
-"""All of a node's sources. A new protocol is a file, and a line in the table of `urls.py`."""
+"""The drivers of all of a node's sources, and the queues of their fetches."""
 
 import asyncio
 from collections import defaultdict
@@ -9,36 +9,42 @@ from weakref import WeakValueDictionary
 
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.protocols.driver import Attempt, Driver, Reply, Source, SourceError
-from edge_agent.protocols.urls import scheme_of
+from edge_agent.protocols.urls import protocol_of
 from edge_agent.sources.credentials import SourceSecrets
 
 
 class _Queue:
     def __init__(self) -> None:
-        self.turn = asyncio.Lock()
-        self.turn_of_the_hung = asyncio.Lock()
+        self.lock = asyncio.Lock()
+        self.lock_after_timeout = asyncio.Lock()
         """Taken first by those that last timed out, so that the rest wait for one at most."""
 
 
 class Drivers:
-    """Making one reads the items' secrets, or raises `BadInputError`, and connects to nothing."""
+    """A node's drivers. They connect late, but read secrets at once or raise `BadInputError`."""
 
     def __init__(self, fleet: Fleet, items: Iterable[int]) -> None:
         self._credentials = SourceSecrets(fleet)
-        self._unheard: dict[str, list[Source]] = defaultdict(list)
+        self._by_name: dict[str, Driver] = {}
+        self._to_subscribe: dict[str, list[Source]] = defaultdict(list)
         """By driver, until `listen`. A fetch makes its source anew, to save memory."""
         for source in map(self._credentials.source, items):
-            self._unheard[scheme_of(source.url).driver].append(source)
-        self._by_name: dict[str, Driver] = {name: resolve_name(name)() for name in self._unheard}
+            protocol = protocol_of(source.url)
+            if protocol.driver not in self._by_name:
+                self._by_name[protocol.driver] = resolve_name(protocol.driver)()
+            if protocol.sends_unasked:
+                self._to_subscribe[protocol.driver].append(source)
         self._queues: WeakValueDictionary[Hashable, _Queue] = WeakValueDictionary()
         """A queue lasts only while a fetch is in it."""
-        self._hung: set[int] = set()
+        self._timed_out: set[int] = set()
 
-    def listen(self, tell: Callable[[int, Reply | SourceError], None]) -> None:
+    def listen(self, callback: Callable[[int, Reply | SourceError], None]) -> None:
         """Subscribe, and pass on what items send unasked. Call it once, before any fetch."""
-        for name, sources in self._unheard.items():
-            self._by_name[name].listen(sources, lambda source, news: tell(source.item, news))
-        self._unheard.clear()
+        for name, sources in self._to_subscribe.items():
+            self._by_name[name].listen(
+                sources, lambda source, update: callback(source.item, update)
+            )
+        self._to_subscribe.clear()
 
     def queue_behind(self, earlier: "Drivers") -> None:
         """Wait for the fetches that the drivers from before a reload are still making."""
@@ -47,15 +53,18 @@ class Drivers:
     async def fetch(self, item: int, attempt: Attempt | None = None) -> Reply:
         """Ask once, or raise `SourceError`. Time spent in a queue is not held against an item."""
         source, attempt = self._credentials.source(item), attempt or Attempt()
-        driver = self._by_name[scheme_of(source.url).driver]
+        driver = self._by_name[protocol_of(source.url).driver]
         queue = self._queues.setdefault(driver.queue(source), _Queue())
-        async with queue.turn_of_the_hung if item in self._hung else nullcontext(), queue.turn:
-            self._hung.discard(item)
+        async with (
+            queue.lock_after_timeout if item in self._timed_out else nullcontext(),
+            queue.lock,
+        ):
+            self._timed_out.discard(item)
             try:
                 async with asyncio.timeout(source.timeout_seconds):
                     return await driver.fetch(source, attempt)
             except TimeoutError:
-                self._hung.add(item)
+                self._timed_out.add(item)
                 awaited = "reply" if attempt.requests else "connection"
                 raise SourceError(f"no {awaited} within {source.timeout_seconds:g} s") from None
 

@@ -1,4 +1,4 @@
-"""Sensors that answer a CoAP GET over UDP (RFC 7252), in blocks if they like (RFC 7959)."""
+"""The driver for CoAP GET over UDP (RFC 7252), with replies in blocks (RFC 7959)."""
 
 import errno
 import logging
@@ -7,6 +7,7 @@ from math import inf
 import aiocoap
 from aiocoap.util import hostportjoin
 
+from edge_agent.protocols.coap import COAP
 from edge_agent.protocols.driver import (
     Attempt,
     Driver,
@@ -18,7 +19,6 @@ from edge_agent.protocols.driver import (
     network_cause,
 )
 from edge_agent.protocols.threads import Hosts
-from edge_agent.protocols.urls import endpoint_of
 
 _DEFAULT_MAX_AGE_SECONDS = 60
 _RETRY_LATER_CODES = (aiocoap.SERVICE_UNAVAILABLE, aiocoap.Code.TOO_MANY_REQUESTS)
@@ -31,14 +31,17 @@ _quiet.setLevel(logging.CRITICAL)
 
 
 class CoapDriver(Driver):
-    """Each fetch has its own socket. A shared one would go on retransmitting a request that has
-    timed out for a minute or more, and hold back the device's other requests all that time."""
+    """A CoAP client.
+
+    Each fetch has its own socket. A shared one would go on retransmitting a request that has timed
+    out for a minute or more, and hold back the device's other requests all that time.
+    """
 
     def __init__(self) -> None:
         self._hosts = Hosts()
 
     async def fetch(self, source: Source, attempt: Attempt) -> Reply:
-        host, port = endpoint_of(source.url)
+        host, port = COAP.endpoint(source.url)
         context = await aiocoap.Context.create_client_context(
             loggername=_quiet.name, transports=["simple6"]
         )
