@@ -11,12 +11,13 @@ from benchmarks.figures import SHARED, Rows, print_tables, trained_on
 from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import load_policy
+from edge_agent.policy.rules import Index
+from sim_harness.baselines import INDEX_SMOOTHINGS, best_index, best_poll, cheapest, ttls
 from sim_harness.comparison import compare
 from sim_harness.comparison.answer import answer
 from sim_harness.comparison.charts import write_png
 from sim_harness.logs import read_workload
 from sim_harness.replay import replay, replay_together
-from sim_harness.rivals import best_index, best_index_costs, best_poll, best_ttl
 from sim_harness.scenarios import generate
 from sim_harness.workload import Workload
 
@@ -43,7 +44,9 @@ def reference(name: str) -> Workload:
 
 def over_index(workloads: list[Workload], policy: RefreshPolicy) -> list[float]:
     """The policy's costs over the index rule's, at its best smoothing for each workload."""
-    pairs = zip(replay_together(workloads, policy), best_index_costs(workloads), strict=True)
+    runs = [replay_together(workloads, Index(smoothing)) for smoothing in INDEX_SMOOTHINGS]
+    best_index_costs = [min(figures.cost for figures in tries) for tries in zip(*runs, strict=True)]
+    pairs = zip(replay_together(workloads, policy), best_index_costs, strict=True)
     return [figures.cost / index_cost for figures, index_cost in pairs]
 
 
@@ -105,9 +108,9 @@ def lifetimes(policy: RefreshPolicy) -> Rows:
             )
             workload = Workload(fleet, base.requests, base.epochs)
             own = replay(workload, policy).figures
-            rivals = (best(workload).figures.cost for best in (best_index, best_poll, best_ttl))
+            baselines = best_index(workload), best_poll(workload), cheapest(ttls(workload))
             row = [name, str(epochs), str(wait_age), f"{own.cost:.2f}", f"{own.waited_share:.1%}"]
-            yield row + [f"{cost:.2f}" for cost in rivals]
+            yield row + [f"{best.figures.cost:.2f}" for best in baselines]
 
 
 def halves(policy: RefreshPolicy) -> Rows:

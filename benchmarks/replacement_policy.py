@@ -56,7 +56,7 @@ def traces(policy: ReplacementPolicy) -> Rows:
     yield ["trace", "capacity", "misses", "over the best", "on the second half"]
     for name, capacity in [
         *BEST_OF_EIGHT,
-        *(("apache", room) for room in (15, 150, 300, 500, 750)),
+        *(("apache", capacity) for capacity in (15, 150, 300, 500, 750)),
     ]:
         workload = trace(name, capacity)
         own = misses(workload, policy)

@@ -1,7 +1,9 @@
-"""What the workers of a training run are given: worlds, and how to run an actor on them."""
+"""The two things that a rollout worker is given: a curriculum and an explorer."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -11,49 +13,62 @@ from edge_agent.core.arrays import Floats
 from sim_harness.workload import Workload
 
 EVERY_SCENARIO = "all"
-_EXPLORING, _JUDGING = 1, 2
+_EXPLORING, _VALIDATING = 1, 2
 
 
-class Networks(NamedTuple):
-    """All that a rollout needs of the learner."""
+Examples = TypeVar("Examples")
+"""What one method's rollouts give to its learner."""
+
+
+@dataclass(frozen=True)
+class Explorer(ABC, Generic[Examples]):
+    """A copy of what a rollout needs of a learner. It is free of torch, as the workers are."""
 
     actor: Weights
-    critic: Weights
-    temperature: float
+
+    @abstractmethod
+    def examples(self, workloads: list[Workload], rng: Generator) -> Examples:
+        """Run the actor on these workloads."""
+
+    def saved(self) -> tuple[list[Weights], list[float]]:
+        """The networks and numbers that a checkpoint keeps."""
+        return [self.actor], []
+
+    def restored(self, networks: Sequence[Weights], numbers: Sequence[float]) -> Self:
+        """The explorer that gave these to `saved`."""
+        return replace(self, actor=networks[0])
 
 
 class Curriculum(ABC):
-    """Worlds to learn from, and other worlds on which to pick the best actor.
+    """A source of worlds to learn from, and of others on which to pick the best actor.
 
-    `explore` and `judge` depend on their arguments alone, so they may run in any process.
+    `explore` and `evaluate` depend on their arguments alone, so they may run in any process.
     """
 
-    yardstick: str
+    baseline: str
     """The rule that an actor's cost is set against."""
     least_gain = 0.0
     """The share of the cost by which an actor must beat the best so far, to take its place."""
 
-    def explore(self, networks: Networks, seed: int, number: int) -> Any:
-        """The samples of one rollout, the `number`-th of its seed."""
+    def explore(self, explorer: Explorer[Examples], seed: int, number: int) -> Examples:
+        """The examples of one rollout, the `number`-th of its seed."""
         rng = np.random.default_rng([seed, _EXPLORING, number])
-        return self.samples(self.draw(rng), networks, rng)
+        return explorer.examples(self.draw(rng), rng)
 
-    def judge(self, actor: Weights | None, seed: int) -> Floats:
-        """The greedy actor's costs on the seed's trial worlds; with no actor, the yardstick's."""
-        return np.array(self.costs(self.trial(np.random.default_rng([seed, _JUDGING])), actor))
+    def evaluate(self, actor: Weights | None, seed: int) -> Floats:
+        """The greedy actor's costs on the validation worlds; with no actor, the baseline's."""
+        return np.array(
+            self.costs(self.validation(np.random.default_rng([seed, _VALIDATING])), actor)
+        )
 
     @abstractmethod
     def draw(self, rng: Generator) -> list[Workload]:
         """Workloads for one rollout."""
 
     @abstractmethod
-    def trial(self, rng: Generator) -> list[Workload]:
+    def validation(self, rng: Generator) -> list[Workload]:
         """Workloads on which actors are compared."""
 
     @abstractmethod
-    def samples(self, workloads: list[Workload], networks: Networks, rng: Generator) -> Any:
-        """What the learner needs of a run on these workloads."""
-
-    @abstractmethod
     def costs(self, workloads: list[Workload], actor: Weights | None) -> list[float]:
-        """Each workload's cost under the actor or the yardstick."""
+        """Each workload's cost under the actor or the baseline."""

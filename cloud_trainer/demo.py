@@ -20,9 +20,9 @@ from edge_agent.errors import FreshedgeError
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.rules import Index
 from edge_agent.v1.simulation_pb2 import StepRequest
+from sim_harness.baselines import best_poll
 from sim_harness.progress import Progress, silent
 from sim_harness.replay import replay
-from sim_harness.rivals import best_poll
 from sim_harness.scenarios import generate
 from sim_harness.simulation.batches import ReadBatch
 from sim_harness.simulation.cluster import Cluster, running, together

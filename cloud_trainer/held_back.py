@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cloud_trainer.replacement.rollout import judged_cost
+from cloud_trainer.replacement.rollout import evaluation_cost
 from edge_agent.core.cost import Figures
 from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.core.refresh.view import RefreshPolicy
@@ -10,10 +10,10 @@ from edge_agent.policy.actor import Actor
 from edge_agent.policy.eviction_actor import EvictionActor
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.loading import DEFAULT, default_eviction_actor
+from sim_harness.baselines import best_baselines
 from sim_harness.bounded_world import BoundedWorld
 from sim_harness.progress import Progress
 from sim_harness.replay import replay
-from sim_harness.rivals import standing_rivals
 from sim_harness.workload import Workload
 
 NEW = "new"
@@ -23,25 +23,27 @@ LEAST_GAIN = 0.005
 
 @dataclass(frozen=True)
 class HeldBack:
-    """The new policy's figures beside its rivals', and what follows from them."""
+    """The new policy's figures beside its baselines', and what follows from them."""
 
     figures: dict[str, Figures]
     better: bool
     verdict: str
     costs: dict[str, float]
-    """What each was judged by."""
+    """What each was evaluated by."""
 
 
-def judge_refresh(workload: Workload, cut: int, model: bytes, progress: Progress) -> HeldBack:
+def evaluate_refresh(workload: Workload, cut: int, model: bytes, progress: Progress) -> HeldBack:
     """The rules get their best settings for the epochs from `cut` on; the new policy does not."""
     end = workload.between(cut, workload.epochs)
     own = replay(end, Actor(model), progress).figures
-    figures = {NEW: own, **dict(standing_rivals(end, progress))}
+    figures = {NEW: own, **dict(best_baselines(end, progress))}
     return verdict_on(figures, {name: found.cost for name, found in figures.items()})
 
 
-def judge_replacement(workload: Workload, cut: int, model: bytes, progress: Progress) -> HeldBack:
-    """Each policy warms its caches on the epochs before `cut`, and is judged on the rest."""
+def evaluate_replacement(
+    workload: Workload, cut: int, model: bytes, progress: Progress
+) -> HeldBack:
+    """Each policy warms its caches on the epochs before `cut`, and is evaluated on the rest."""
     rules = {name: ReplacementRule(name) for name in EVICTORS}
     policies = {NEW: EvictionActor(model), DEFAULT: default_eviction_actor(), **rules}
     figures, costs = {}, {}
@@ -66,18 +68,18 @@ def _after_warming(
 ) -> tuple[Figures, float]:
     world = BoundedWorld(workload, None, policy)
     world.warm_up(cut)
-    return world.run(), judged_cost(world)
+    return world.run(), evaluation_cost(world)
 
 
 def verdict_on(
     figures: dict[str, Figures], costs: dict[str, float], measure: str = "it costs"
 ) -> HeldBack:
-    """A policy is better only if it beats every rival."""
+    """A policy is better only if it beats every baseline."""
     name = min((name for name in costs if name != NEW), key=costs.__getitem__)
     better = costs[NEW] < costs[name] * (1 - LEAST_GAIN)
     ratio = f"{measure} {(costs[NEW] + 1e-9) / (costs[name] + 1e-9):.3f} times as much"
     verdict = (
-        f"The new policy is better than its best rival, {name}: {ratio}."
+        f"The new policy is better than its best baseline, {name}: {ratio}."
         if better
         else f"The new policy is no better than {name}: {ratio}. Use {name}."
     )

@@ -1,40 +1,49 @@
-"""What the training loop needs of a learning method, and the steps that the methods share."""
+"""The interface of a learning method, and the steps that the methods share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, Generic, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cloud_trainer.curriculum import Networks
+from cloud_trainer.curriculum import Examples, Explorer
 from cloud_trainer.networks import Network
+from cloud_trainer.settings import LearnerSettings
+from cloud_trainer.weights import Weights
 from edge_agent.core.arrays import Floats
 from edge_agent.policy.card import DecisionName
 
-BATCH = 512
+Losses: TypeAlias = dict[str, float]
+"""The mean loss of each network that one step updated, by the network's name."""
 
 
-class Learner(ABC):
-    """Holds an actor, and improves it from the samples of rollouts."""
+class Learner(ABC, Generic[Examples]):
+    """An actor, and the method that improves it from the examples of rollouts."""
 
-    decision: DecisionName
-    feature_version: int
-    method: str
+    decision: ClassVar[DecisionName]
+    feature_version: ClassVar[int]
+    description: ClassVar[str]
+    """The method in words, for the policy's card."""
+    settings: LearnerSettings
     actor: Network
     parts: dict[str, nn.Module | torch.optim.Optimizer]
     """What a checkpoint keeps."""
 
     @abstractmethod
-    def networks(self, share: float) -> Networks:
+    def __init__(self, seed: int, start: Weights | None = None) -> None:
+        """Start from this actor, or else from random weights."""
+
+    @abstractmethod
+    def explorer(self, share: float) -> Explorer[Examples]:
         """A copy for the rollouts, when this share of the plan is done."""
 
     @abstractmethod
     def update(
-        self, runs: Sequence[Any], step: int, share: float, rng: np.random.Generator
-    ) -> None:
-        """Learn from one step's samples."""
+        self, runs: Sequence[Examples], step: int, share: float, rng: np.random.Generator
+    ) -> Losses:
+        """Learn from one step's examples."""
 
 
 def lr_decay(share: float) -> float:
@@ -47,18 +56,29 @@ def join(arrays: Sequence[Floats]) -> Tensor:
     return torch.from_numpy(np.concatenate(arrays))
 
 
-def batches(rows: int, draws: int, rng: np.random.Generator) -> Sequence[Tensor]:
-    """About `draws` row numbers in random order, each row as often as any other."""
+def batches(rows: int, settings: LearnerSettings, rng: np.random.Generator) -> Sequence[Tensor]:
+    """The row numbers of one step's batches, in random order, each row as often as any other."""
     if not rows:
         return []
+    draws = settings.batches_per_step * settings.batch_rows
     order = rng.permutation(max(draws, rows))[:draws] % rows
-    return torch.from_numpy(order).tensor_split(max(draws // BATCH, 1))
+    return torch.from_numpy(order).tensor_split(settings.batches_per_step)
 
 
-def descend(network: Network, optimiser: torch.optim.Optimizer, loss: Tensor, rate: float) -> None:
-    """One step of gradient descent."""
+def descend(
+    name: str,
+    network: Network,
+    optimiser: torch.optim.Optimizer,
+    losses: Iterable[Tensor],
+    rate: float,
+) -> Losses:
+    """One step of gradient descent for each loss, which `losses` must work out only when asked."""
     optimiser.param_groups[0]["lr"] = rate
-    optimiser.zero_grad()
-    torch.autograd.backward(loss)
-    nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
-    optimiser.step()
+    seen = []
+    for loss in losses:
+        optimiser.zero_grad()
+        torch.autograd.backward(loss)
+        nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
+        optimiser.step()
+        seen.append(loss.item())
+    return {name: float(np.mean(seen))} if seen else {}

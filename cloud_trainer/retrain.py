@@ -202,5 +202,5 @@ class Retrainer:
                 yield load_any_policy(name)
 
 
-def _beats(cost: float, rival_cost: float) -> bool:
-    return cost < rival_cost * (1 - LEAST_GAIN)
+def _beats(cost: float, baseline_cost: float) -> bool:
+    return cost < baseline_cost * (1 - LEAST_GAIN)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import torch
 
-from cloud_trainer.curriculum import Networks
-from cloud_trainer.learner import Learner
+from cloud_trainer.curriculum import Examples, Explorer
+from cloud_trainer.learner import Learner, Losses
 from cloud_trainer.weights import Weights
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import naming, replacing
@@ -17,30 +17,35 @@ CHECKPOINT_FORMAT = 1
 
 
 @dataclass
-class TrainingRun:
-    """What outlasts a kill. The learner's remembered samples do not: they are soon made anew."""
+class TrainingRun(Generic[Examples]):
+    """The state that a checkpoint keeps. It leaves out the examples, which are soon made anew."""
 
     subject: dict[str, Any]
     """What is being learned, and from which seed. A run resumes only on the same."""
-    learner: Learner
-    exploring: Networks
-    """The networks that the next step's rollouts run on."""
+    learner: Learner[Examples]
+    explorer: Explorer[Examples]
+    """What the next step's rollouts run on."""
     best: Weights
     best_score: float = inf
-    """The best actor's mean cost over the yardstick's, on the trial worlds."""
+    """The best actor's mean cost over the baseline's, on the validation worlds."""
     steps: int = 0
     seconds: float = 0.0
+    losses: list[Losses] = field(default_factory=list)
+    """Of each step."""
     interrupted: bool = field(default=False, init=False)
 
     def save(self, path: Path) -> None:
         """Write the checkpoint."""
+        networks, numbers = self.explorer.saved()
         state = {
             "format": [CHECKPOINT_FORMAT, self.learner.feature_version],
             "subject": self.subject,
-            "numbers": [self.best_score, self.steps, self.seconds, self.exploring.temperature],
+            "numbers": [self.best_score, self.steps, self.seconds, *numbers],
+            "method": self.learner.description,
+            "losses": self.losses,
             "weights": [
                 [[torch.from_numpy(array) for array in layer] for layer in weights]
-                for weights in (self.best, self.exploring.actor, self.exploring.critic)
+                for weights in (self.best, *networks)
             ],
             **{name: part.state_dict() for name, part in self.learner.parts.items()},
         }
@@ -64,11 +69,15 @@ class TrainingRun:
         for key, value in self.subject.items():
             if (saved := state["subject"].get(key)) != value:
                 raise BadInputError(f"{path}: its run has {key} {saved}, not {value}")
+        # Release 0.1.0 kept neither the method, of which each decision had one, nor the losses.
+        if (method := state.get("method")) not in (None, self.learner.description):
+            raise BadInputError(f"{path}: its run has another method: {method}")
         for name, part in self.learner.parts.items():
             part.load_state_dict(state[name])
-        self.best_score, self.steps, self.seconds, temperature = state["numbers"]
-        self.best, actor, critic = (
+        self.best_score, self.steps, self.seconds, *numbers = state["numbers"]
+        self.best, *networks = (
             [(matrix.numpy(), bias.numpy()) for matrix, bias in weights]
             for weights in state["weights"]
         )
-        self.exploring = Networks(actor, critic, temperature)
+        self.explorer = self.explorer.restored(networks, numbers)
+        self.losses = state.get("losses", [{}] * self.steps)

@@ -1,16 +1,16 @@
-"""From a scenario or a log to a policy file."""
+"""The trainer's entry points, which make a policy file from a scenario or a log."""
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum
+from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Examples
 from cloud_trainer.export import export, weights_of
-from cloud_trainer.held_back import HeldBack, judge_refresh, judge_replacement
-from cloud_trainer.learner import Learner
+from cloud_trainer.held_back import HeldBack, evaluate_refresh, evaluate_replacement
+from cloud_trainer.learner import Learner, Losses
 from cloud_trainer.loop import learn
 from cloud_trainer.plan import Plan
 from cloud_trainer.refresh import curricula as refreshing
@@ -18,7 +18,6 @@ from cloud_trainer.refresh.sac import SoftActorCritic
 from cloud_trainer.replacement import curricula as replacing_samples
 from cloud_trainer.replacement.learner import EvictionLearner
 from cloud_trainer.run import TrainingRun
-from cloud_trainer.weights import Weights
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import check_writable, replacing
 from edge_agent.policy.card import Card, DecisionName
@@ -31,35 +30,36 @@ HELD_BACK_SHARE = 0.2
 _LEAST_LOG_EPOCHS = 10
 
 
-class _Method(NamedTuple):
-    learner: Callable[[int, Weights | None], Learner]
+_METHODS: dict[str, type[Learner[Any]]] = {"sac": SoftActorCritic, "regression": EvictionLearner}
+
+
+class _Task(NamedTuple):
+    """All that training needs to know of a decision, whatever the method."""
+
+    default_method: str
     of_scenario: Callable[[str], Curriculum]
     of_log: Callable[[Workload], Curriculum]
     default: Callable[[], Model]
-    judge: Callable[[Workload, int, bytes, Progress], HeldBack]
+    evaluate: Callable[[Workload, int, bytes, Progress], HeldBack]
 
 
-_METHODS: dict[DecisionName, _Method] = {
-    "refresh": _Method(
-        SoftActorCritic,
-        refreshing.of_scenario,
-        refreshing.RefreshOnLog,
-        default_actor,
-        judge_refresh,
+_TASKS: dict[DecisionName, _Task] = {
+    "refresh": _Task(
+        "sac", refreshing.of_scenario, refreshing.RefreshOnLog, default_actor, evaluate_refresh
     ),
-    "replacement": _Method(
-        EvictionLearner,
+    "replacement": _Task(
+        "regression",
         replacing_samples.of_scenario,
         replacing_samples.ReplacementOnLog,
         default_eviction_actor,
-        judge_replacement,
+        evaluate_replacement,
     ),
 }
 
 
 @dataclass(frozen=True)
 class Trained:
-    """What a run made."""
+    """The result of a run. Its fields are the keys of `train --json`."""
 
     sha256: str
     steps: int
@@ -68,7 +68,19 @@ class Trained:
     cost_over_yardstick: float
     """On the worlds on which the best actor was picked."""
     interrupted: bool
-    held_back: HeldBack | None = None
+    held_back: HeldBack | None
+    losses: list[Losses]
+    """Of each step."""
+
+
+def learner_of(decision: DecisionName, method: str | None) -> type[Learner[Any]]:
+    """The learner of the method that `--method` names, or else of the decision's default one."""
+    learner = _METHODS.get(_TASKS[decision].default_method if method is None else method)
+    if learner and learner.decision == decision:
+        return learner
+    cause = f"learns {learner.decision}, not {decision}" if learner else "is not a method"
+    fitting = " or ".join(name for name, each in _METHODS.items() if each.decision == decision)
+    raise BadInputError(f"--method: {method!r} {cause}; for {decision}, use {fitting}")
 
 
 def train_on_scenario(
@@ -77,15 +89,14 @@ def train_on_scenario(
     plan: Plan,
     progress: Progress = silent,
     decision: DecisionName = "refresh",
+    method: str | None = None,
 ) -> Trained:
     """Train a new actor on draws of one scenario, or of `all`, and write the best to `out`."""
     if spec.startswith(f"{EVERY_SCENARIO}:"):
         raise BadInputError(f"scenario {EVERY_SCENARIO}: draws its own settings and capacities")
-    method = _METHODS[decision]
-    curriculum = method.of_scenario(spec)
-    run = _train(
-        method.learner(plan.seed, None), curriculum, {"scenario": spec}, out, plan, progress
-    )
+    learner = learner_of(decision, method)(plan.seed)
+    curriculum = _TASKS[decision].of_scenario(spec)
+    run = _train(learner, curriculum, {"scenario": spec}, out, plan, progress)
     return _finish(run, curriculum, out)
 
 
@@ -113,38 +124,39 @@ def train_on_log(
     plan: Plan,
     progress: Progress = silent,
     decision: DecisionName = "refresh",
+    method: str | None = None,
 ) -> Trained:
-    """Adapt `default` to a log, write the best actor to `out`, and judge it on the log's end."""
-    method, cut = _METHODS[decision], held_back_from(workload)
-    default, curriculum = method.default(), method.of_log(workload.between(0, cut))
+    """Adapt `default` to a log, write the best actor to `out`, and evaluate it on the end."""
+    task, cut = _TASKS[decision], held_back_from(workload)
+    default, curriculum = task.default(), task.of_log(workload.between(0, cut))
     subject = {"log": _fingerprint(workload), "start": default.name}
-    learner = method.learner(plan.seed, weights_of(default.model))
+    learner = learner_of(decision, method)(plan.seed, weights_of(default.model))
     run = _train(learner, curriculum, subject, out, plan, progress)
-    # Written before it is judged, so that Ctrl-C during the replays loses nothing.
+    # Written before it is evaluated, so that Ctrl-C during the replays loses nothing.
     trained = _finish(run, curriculum, out)
     if run.interrupted:
         return trained
-    return _finish(run, curriculum, out, method.judge(workload, cut, _model(run), progress))
+    return _finish(run, curriculum, out, task.evaluate(workload, cut, _model(run), progress))
 
 
 def _train(
-    learner: Learner,
+    learner: Learner[Examples],
     curriculum: Curriculum,
     subject: dict[str, Any],
     out: Path,
     plan: Plan,
     progress: Progress,
-) -> TrainingRun:
+) -> TrainingRun[Examples]:
     check_writable(out)
     subject = {"decision": learner.decision, **subject, "seed": plan.seed, "workers": plan.workers}
-    networks = learner.networks(0)
-    run = TrainingRun(subject, learner, networks, networks.actor)
+    explorer = learner.explorer(0)
+    run = TrainingRun(subject, learner, explorer, explorer.actor)
     learn(run, curriculum, plan, out.with_name(f"{out.name}.checkpoint"), progress)
     return run
 
 
 def _finish(
-    run: TrainingRun, curriculum: Curriculum, out: Path, held_back: HeldBack | None = None
+    run: TrainingRun[Examples], curriculum: Curriculum, out: Path, held_back: HeldBack | None = None
 ) -> Trained:
     model = _model(run, held_back)
     with replacing(out) as file:
@@ -153,21 +165,22 @@ def _finish(
         hashlib.sha256(model).hexdigest(),
         run.steps,
         run.seconds,
-        curriculum.yardstick,
+        curriculum.baseline,
         run.best_score,
         run.interrupted,
         held_back,
+        run.losses,
     )
 
 
-def _model(run: TrainingRun, held_back: HeldBack | None = None) -> bytes:
+def _model(run: TrainingRun[Examples], held_back: HeldBack | None = None) -> bytes:
     """The card leaves the time out, so that a repeated run repeats the file."""
     learner, figures = run.learner, held_back.figures if held_back else {}
-    training = {"method": learner.method, "release": version("freshedge"), **run.subject}
+    training = {"method": learner.description, "release": version("freshedge"), **run.subject}
     card = Card(
         decision=learner.decision,
         feature_version=learner.feature_version,
-        training=training | {"steps": run.steps},
+        training=training | {"steps": run.steps, "settings": asdict(learner.settings)},
         scores={"trial_cost_ratio": run.best_score}
         | {f"held_back_cost {name}": found.cost for name, found in figures.items()},
     )

@@ -39,7 +39,9 @@ def lower_bound(workload: Workload, progress: Progress = silent) -> float:
     on_fetch = np.zeros(len(items))
     if (budgeted := affordable < workload.epochs).any():
         on_fetch = budgeted * _climb(
-            lambda trial: problem.alone(trial) - trial * affordable, len(items), problem.ceiling
+            lambda surcharge: problem.alone(surcharge) - surcharge * affordable,
+            len(items),
+            problem.ceiling,
         )
     least = min(problem.alone(on_fetch, ttl=True).sum(), problem.sharing_slots(on_fetch, progress))
     return max(float(least - on_fetch @ affordable), 0) / workload.epochs
@@ -111,7 +113,7 @@ class _Problem:
             return costs - on_slot.sum(axis=0) * slots, used
 
         steady = np.ones((length, len(slots)))
-        level = _climb(lambda trial: dual(steady * trial)[0], len(slots), self.ceiling)
+        level = _climb(lambda surcharge: dual(steady * surcharge)[0], len(slots), self.ceiling)
         best = _ascend(dual, steady * level, slots)[margin : margin + core]
         return best.reshape(core, *shape).swapaxes(0, 1).reshape(-1, nodes)[: stop - start]
 

@@ -1,4 +1,4 @@
-"""A paper's claims, and the one rule by which all are judged."""
+"""A paper's claims, and the one rule by which all are evaluated."""
 
 from dataclasses import dataclass
 from math import inf, isfinite
@@ -44,8 +44,8 @@ def positive(text: str, margin: Measure, form: str = ".1%") -> Claim:
 
 
 @dataclass(frozen=True)
-class JudgedClaim:
-    """A judged claim, as the command prints it."""
+class EvaluatedClaim:
+    """A evaluated claim, as the command prints it."""
 
     claim: str
     paper: str
@@ -56,10 +56,10 @@ class JudgedClaim:
     """Each seed's."""
 
 
-def judge(claim: Claim, quick: bool) -> JudgedClaim:
+def evaluate(claim: Claim, quick: bool) -> EvaluatedClaim:
     """The claim beside what was measured."""
     measured = claim.measured
-    return JudgedClaim(
+    return EvaluatedClaim(
         claim.text,
         claim.stated,
         measured.show(claim.form),

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cloud_trainer.papers.claims import JudgedClaim, judge
+from cloud_trainer.papers.claims import EvaluatedClaim, evaluate
 from cloud_trainer.papers.jobs import describe
 from cloud_trainer.papers.paper import Paper
 from cloud_trainer.papers.plots import draw
@@ -23,12 +23,12 @@ class PaperReport:
     seeds: list[int]
     cpu_seconds: float
     folder: str
-    claims: list[JudgedClaim]
+    claims: list[EvaluatedClaim]
 
 
 def write_report(paper: Paper, results: Results, folder: Path, quick: bool) -> PaperReport:
     """Write the plots and `results.md`."""
-    findings = [judge(claim, quick) for claim in paper.claims(results)]
+    findings = [evaluate(claim, quick) for claim in paper.claims(results)]
     cpu_seconds = round(sum(record.cpu_seconds for record in results.records), 2)
     plots = paper.plots(results)
     for name, plot in plots.items():

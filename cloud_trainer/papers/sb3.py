@@ -1,4 +1,4 @@
-"""Trains a learner of stable-baselines3, and judges it along the way."""
+"""Trains a learner of stable-baselines3, and evaluates it along the way."""
 
 from collections.abc import Callable
 

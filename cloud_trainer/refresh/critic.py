@@ -1,25 +1,27 @@
-"""What the central critic sees, and what it is asked to predict.
+"""The inputs of the central critic, and the parts of its value that need no network.
 
-The critic values one item *after* a decision, in stakes of cost still to come; the fleet's value
-is the sum over its items. Beside the actor's features it sees what no node can: the whole fleet's
-recorded reads of the item in the coming epochs, and whether a fetch would fail.
+The critic values one item *after* a decision, by the cost still to come; the fleet's value is the
+sum over its items. Values are relative: they are divided by the cost of refreshing the item.
+Beside the actor's features the critic sees what no node can: the whole fleet's recorded reads of
+the item in the coming epochs, and whether a fetch would fail.
 """
 
 import numpy as np
 
+from cloud_trainer.settings import SacSettings
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.refresh.demand import INDEX_SMOOTHING, SLOW_SMOOTHING
 from edge_agent.core.refresh.features import FEATURE_COUNT, waiting_over_refreshing
 from edge_agent.core.refresh.view import View
 
-FORESIGHT_EPOCHS = np.array([1, 2, 3, 4, 6, 8, 12, 17, 24, 34, 48])
-"""The ends of the windows in which the critic sees future reads."""
-CRITIC_INPUTS = FEATURE_COUNT + 2 * len(FORESIGHT_EPOCHS) + 2
-DISCOUNT = 0.95
+
+def critic_width(settings: SacSettings) -> int:
+    """The length of a row of `critic_inputs`."""
+    return FEATURE_COUNT + 2 * len(settings.foresight_epochs) + 2
 
 
 def steady_demand(view: View, refresh_cost: Floats) -> tuple[Floats, Floats]:
-    """If demand stayed as it is: what each age would cost beyond a new sample, in stakes, and how
+    """If demand stayed as it is: the relative cost of each age beyond a new sample's, and how
     far Whittle's index applies. It knows nothing of expiry, nor of fetching on demand.
 
     Discounting is a chance in each epoch that the world ends. If all then came free, a refresh
@@ -42,15 +44,15 @@ def steady_demand(view: View, refresh_cost: Floats) -> tuple[Floats, Floats]:
     return value * refreshing, np.clip(lifetime / interval - 1, 0, 1) * refreshing
 
 
-def foreseen_index(age: Ints, coming: Floats, index_ratio: Floats) -> Floats:
-    """Whittle's index in stakes, at the rate of reads that the recorded future really holds.
+def foreseen_index(age: Ints, coming: Floats, index_ratio: Floats, window_ends: Ints) -> Floats:
+    """Whittle's relative index, at the rate of reads that the recorded future really holds.
 
     Putting a refresh off by one epoch changes the cost very little where refreshes are rare, less
     than any learned critic can resolve. The index is what putting it off for long would cost, and
     has its zero in the same place under steady demand. Added to the gain, it widens the gap.
     """
-    widths = np.diff(FORESIGHT_EPOCHS, prepend=0)
-    nearness = np.exp((widths / 2 - FORESIGHT_EPOCHS) / (age[:, None] / 2 + 1))
+    widths = np.diff(window_ends, prepend=0)
+    nearness = np.exp((widths / 2 - window_ends) / (age[:, None] / 2 + 1))
     rate = (coming * nearness).sum(axis=1) / (widths * nearness).sum(axis=1)
     # Far past the threshold only the sign matters, and the index would drown the critic.
     index: Floats = (rate * age * (age + 1) / 2 - 1) / np.maximum(index_ratio, 1)
@@ -60,7 +62,7 @@ def foreseen_index(age: Ints, coming: Floats, index_ratio: Floats) -> Floats:
 def critic_inputs(
     features: Floats, age: Ints, steady: Floats, coming: Floats, down: Bools
 ) -> Floats:
-    """Rows for the critic. `coming` is the cost of one epoch of age in each window, in stakes."""
+    """Rows for the critic. `coming` is the relative cost of one epoch of age in each window."""
     columns = [
         features,
         np.log1p(30 * coming),

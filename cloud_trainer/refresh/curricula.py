@@ -1,4 +1,4 @@
-"""Where the trainer's worlds come from."""
+"""The curricula of the refresh policy: one scenario, all of them, or a log."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
-from cloud_trainer.refresh.rollout import has_bounded_refreshes, roll_out
-from cloud_trainer.refresh.samples import RefreshExamples, samples_of
+from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum
+from cloud_trainer.refresh.rollout import has_bounded_refreshes
 from cloud_trainer.weights import Greedy, Weights
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
@@ -21,22 +20,17 @@ from sim_harness.workload import Workload
 
 _ROLLOUT_ROWS = 400_000
 """Items times epochs in one rollout: about a second's work."""
-_TRIAL_ROWS = 1_500_000
+_VALIDATION_ROWS = 1_500_000
 _MOST_WORLDS = 64
 _LARGE_NODE = 30
 _VAST_SHARE = 0.15
 _QUIET_SHARE = 0.35
 
 
-class _Refreshing(Curriculum):
+class _RefreshCurriculum(Curriculum):
     """A curriculum of workloads of equal length, which run side by side."""
 
-    yardstick = "the index rule"
-
-    def samples(
-        self, workloads: list[Workload], networks: Networks, rng: Generator
-    ) -> RefreshExamples:
-        return samples_of(roll_out(workloads, networks, rng), networks, rng)
+    baseline = "the index rule"
 
     def costs(self, workloads: list[Workload], actor: Weights | None) -> list[float]:
         if actor and not all(np.isfinite(matrix).all() for matrix, _ in actor):
@@ -46,7 +40,7 @@ class _Refreshing(Curriculum):
 
 
 @dataclass(frozen=True)
-class RefreshOnScenario(_Refreshing):
+class RefreshOnScenario(_RefreshCurriculum):
     """New draws of one scenario."""
 
     name: str
@@ -55,8 +49,8 @@ class RefreshOnScenario(_Refreshing):
     def draw(self, rng: Generator) -> list[Workload]:
         return self._worlds(int(rng.choice([300, 400, 700])), _ROLLOUT_ROWS, rng)
 
-    def trial(self, rng: Generator) -> list[Workload]:
-        return self._worlds(1_500, _TRIAL_ROWS // 4, rng)
+    def validation(self, rng: Generator) -> list[Workload]:
+        return self._worlds(1_500, _VALIDATION_ROWS // 4, rng)
 
     def _worlds(self, epochs: int, rows: int, rng: Generator) -> list[Workload]:
         epochs = min(_affordable(epochs, self.settings.all_sensors), self.settings.epochs)
@@ -64,7 +58,7 @@ class RefreshOnScenario(_Refreshing):
         return _fill(rows, lambda: build(self.name, settings, rng))
 
 
-class EveryScenario(_Refreshing):
+class EveryScenario(_RefreshCurriculum):
     """All the scenarios, in fleets of every size, price and kind. `default` learns from these."""
 
     def draw(self, rng: Generator) -> list[Workload]:
@@ -79,7 +73,7 @@ class EveryScenario(_Refreshing):
 
         return _fill(2 * _ROLLOUT_ROWS, world)
 
-    def trial(self, rng: Generator) -> list[Workload]:
+    def validation(self, rng: Generator) -> list[Workload]:
         busy = [build(*any_scenario(800, rng, vast=i < 3), rng) for i in range(80)]
         return busy + [quiet_world(800, rng) for _ in range(12)]
 
@@ -160,7 +154,7 @@ def quiet_world(epochs: int, rng: Generator) -> Workload:
 
 
 @dataclass(frozen=True)
-class RefreshOnLog(_Refreshing):
+class RefreshOnLog(_RefreshCurriculum):
     """Stretches of recorded demand. Actors are compared on its last quarter, which none sees."""
 
     workload: Workload
@@ -180,11 +174,11 @@ class RefreshOnLog(_Refreshing):
 
         return _fill(_ROLLOUT_ROWS, stretch)
 
-    def trial(self, rng: Generator) -> list[Workload]:
+    def validation(self, rng: Generator) -> list[Workload]:
         items, stop = len(self.workload.fleet.items), self.workload.epochs
         start = min(max(self._cut, stop - _affordable(5_000, items)), stop - 1)
         end = self.workload.between(start, stop)
-        copies = min(_TRIAL_ROWS // (items * end.epochs), 7)
+        copies = min(_VALIDATION_ROWS // (items * end.epochs), 7)
         return [end, *(_repriced(end, rng) for _ in range(copies))]
 
 

@@ -1,4 +1,4 @@
-"""Runs the exploring actor on some worlds, and records what followed its choices."""
+"""A rollout of the refresh actor: its noisy choices on some worlds, and what followed them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cloud_trainer.curriculum import Networks
-from cloud_trainer.refresh.critic import DISCOUNT, steady_demand
-from cloud_trainer.weights import Greedy, forward
+from cloud_trainer.refresh.critic import steady_demand
+from cloud_trainer.settings import SacSettings
+from cloud_trainer.weights import Greedy, Weights, forward
 from edge_agent.core.arrays import Bools, Floats, Ints
 from edge_agent.core.items import Items
 from edge_agent.core.refresh.choice import ranking
@@ -18,9 +18,6 @@ from edge_agent.policy.loading import default_eviction_actor
 from sim_harness.bounded_world import BoundedWorld
 from sim_harness.workload import Workload
 from sim_harness.world import World
-
-STRIDE = 4
-"""One epoch in this many is kept whole: neighbouring ones say much the same."""
 
 
 class EpochChoice(NamedTuple):
@@ -36,7 +33,7 @@ class EpochChoice(NamedTuple):
     steady: Floats
     index_applies: Floats
     index_ratio: Floats
-    """The index rule's gain, in stakes."""
+    """The index rule's gain over the cost of a refresh."""
     down: Bools
     can_choose: Bools
     score: Floats
@@ -48,9 +45,9 @@ class EpochChoice(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    """One run. The arrays are `[epochs, items]`, in units of cost."""
+    """The record of one rollout. The arrays are `[epochs, items]`, in units of cost."""
 
-    moments: list[EpochChoice]
+    choices: list[EpochChoice]
     age_cost: Floats
     """What one more epoch of age would have cost: the recorded future that the critic sees."""
     following: Floats
@@ -58,13 +55,17 @@ class Trajectory(NamedTuple):
 
 
 def roll_out(
-    workloads: Sequence[Workload], networks: Networks, rng: np.random.Generator
+    workloads: Sequence[Workload],
+    actor: Weights,
+    temperature: float,
+    settings: SacSettings,
+    rng: np.random.Generator,
 ) -> Trajectory:
     """One run of the workloads, with logistic noise on the actor's scores."""
-    world = _world(workloads, Greedy(networks.actor))
+    world = _world(workloads, Greedy(actor))
     tally, size = world.tally, len(world.items)
     reads, ages, spent, endings = np.zeros((4, world.epochs, size), np.float32)
-    moments, first = [], rng.integers(min(STRIDE, world.epochs))
+    choices, first = [], rng.integers(min(settings.stride, world.epochs))
     for view in world.views():
         epoch, rows, refresh_costs, down = (
             view.epoch,
@@ -72,11 +73,11 @@ def roll_out(
             refresh_cost(view),
             world.down,
         )
-        scores = forward(networks.actor, rows)
-        noisy = (scores + networks.temperature * rng.logistic(size=size)) * view.has_credit
+        scores = forward(actor, rows)
+        noisy = (scores + temperature * rng.logistic(size=size)) * view.has_credit
         # A budget or a credit raises the price beyond what is charged.
         surcharge = view.paced_price - world.items.price
-        if is_kept := epoch % STRIDE == first:
+        if is_kept := epoch % settings.stride == first:
             # A refresh changes all of these, so they are taken first.
             renewed, price = _renewed(view, rows, down), world.refresh_prices() + surcharge
             allowed, last = world.planner.limits(epoch, world.end_of(epoch))
@@ -93,13 +94,14 @@ def roll_out(
             runners_up = _runners_up(world.items, noisy, refreshed, allowed, last)
             choice = allowed, scores, *runners_up, refreshed
             worth = price, refresh_costs, steady, index_applies, view.gain() / refresh_costs
-            moments.append(EpochChoice(epoch, rows, renewed, view.age, *worth, down, *choice))
+            choices.append(EpochChoice(epoch, rows, renewed, view.age, *worth, down, *choice))
 
     read_weight = np.zeros(size, np.float32)
     for fleet in world.fleet_rows:
         read_weight[fleet] = world.epochs / max(reads[:, fleet].sum(), 1)
-    following = DISCOUNT * (ages * read_weight + spent)[1:] + (1 - DISCOUNT) * endings[:-1]
-    return Trajectory(moments, reads * read_weight, following)
+    discount = settings.discount
+    following = discount * (ages * read_weight + spent)[1:] + (1 - discount) * endings[:-1]
+    return Trajectory(choices, reads * read_weight, following)
 
 
 def _world(workloads: Sequence[Workload], policy: RefreshPolicy) -> World | BoundedWorld:

@@ -10,9 +10,6 @@ import numpy as np
 
 from edge_agent.core.arrays import Bools, Floats, Ints
 
-PATIENCE = 1.0
-"""The critic's horizon, in the times that the cache takes to turn over."""
-
 
 class NodeReads(NamedTuple):
     """All that one node was asked, in order."""
@@ -38,25 +35,27 @@ class Candidates(NamedTuple):
 
 
 class EvictionExamples(NamedTuple):
-    """One row a candidate. Both values are discounted, and relative to the node's means."""
+    """A table of candidates. Both values are discounted, and relative to the node's means."""
 
     features: Floats
     saving: Floats
     stay: Floats
-    """Room times the time until the next read or the expiry."""
+    """Size times the time until the next read or the expiry."""
 
 
-def appraise(candidates: Candidates, reads: NodeReads) -> EvictionExamples:
+def value_candidates(
+    candidates: Candidates, reads: NodeReads, horizon_turnovers: float
+) -> EvictionExamples:
     """Value each candidate up to its next read, after which the node would decide anew."""
     following, comes = _next_reads(candidates, reads)
     expiry = np.searchsorted(reads.time, candidates.expires_at, side="right")
     hit = comes & (following < expiry)
-    horizon = PATIENCE * candidates.turnover_reads
+    horizon = horizon_turnovers * candidates.turnover_reads
     # The run's end cuts a stay short like an expiry, which leaves the ratio of the two unbiased.
     waited = np.maximum(np.where(hit, following + 1, expiry) - candidates.reads_before, 0) / horizon
     saving = hit * np.exp(-waited) * reads.saving[following] / candidates.mean_price
     stay = -np.expm1(-waited) * candidates.size
-    # Dividing both by what the actor sees keeps their ratio, and rare dear items from ruling.
+    # Dividing both by what the actor sees keeps their ratio, and rare large items from dominating.
     scale = np.sqrt(candidates.size)
     return EvictionExamples(
         candidates.features, *(np.array([saving, stay]) / scale).astype(np.float32)

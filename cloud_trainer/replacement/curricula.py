@@ -1,15 +1,13 @@
-"""Where the worlds of the replacement trainer come from, and how an actor is judged on them."""
+"""The curricula of the replacement policy: one scenario, generated traces, or a log."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum, Networks
-from cloud_trainer.replacement.critic import EvictionExamples
-from cloud_trainer.replacement.rollout import GreedyEviction, judged_cost, roll_out
+from cloud_trainer.curriculum import EVERY_SCENARIO, Curriculum
+from cloud_trainer.replacement.rollout import GreedyEviction, evaluation_cost
 from cloud_trainer.weights import Weights
-from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT
 from edge_agent.errors import BadInputError
 from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.rules import Index
@@ -20,22 +18,13 @@ from sim_harness.workload import Workload
 
 _ROLLOUT_READS = 30_000
 _LONGEST_READS = 150_000
-_NO_SAMPLES = EvictionExamples(
-    np.zeros((0, HISTORY_FEATURE_COUNT), np.float32), *np.zeros((2, 0), np.float32)
-)
 
 
-class _Replacing(Curriculum):
-    """An actor is judged once the caches are warm."""
+class _ReplacementCurriculum(Curriculum):
+    """A curriculum that counts an actor's cost once the caches are warm."""
 
-    yardstick = FALLBACK.name
+    baseline = FALLBACK.name
     warm_share = 0.25
-
-    def samples(
-        self, workloads: list[Workload], networks: Networks, rng: Generator
-    ) -> EvictionExamples:
-        parts = [part for world in workloads for part in roll_out(world, networks.actor, rng)]
-        return EvictionExamples._make(map(np.concatenate, zip(_NO_SAMPLES, *parts, strict=True)))
 
     def costs(self, workloads: list[Workload], actor: Weights | None) -> list[float]:
         costs = []
@@ -43,7 +32,7 @@ class _Replacing(Curriculum):
             world = BoundedWorld(workload, Index(), GreedyEviction(actor) if actor else FALLBACK)
             world.warm_up(int(workload.epochs * self.warm_share))
             world.run()
-            costs.append(judged_cost(world))
+            costs.append(evaluation_cost(world))
         return costs
 
 
@@ -58,7 +47,7 @@ def of_scenario(spec: str) -> Curriculum:
 
 
 @dataclass(frozen=True)
-class ReplacementOnScenario(_Replacing):
+class ReplacementOnScenario(_ReplacementCurriculum):
     """New draws of one scenario."""
 
     name: str
@@ -68,11 +57,11 @@ class ReplacementOnScenario(_Replacing):
         workload = build(self.name, self.settings, rng)
         return [workload.between(0, _epochs_with(workload, _ROLLOUT_READS))]
 
-    def trial(self, rng: Generator) -> list[Workload]:
+    def validation(self, rng: Generator) -> list[Workload]:
         return self.draw(rng) + self.draw(rng)
 
 
-class EveryTrace(_Replacing):
+class EveryTrace(_ReplacementCurriculum):
     """Generated traces of every kind, and now and then a ring of cells. `default` learns here."""
 
     def draw(self, rng: Generator) -> list[Workload]:
@@ -83,12 +72,12 @@ class EveryTrace(_Replacing):
             worlds.append(build("cells", settings, rng))
         return worlds
 
-    def trial(self, rng: Generator) -> list[Workload]:
+    def validation(self, rng: Generator) -> list[Workload]:
         return [trace_world(rng) for _ in range(16)]
 
 
 @dataclass(frozen=True)
-class ReplacementOnLog(_Replacing):
+class ReplacementOnLog(_ReplacementCurriculum):
     """Recorded demand. Actors are compared on its last fifth, which no rollout reaches."""
 
     workload: Workload
@@ -102,7 +91,7 @@ class ReplacementOnLog(_Replacing):
         start = int(rng.integers(seen.epochs - epochs + 1))
         return [_resized(seen.between(start, start + epochs), float(rng.lognormal(0, 0.3)))]
 
-    def trial(self, rng: Generator) -> list[Workload]:
+    def validation(self, rng: Generator) -> list[Workload]:
         stop = self.workload.epochs
         end = self.workload.between(stop - _epochs_with(self.workload, 2 * self._reads), stop)
         return [end, _resized(end, 0.8)]

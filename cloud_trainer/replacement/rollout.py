@@ -1,24 +1,34 @@
-"""Runs the eviction actor on a workload, and records all that the critic needs."""
+"""A rollout of the eviction actor, with a record of all that the critic needs."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from cloud_trainer.replacement.critic import Candidates, EvictionExamples, NodeReads, appraise
+from cloud_trainer.curriculum import Explorer
+from cloud_trainer.replacement.critic import (
+    Candidates,
+    EvictionExamples,
+    NodeReads,
+    value_candidates,
+)
+from cloud_trainer.settings import RegressionSettings
 from cloud_trainer.weights import Weights, forward
 from edge_agent.core.arrays import Floats, Ints
+from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT
 from edge_agent.core.eviction.replacement import Capacity, Evictor, Offer, ReplacementPolicy
 from edge_agent.core.eviction.sampled_evictor import SampledEvictor
 from edge_agent.policy.rules import Index
 from sim_harness.bounded_world import BoundedWorld
 from sim_harness.workload import Workload
 
-_DECISIONS_KEPT = 1_000
-_LOWEST_KEPT, _OTHERS_KEPT = 5, 5
+_NO_EXAMPLES = EvictionExamples(
+    np.zeros((0, HISTORY_FEATURE_COUNT), np.float32), *np.zeros((2, 0), np.float32)
+)
 
 
 class GreedyEviction(ReplacementPolicy):
-    """Decides as the exported actor would."""
+    """A replacement policy that decides as the exported actor would."""
 
     name = "learned"
 
@@ -29,7 +39,7 @@ class GreedyEviction(ReplacementPolicy):
         return SampledEvictor(self.score, node, capacity, earlier)
 
 
-def judged_cost(world: BoundedWorld) -> float:
+def evaluation_cost(world: BoundedWorld) -> float:
     """Its cost with its weighted delay, or where nothing expires, the prices of its misses."""
     fleet, figures = world.workload.fleet, world.tally.figures()
     if not fleet.items.can_expire:
@@ -37,24 +47,34 @@ def judged_cost(world: BoundedWorld) -> float:
     return figures.cost + fleet.spec.cost.delay_weight * figures.mean_delay_seconds
 
 
-def roll_out(
-    workload: Workload, actor: Weights, rng: np.random.Generator
-) -> list[EvictionExamples]:
-    """The samples of each node that had to evict. All nodes run the actor together."""
-    run = _Recording(workload, actor, rng)
-    run.world.run()
-    return [
-        appraise(node.candidates(), node.reads()) for node in run.nodes.values() if node.decisions
-    ]
+@dataclass(frozen=True)
+class EvictionExplorer(Explorer[EvictionExamples]):
+    """An actor that all nodes run together. Each node that had to evict gives examples."""
+
+    settings: RegressionSettings
+
+    def examples(self, workloads: list[Workload], rng: np.random.Generator) -> EvictionExamples:
+        parts = [_NO_EXAMPLES]
+        for workload in workloads:
+            run = _RecordedRun(workload, self, rng)
+            run.world.run()
+            parts += (
+                value_candidates(node.candidates(), node.reads(), self.settings.horizon_turnovers)
+                for node in run.nodes.values()
+                if node.decisions
+            )
+        return EvictionExamples._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-class _Recording(GreedyEviction):
-    """Sees every node's store, as no node can."""
+class _RecordedRun(GreedyEviction):
+    """A run of the actor that sees every node's store, as no node can."""
 
-    def __init__(self, workload: Workload, actor: Weights, rng: np.random.Generator) -> None:
-        super().__init__(actor)
-        self.workload, self.rng = workload, rng
-        self.kept_share = 2 * _DECISIONS_KEPT / max(workload.requests.count.sum(), 1)
+    def __init__(
+        self, workload: Workload, explorer: EvictionExplorer, rng: np.random.Generator
+    ) -> None:
+        super().__init__(explorer.actor)
+        self.workload, self.settings, self.rng = workload, explorer.settings, rng
+        self.kept_share = self.settings.kept_decisions / max(workload.requests.count.sum(), 1)
         self.nodes: dict[int, _Recorder] = {}
         self._neighbours = workload.fleet.tree.neighbours
         self.far_price = np.zeros(len(workload.fleet.items))
@@ -76,9 +96,9 @@ class _Recording(GreedyEviction):
 
 
 class _Recorder(SampledEvictor):
-    """One node's evictor, with a diary of its reads and of some of its decisions."""
+    """One node's evictor, with a record of its reads and of some of its decisions."""
 
-    def __init__(self, run: _Recording, node: int, capacity: Capacity) -> None:
+    def __init__(self, run: _RecordedRun, node: int, capacity: Capacity) -> None:
         super().__init__(run.score, node, capacity)
         self._run, self._node = run, node
         self._reads: list[tuple[int, float, bool, bool]] = []
@@ -126,8 +146,8 @@ class _Recorder(SampledEvictor):
 
     def _keep(self, positions: Ints, features: Floats, scores: Floats) -> None:
         """The close calls matter most. The newcomer and a few others keep the rest in order."""
-        lowest = np.argsort(scores)[:_LOWEST_KEPT]
-        kept = np.union1d(lowest, np.arange(min(_OTHERS_KEPT, len(positions))))
+        lowest = np.argsort(scores)[: self._run.settings.lowest_kept]
+        kept = np.union1d(lowest, np.arange(min(self._run.settings.others_kept, len(positions))))
         history, held = self.history, self._run.world.stores[self._node].held
         offers = [
             held[self.residents[position]] if position < len(self.residents) else self._offer

@@ -94,7 +94,7 @@ def push(
 
 
 def _follower(report: Progress) -> Callable[["Entry"], None]:
-    """Once a trial has begun, it says how long that may take."""
+    """Once a canary has begun, it says how long that may take."""
     has_told = False
 
     def follow(entry: "Entry") -> None:

@@ -39,6 +39,10 @@ def train(
         Literal["refresh", "replacement"] | None,
         Option(help="Which policy to train. Default: replacement with --capacity, else refresh."),
     ] = None,
+    method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="How to learn: sac for refresh, regression for replacement."),
+    ] = None,
     seconds: Annotated[
         float | None, Option(metavar="N", help="Train this long. Default: 60.")
     ] = None,
@@ -64,22 +68,28 @@ def train(
     if seconds is not None and not 0 <= seconds < float("inf"):
         raise BadInputError(f"--seconds: should be 0 or more, not {seconds:g}")
 
-    from cloud_trainer.training import train_on_log, train_on_scenario, unfit_for_training
+    from cloud_trainer.training import (
+        learner_of,
+        train_on_log,
+        train_on_scenario,
+        unfit_for_training,
+    )
     from sim_harness.logs.caches import read_cache_workload
 
     decision = decision or ("replacement" if capacity else "refresh")
+    learner_of(decision, method)  # a wrong method is refused before a long log is read
     plan = Plan(seconds, steps, seed, workers, resume, ray)
     with progress() as report:
         if log:
             workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
             if cause := unfit_for_training(workload, decision):
                 raise BadInputError(f"{log}: {cause}")
-            trained = train_on_log(workload, out, plan, report, decision)
+            trained = train_on_log(workload, out, plan, report, decision, method)
         else:
             spec = str(scenario)
             if capacity:
                 spec += f"{',' if ':' in spec else ':'}capacity={capacity}"
-            trained = train_on_scenario(spec, out, plan, report, decision)
+            trained = train_on_scenario(spec, out, plan, report, decision, method)
     if as_json:
         print_json({"out": str(out), **asdict(trained)})
     else:
@@ -97,4 +107,4 @@ def _show(trained: "Trained", out: Path, *, bounded: bool) -> None:
         print(f"\n{trained.held_back.verdict}")
     else:
         ratio = f"{trained.cost_over_yardstick:.3f}"
-        print(f"On its trial worlds it costs {ratio} times as much as {trained.yardstick}.")
+        print(f"On its validation worlds it costs {ratio} times as much as {trained.yardstick}.")

@@ -12,7 +12,7 @@ JSON_VERSION = 1
 
 @dataclass(frozen=True)
 class Saving:
-    """A policy set to be as fresh as a rival. The numbers are None where it cannot be."""
+    """A policy set to be as fresh as a baseline. The numbers are None where it cannot be."""
 
     policy: str
     against: str
@@ -44,16 +44,16 @@ class Recommendation:
 def answer(comparison: Comparison) -> Recommendation:
     """What the learned policy saves against polling and `ttl`, and the index rule where more."""
     leading, advice = comparison.leading, []
-    rivals = [leading[kind] for kind in ("poll", "ttl") if kind in leading]
+    baselines = [leading[kind] for kind in ("poll", "ttl") if kind in leading]
     if "poll" not in leading:
         advice.append("Polling is left out, because a node has refreshes_per_epoch = 0.")
     if not comparison.workload.fleet.items.energy_j.any():
         advice.append("Every sensor has energy_j = 0, so there is no battery to save.")
-        rivals = []
+        baselines = []
     learned, index = (comparison.curve_of(leading[kind]) for kind in ("learned", "index"))
     savings = []
-    for rival in rivals:
-        own, by_rule = saving(learned, rival), saving(index, rival)
+    for baseline in baselines:
+        own, by_rule = saving(learned, baseline), saving(index, baseline)
         rule_leads = by_rule.worthwhile and (by_rule.saved_share or 0) > (own.saved_share or 0)
         savings += [own, by_rule] if rule_leads else [own]
     return Recommendation(savings, [*advice, _choice(comparison)])
@@ -73,17 +73,19 @@ def as_fresh_as(curve: Curve, mean_age: float) -> Point | None:
     return min(points, key=lambda point: (point.energy_j, point.mean_age), default=None)
 
 
-def saving(curve: Curve, rival: PolicyRun) -> Saving:
-    """What the curve's policy saves when it is as fresh as the rival."""
-    age, spent_j = rival.figures.mean_age, rival.figures.energy_j
-    opening = f"Against {rival.name} (mean age {age:,.2f}, {_joules(spent_j)}), {curve.name}"
+def saving(curve: Curve, baseline: PolicyRun) -> Saving:
+    """What the curve's policy saves when it is as fresh as the baseline."""
+    age, spent_j = baseline.figures.mean_age, baseline.figures.energy_j
+    opening = f"Against {baseline.name} (mean age {age:,.2f}, {_joules(spent_j)}), {curve.name}"
     point = as_fresh_as(curve, age)
     if spent_j == 0:
-        return Saving(curve.name, rival.name, f"{opening} saves nothing: that rule spends nothing.")
+        return Saving(
+            curve.name, baseline.name, f"{opening} saves nothing: that rule spends nothing."
+        )
     if point is None:
         freshest = min(point.mean_age for point in curve.points)
         cause = f"no energy_weight makes it as fresh (its best mean age is {freshest:,.2f})"
-        return Saving(curve.name, rival.name, f"{opening} saves nothing: {cause}.")
+        return Saving(curve.name, baseline.name, f"{opening} saves nothing: {cause}.")
     share = 1 - point.energy_j / spent_j
     if share < NEGLIGIBLE:
         outcome = f"saves nothing: it needs {_joules(point.energy_j)} to be as fresh"
@@ -96,7 +98,7 @@ def saving(curve: Curve, rival: PolicyRun) -> Saving:
         )
     text = f"{opening} {outcome}."
     return Saving(
-        curve.name, rival.name, text, share, point.energy_j, point.mean_age, point.setting
+        curve.name, baseline.name, text, share, point.energy_j, point.mean_age, point.setting
     )
 
 

@@ -60,16 +60,18 @@ class CapacitySweep:
             best, form = min(values, key=values.__getitem__), CACHE_COLUMNS[key][1]
             if len(set(values.values())) == 1:
                 return f"every policy {verb} the same, {values[best]:{form}}"
-            rival = "lru" if best == DEFAULT else DEFAULT
-            return f"{best} {verb} least ({values[best]:{form}}; {rival} {values[rival]:{form}})"
+            baseline = "lru" if best == DEFAULT else DEFAULT
+            return (
+                f"{best} {verb} least ({values[best]:{form}}; {baseline} {values[baseline]:{form}})"
+            )
 
-        room = f"With a capacity of {self.capacity:,.10g} {self.unit}"
+        opening = f"With a capacity of {self.capacity:,.10g} {self.unit}"
         if self.workload.fleet.items.can_expire:
             cheapest = f", and {least('cost', 'costs')}."
         else:
             cheapest = ". Nothing expires, so judge by the misses and not by the cost."
         foresight = f"{BELADY} knows the future, so no node can run it."
-        return f"{room}, {least('misses', 'misses')}{cheapest} {foresight}"
+        return f"{opening}, {least('misses', 'misses')}{cheapest} {foresight}"
 
     def as_document(self) -> dict[str, object]:
         """What `--json` prints."""

@@ -57,7 +57,7 @@ _TIME_UNITS = (("days", 86_400), ("hours", 3_600), ("minutes", 60))
 
 
 def energy_against_age(axes: Axes, comparison: Comparison) -> None:
-    """Each policy's curve, a dot where it stands now, and an arrow for each rival's best saving."""
+    """Each policy's curve, a dot where it stands now, and an arrow for each baseline's best saving."""
     colours = _colours(comparison)
     for curve in comparison.curves:
         _, ages, energies = zip(*curve.points, strict=True)
@@ -72,8 +72,8 @@ def energy_against_age(axes: Axes, comparison: Comparison) -> None:
     by_name = {run.name: run.figures for run in comparison.runs}
     for saving in {one.against: one for one in answer(comparison).savings}.values():
         if saving.worthwhile and saving.mean_age is not None and saving.energy_j is not None:
-            rival = by_name[saving.against]
-            start, end = (rival.mean_age, rival.energy_j), (saving.mean_age, saving.energy_j)
+            baseline = by_name[saving.against]
+            start, end = (baseline.mean_age, baseline.energy_j), (saving.mean_age, saving.energy_j)
             axes.annotate("", end, start, arrowprops={"arrowstyle": "->", "color": _INK})
             text = f"{saving.saved_share:.0%} less"
             axes.annotate(text, start, (9, 4), textcoords="offset points", weight="bold")

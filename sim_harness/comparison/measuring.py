@@ -10,10 +10,10 @@ from edge_agent.policy.actor import Actor
 from edge_agent.policy.fleet_actors import FleetActors
 from edge_agent.policy.loading import DEFAULT, load_policy
 from edge_agent.policy.rules import Index, Poll, Ttl
+from sim_harness.baselines import BaselineRun, best_index, cheapest, polls, ttls
 from sim_harness.bound import lower_bound
 from sim_harness.comparison.results import Comparison, Curve, Kind, Point, PolicyRun
 from sim_harness.progress import Progress, silent
-from sim_harness.rivals import Rival, best_index, cheapest, polls, ttls
 from sim_harness.workload import Workload
 from sim_harness.world import World
 
@@ -42,9 +42,9 @@ def compare(
     rule_curves = []
     for kind, setting, search in ((_KINDS[Poll], "K", polls), (_KINDS[Ttl], "SECONDS", ttls)):
         progress(f"trying every {kind}", 0)
-        if rivals := search(workload):
-            standing.append(cheapest(rivals).name)
-            rule_curves.append(Curve(f"{kind}:{setting}", kind, setting, _points(rivals)))
+        if baselines := search(workload):
+            standing.append(cheapest(baselines).name)
+            rule_curves.append(Curve(f"{kind}:{setting}", kind, setting, _points(baselines)))
     policies = {name: given.get(name) or load_policy(name) for name in [DEFAULT, *given, *standing]}
 
     edges = np.linspace(0, workload.epochs, min(_SPANS, workload.epochs) + 1).astype(int).tolist()
@@ -96,10 +96,10 @@ def _kind(policy: RefreshPolicy) -> Kind:
     return _KINDS.get(type(policy), "other")
 
 
-def _points(rivals: Sequence[Rival]) -> list[Point]:
+def _points(baselines: Sequence[BaselineRun]) -> list[Point]:
     return [
         Point(float(name.partition(":")[2]), figures.mean_age, figures.energy_j)
-        for name, figures in rivals
+        for name, figures in baselines
     ]
 
 

@@ -35,20 +35,20 @@ def _popular(reads: int, capacity: int, _room: float, rng: Generator) -> _Reads:
     return time, rank + keys * moved[rank] * (time * phases).astype(int)
 
 
-def _news(reads: int, _capacity: int, room: float, rng: Generator) -> _Reads:
+def _news(reads: int, _capacity: int, turnover: float, rng: Generator) -> _Reads:
     """Items that appear, are read for a while, and fade."""
     volumes = 1 + np.minimum(rng.pareto(rng.uniform(0.8, 2), reads) * 2, reads / 20).astype(int)
     key = draws.owners(volumes[: np.searchsorted(np.cumsum(volumes), reads) + 1])[:reads]
-    life = room * _between(0.2, 40, rng) * rng.lognormal(0, rng.uniform(0.2, 1.5), reads)
+    life = turnover * _between(0.2, 40, rng) * rng.lognormal(0, rng.uniform(0.2, 1.5), reads)
     delay = rng.exponential(size=reads) if rng.random() < 0.6 else rng.pareto(1.0, reads)
     return (rng.random(reads)[key] + life[key] * delay) % 1, key
 
 
-def _once(reads: int, _capacity: int, room: float, rng: Generator) -> _Reads:
+def _once(reads: int, _capacity: int, turnover: float, rng: Generator) -> _Reads:
     """Items that never come again: one by one, or in scans."""
-    scan = max(int(reads * room * _between(0.5, 8, rng)), 1) if rng.random() < 0.4 else 1
+    scan = max(int(reads * turnover * _between(0.5, 8, rng)), 1) if rng.random() < 0.4 else 1
     key = np.arange(reads)
-    return rng.random(reads)[key // scan] + rng.random(reads) * room, key
+    return rng.random(reads)[key // scan] + rng.random(reads) * turnover, key
 
 
 def _loops(reads: int, capacity: int, _room: float, rng: Generator) -> _Reads:
@@ -59,18 +59,18 @@ def _loops(reads: int, capacity: int, _room: float, rng: Generator) -> _Reads:
     return (stint + pace * rng.uniform(0.5, 1)) / stints, stint * length + step % length
 
 
-def _written_then_read(reads: int, _capacity: int, room: float, rng: Generator) -> _Reads:
+def _written_then_read(reads: int, _capacity: int, turnover: float, rng: Generator) -> _Reads:
     """Items that are used a fixed few times at a typical distance, and then never."""
     uses = int(rng.integers(2, 5))
     gaps = rng.lognormal(0, rng.uniform(0.1, 1.5), (reads // uses + 1, uses))
-    time = rng.random((len(gaps), 1)) + np.cumsum(gaps, axis=1) * room * _between(0.1, 12, rng)
+    time = rng.random((len(gaps), 1)) + np.cumsum(gaps, axis=1) * turnover * _between(0.1, 12, rng)
     return time.ravel() % 1, np.repeat(np.arange(len(gaps)), uses)
 
 
-def _renewals(reads: int, _capacity: int, room: float, rng: Generator) -> _Reads:
+def _renewals(reads: int, _capacity: int, turnover: float, rng: Generator) -> _Reads:
     """Gaps with a heavy tail and no memory of the count: only recency tells."""
     key = np.cumsum(rng.random(reads) < _between(0.03, 0.5, rng), dtype=np.int64)
-    gaps = room * _between(0.1, 6, rng) * rng.lognormal(0, rng.uniform(1, 2.5), reads)
+    gaps = turnover * _between(0.1, 6, rng) * rng.lognormal(0, rng.uniform(1, 2.5), reads)
     clock = np.cumsum(np.minimum(gaps, 1))
     return (rng.random(reads + 1)[key] + clock - clock[np.searchsorted(key, key)]) % 1, key
 
@@ -91,22 +91,24 @@ def draw_keys(capacity: int, reads: int, rng: Generator) -> Ints:
     patterns = [pattern for pattern, chance in _PATTERNS.items() if rng.random() < chance]
     if patterns in ([], [_once]):
         patterns.append(_popular)
-    room, times, keys = capacity / reads, [], []
+    turnover, times, keys = capacity / reads, [], []
     for number, share in enumerate(rng.dirichlet(np.full(len(patterns), 1.5))):
-        time, key = patterns[number](int(share * reads) + 10, capacity, room, rng)
+        time, key = patterns[number](int(share * reads) + 10, capacity, turnover, rng)
         times.append(time)
         keys.append(key * len(patterns) + number)
     time, key = np.concatenate(times), np.concatenate(keys)
     if rng.random() < 0.5:
         # A visitor goes back, or a program reads again what it has just read.
         again = rng.random(len(key)) < rng.uniform(0.05, 0.5)
-        soon = room * _between(0.01, 1, rng) * rng.lognormal(0, 1.5, again.sum())
+        soon = turnover * _between(0.01, 1, rng) * rng.lognormal(0, 1.5, again.sum())
         time, key = np.append(time, time[again] + soon), np.append(key, key[again])
     if rng.random() < 0.15:
         # A cache nearer the reader has absorbed the quick repeats.
         order = np.lexsort((time, key))
         time, key = time[order], key[order]
-        passed = (np.diff(key, prepend=-1) != 0) | (np.diff(time, prepend=0) > room * rng.random())
+        passed = (np.diff(key, prepend=-1) != 0) | (
+            np.diff(time, prepend=0) > turnover * rng.random()
+        )
         time, key = time[passed], key[passed]
     return np.unique(key[np.argsort(time)][:reads], return_inverse=True)[1]
 
@@ -129,8 +131,8 @@ def trace_world(rng: Generator) -> Workload:
             zip(spread(0.8, 1.8), spread(0.4, 1.5), spread(0.6, 1.2), strict=True)
         )
     ]
-    room = {"capacity_mb" if sensors[0].size_mb != 1 else "capacity": capacity}
-    node = NodeSpec.model_validate({"name": "cache", "refreshes_per_epoch": 0, **room})
+    limit = {"capacity_mb" if sensors[0].size_mb != 1 else "capacity": capacity}
+    node = NodeSpec.model_validate({"name": "cache", "refreshes_per_epoch": 0, **limit})
     cost = CostSpec(energy_weight=_between(10, 1_000, rng))
     epoch, zeros = np.arange(len(keys)), np.zeros(len(keys), np.int64)
     requests = Requests(epoch, epoch.astype(float), zeros, keys, zeros + 1)

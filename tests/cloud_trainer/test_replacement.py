@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import torch
 
-from cloud_trainer.replacement.critic import PATIENCE, Candidates, NodeReads, appraise
+from cloud_trainer.replacement.critic import Candidates, NodeReads, value_candidates
 from cloud_trainer.replacement.learner import EvictionLearner
-from cloud_trainer.replacement.rollout import GreedyEviction, roll_out
+from cloud_trainer.replacement.rollout import GreedyEviction
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.policy.loading import default_eviction_actor
 from sim_harness.bounded_world import BoundedWorld
@@ -25,9 +25,9 @@ def test_the_critic_values_a_stay_up_to_the_next_read_or_the_expiry():
         expires_at=np.array([inf, 3.5, inf]),
         size=ones,
         mean_price=2 * ones,
-        turnover_reads=10 / PATIENCE * ones,
+        turnover_reads=5 * ones,
     )
-    _, saving, stay = appraise(candidates, reads)
+    _, saving, stay = value_candidates(candidates, reads, horizon_turnovers=2)
     assert saving == pytest.approx([3 * exp(-0.3), 0, 0])
     assert stay == pytest.approx([1 - exp(-0.3), 1 - exp(-0.2), 1 - exp(-0.2)])
 
@@ -46,8 +46,11 @@ def test_the_learner_finds_the_optimum_of_a_tiny_world():
 
     assert hits(ReplacementRule("lru")) == 0
     assert hits(GreedyEviction(learner.actor.weights())) < 200
-    for step in range(3):
-        learner.update(roll_out(world, learner.actor.weights(), rng), step, step / 3, rng)
+    losses = [
+        learner.update([learner.explorer(0).examples([world], rng)], step, step / 3, rng)["actor"]
+        for step in range(3)
+    ]
+    assert losses[-1] < losses[0]
     assert hits(GreedyEviction(learner.actor.weights())) >= 300 - 8
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import torch
 
-from cloud_trainer.curriculum import Networks
 from cloud_trainer.export import export, weights_of
 from cloud_trainer.refresh.rollout import roll_out
 from cloud_trainer.refresh.sac import SoftActorCritic
-from cloud_trainer.refresh.samples import samples_of
+from cloud_trainer.settings import SacSettings
 from cloud_trainer.weights import Greedy
 from edge_agent.core.refresh.features import FEATURE_VERSION, features, is_in_demand
 from edge_agent.policy.card import Card
@@ -47,9 +46,8 @@ def test_the_learner_finds_the_optimum_of_a_tiny_world():
     assert cost() > 1.25 * optimum
     assert replay(world, Index()).figures.cost > 1.25 * optimum
     for step in range(STEPS):
-        networks = learner.networks(step / STEPS)
-        samples = samples_of(roll_out([world] * 24, networks, rng), networks, rng)
-        learner.update([samples], step, step / STEPS, rng)
+        examples = learner.explorer(step / STEPS).examples([world] * 24, rng)
+        assert learner.update([examples], step, step / STEPS, rng).keys() == {"actor", "critic"}
     # The slack is for the first few reads, before the timer is found.
     assert cost() == pytest.approx(optimum, rel=0.03)
 
@@ -72,8 +70,8 @@ def test_torch_and_onnxruntime_decide_alike():
 def test_a_rollout_in_a_bounded_fleet_pays_only_for_the_copies_that_are_held():
     world = generate("zipf:epochs=60,nodes=4,sensors=3,capacity=3,traffic_weight=20", 1)
     actor = weights_of(default_actor().model)
-    rollout = roll_out([world], Networks(actor, [], temperature=0), np.random.default_rng(0))
-    prices = np.array([moment.price for moment in rollout.moments])
+    rollout = roll_out([world], actor, 0, SacSettings(), np.random.default_rng(0))
+    prices = np.array([choice.price for choice in rollout.choices])
     energy_price = world.fleet.prices.of_fetch(world.fleet.items.energy_j, 0.0)
     assert (prices >= energy_price - 1e-9).all()
     assert (prices <= world.fleet.items.price + 1e-9).all()

@@ -49,9 +49,13 @@ def test_a_killed_run_resumes_and_records_how_it_was_made(cli, tmp_path):
     assert other.returncode == 2
     assert "policy.onnx.checkpoint: its run has seed 7, not 8" in other.stderr
     # With no time left, all that the file holds comes from the checkpoint.
-    assert cli("train", *SMALL, "--seconds", 0, "--out", out, "--resume").returncode == 0
+    done = cli("train", *SMALL, "--method=sac", "--seconds=0", "--out", out, "--resume", "--json")
+    report = json.loads(done.stdout)
+    assert [set(losses) for losses in report["losses"]] == [{"actor", "critic"}] * report["steps"]
+    assert report["yardstick"] == "the index rule"
     card = read_card(onnx.load(out))
     assert card.training.items() >= {"scenario": SMALL[1], "seed": 7}.items()
+    assert card.training["settings"]["discount"] == 0.95
     assert 0 < card.training["steps"] < 12
     assert [path.name for path in tmp_path.iterdir()] == ["policy.onnx"]
 
@@ -77,9 +81,9 @@ def test_training_on_a_log_starts_from_default_and_reports_on_its_end(cli, tmp_p
     assert "no better" in report["verdict"]
 
 
-@pytest.mark.parametrize(("rival", "better"), [(10.2, True), (10.01, False), (9, False)])
-def test_a_policy_is_better_only_if_it_clearly_beats_every_rival(rival, better):
-    held_back = verdict_on({}, {"new": 10, "default": 12, "ttl:5": rival})
+@pytest.mark.parametrize(("baseline", "better"), [(10.2, True), (10.01, False), (9, False)])
+def test_a_policy_is_better_only_if_it_clearly_beats_every_baseline(baseline, better):
+    held_back = verdict_on({}, {"new": 10, "default": 12, "ttl:5": baseline})
     assert held_back.better == better
     assert ("no better than ttl:5" in held_back.verdict) != better
 
@@ -93,6 +97,8 @@ def test_a_policy_is_better_only_if_it_clearly_beats_every_rival(rival, better):
         ("--scenario zipf --out nowhere/p.onnx", "nowhere does not exist"),
         ("--scenario zipf --out junk.onnx --resume", "junk.onnx.checkpoint: not a checkpoint"),
         ("--scenario zipf --decision replacement --out p.onnx", "needs --capacity"),
+        ("--scenario zipf --method ppo --out p.onnx", "'ppo' is not a method; for refresh, use"),
+        ("--log absent.txt --capacity 5 --method sac --out p.onnx", "learns refresh, not repl"),
         ("--log short.txt --out p.onnx", "short.txt: spans 2 epochs"),
     ],
 )

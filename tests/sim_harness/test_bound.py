@@ -7,10 +7,10 @@ import pytest
 from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.loading import load_policy
 from sim_harness import bound
+from sim_harness.baselines import polls, ttls
 from sim_harness.bound import lower_bound
 from sim_harness.foresight import Plans, Terms
 from sim_harness.replay import replay, replay_together
-from sim_harness.rivals import polls, ttls
 from sim_harness.scenarios import generate
 from tests.worlds import workload
 
@@ -32,7 +32,9 @@ def brute_force(world):
     schedules = np.array([[*s, choices[0]] for s in product(choices, repeat=world.epochs - 1)])
     orders = schedules.swapaxes(0, 1).reshape(world.epochs, -1)
     scripted = replay_together([world] * len(schedules), Script(orders))
-    return min(figures.cost for figures in [*scripted, *(rival.figures for rival in ttls(world))])
+    return min(
+        figures.cost for figures in [*scripted, *(baseline.figures for baseline in ttls(world))]
+    )
 
 
 def tiny(rng, sensors, epochs=5, **keys):
@@ -114,5 +116,7 @@ def test_a_short_window_and_short_stretches_only_lower_it(monkeypatch):
 def test_no_policy_passes_it_on_a_fleet():
     world = generate("zipf:epochs=270,sensors=4", 0)
     rules = [replay(world, load_policy(name)).figures for name in ("index", "popular", "default")]
-    least = min(f.cost for f in [*rules, *(rival.figures for rival in polls(world) + ttls(world))])
+    least = min(
+        f.cost for f in [*rules, *(baseline.figures for baseline in polls(world) + ttls(world))]
+    )
     assert 0.8 * least < lower_bound(world) <= least

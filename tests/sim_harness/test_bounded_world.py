@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from edge_agent.policy.loading import load_policies, load_policy
+from sim_harness.baselines import best_baselines
 from sim_harness.belady import Belady
 from sim_harness.bounded_world import BoundedWorld
 from sim_harness.logs import LogOptions, read_workload
 from sim_harness.logs.caches import plain_cache
 from sim_harness.replay import replay
-from sim_harness.rivals import standing_rivals
 from sim_harness.scenarios import generate
 from tests.worlds import Constant, workload
 
@@ -153,12 +153,12 @@ def test_a_bounded_node_that_takes_no_part_changes_nothing(spec, failing):
         assert key in apart or getattr(actual.figures, key) == pytest.approx(value), key
 
 
-def test_the_refresh_rivals_heed_the_capacity():
+def test_the_refresh_baselines_heed_the_capacity():
     rng = np.random.default_rng(0)
     reads = [(time, rng.integers(4), 1) for time in range(20)]
     world = workload(reads, 20, [{}] * 4, node=[{"name": "a", "capacity": 2}])
-    rivals = standing_rivals(world)
-    assert len(rivals) == 4
-    for name, figures in rivals:
+    baselines = best_baselines(world)
+    assert len(baselines) == 4
+    for name, figures in baselines:
         assert figures == replay(world, load_policy(name)).figures
         assert figures.evictions

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.loading import load_policy
+from sim_harness.baselines import best_poll, cheapest, ttls
 from sim_harness.logs import read_workload
 from sim_harness.replay import replay, replay_together
-from sim_harness.rivals import best_poll, best_ttl
 from sim_harness.scenarios import generate
 from tests.worlds import Constant, workload
 
@@ -132,7 +132,7 @@ def test_workloads_side_by_side_do_not_meet(policy):
 
 def test_the_best_ttl_costs_what_its_name_replays_to():
     world = generate("sparse:epochs=300,wait_age=1", 0)
-    name, figures = best_ttl(world)
+    name, figures = cheapest(ttls(world))
     assert replay(world, load_policy(name)).figures == figures
     assert figures.cost < replay(world, load_policy("ttl:0")).figures.cost
 

@@ -10,13 +10,13 @@ from edge_agent.core.arrays import Floats
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.policy.loading import DEFAULT, default_eviction_actor
 from sim_harness.environments.stations import StationSettings
+from sim_harness.environments.stations_baselines import most_reduction, policy_delays
 from sim_harness.environments.stations_env import StationsEnv
 from sim_harness.environments.stations_radio import Delays
-from sim_harness.environments.stations_yardsticks import most_reduction, policy_delays
 
 LEARNER, UNRANKED, UNTRAINED = "actor-critic", "actor-critic, unranked", "untrained"
 LEARNERS = (LEARNER, UNRANKED)
-RIVALS = ("lru", "lfu", "fifo")
+COMPARED_RULES = ("lru", "lfu", "fifo")
 USUAL: Point = {"skew": 1.3, "capacity": 40}
 SHIFTING: Point = {"popularity": "shifting"}
 
@@ -47,7 +47,7 @@ def jobs(quick: bool) -> list[Job]:
         Job(method, point, seed, length(method, point))
         for seed in range(2 if quick else 3)
         for point in points
-        for method in (*LEARNERS, UNTRAINED, *RIVALS, "w-tinylfu", DEFAULT, "bound")
+        for method in (*LEARNERS, UNTRAINED, *COMPARED_RULES, "w-tinylfu", DEFAULT, "bound")
     ]
 
 

@@ -2,8 +2,8 @@
 
 from cloud_trainer.papers.claims import Claim, positive
 from cloud_trainer.papers.cooperative_caching.experiment import (
+    COMPARED_RULES,
     LEARNER,
-    RIVALS,
     SHIFTING,
     UNRANKED,
     USUAL,
@@ -26,10 +26,10 @@ def _capacities(results: Results) -> Results:
     return results.where(skew=USUAL["skew"])
 
 
-def _lead(results: Results, method: str, rival: str, figure: str = _FIGURE) -> Measure:
+def _lead(results: Results, method: str, baseline: str, figure: str = _FIGURE) -> Measure:
     """The smallest over the results' points."""
     return smallest(
-        results.of(method, figure, **point) - results.of(rival, figure, **point)
+        results.of(method, figure, **point) - results.of(baseline, figure, **point)
         for point in results.points()
     )
 
@@ -47,16 +47,16 @@ def _claims(results: Results) -> list[Claim]:
     return [
         *(
             positive(
-                f"The actors save more delay than {rival.upper()} {where}",
-                _lead(runs, LEARNER, rival),
+                f"The actors save more delay than {baseline.upper()} {where}",
+                _lead(runs, LEARNER, baseline),
             )
             for where, runs in experiments.items()
-            for rival in RIVALS
+            for baseline in COMPARED_RULES
         ),
         *(
             positive(
                 f"Unranked, the actors save more than all three {where}",
-                smallest(_lead(runs, UNRANKED, rival) for rival in RIVALS),
+                smallest(_lead(runs, UNRANKED, baseline) for baseline in COMPARED_RULES),
             )
             for where, runs in experiments.items()
         ),

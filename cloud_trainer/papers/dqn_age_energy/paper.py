@@ -14,8 +14,8 @@ def _claims(results: Results) -> list[Claim]:
     def of(method: str, weight: float, figure: str = "cost") -> Measure:
         return results.of(method, figure, energy_weight=weight)
 
-    def saving(rival: str, weight: float) -> Measure:
-        return of("dqn", weight).share_below(of(rival, weight))
+    def saving(baseline: str, weight: float) -> Measure:
+        return of("dqn", weight).share_below(of(baseline, weight))
 
     less_energy = of("dqn", 5, "energy_j").share_below(of("dqn", 0, "energy_j"))
     more_age = of("dqn", 5, "age") - of("dqn", 0, "age")

@@ -10,13 +10,13 @@ from cloud_trainer.papers.jobs import Job, JobOutcome, Point
 from edge_agent.core.arrays import Floats, Ints
 from sim_harness.environments.hierarchy_env import LEAVES, HierarchyEnv, HierarchySettings
 from sim_harness.environments.transient import TransientDemand, TransientWorld
-from sim_harness.environments.transient_episodes import LogScaled, Observation
-from sim_harness.environments.transient_yardsticks import (
+from sim_harness.environments.transient_baselines import (
     ceiling,
     hit_ratio,
     hit_ratios,
     replacement_policy,
 )
+from sim_harness.environments.transient_episodes import LogScaled, Observation
 
 FRESHNESS_PPO, ONE_TIER = "ppo, freshness reward", ", one tier"
 RULES = ("lru", "lfu", "least-fresh", "w-tinylfu", "default")
@@ -29,7 +29,7 @@ _COPIES = 16
 _QUICK_STEPS = _COPIES * STEPS_PER_UPDATE
 _CURVE_POINTS = 20
 _FULL_STEPS = _CURVE_POINTS * 32 * _QUICK_STEPS
-_TRAINING_READS, _JUDGED_READS = 50_000, 10_000
+_TRAINING_READS, _EVALUATION_READS = 50_000, 10_000
 
 
 def jobs(quick: bool) -> list[Job]:
@@ -48,7 +48,7 @@ def jobs(quick: bool) -> list[Job]:
 
 def run(job: Job) -> JobOutcome:
     """Every method starts with empty caches on the same reads, which follow those of training."""
-    first, more = min(job.steps, _TRAINING_READS), min(job.steps, _JUDGED_READS)
+    first, more = min(job.steps, _TRAINING_READS), min(job.steps, _EVALUATION_READS)
     settings = HierarchySettings.of(
         world_seed=job.seed,
         reads=first + more,
@@ -61,36 +61,36 @@ def run(job: Job) -> JobOutcome:
         capacity = settings.capacity + settings.parent_capacity // LEAVES
         settings = settings.model_copy(update={"capacity": capacity, "parent_capacity": 0})
     demand = settings.world().demand
-    training, judged = demand.take(slice(first)), demand.take(slice(first, None))
+    training, evaluation = demand.take(slice(first)), demand.take(slice(first, None))
     if job.method.startswith("ppo"):
-        return _learn(job, settings, training, judged)
+        return _learn(job, settings, training, evaluation)
     if job.method == "ceiling":
-        return _outcome(judged, ceiling(judged))
+        return _outcome(evaluation, ceiling(evaluation))
     policy = replacement_policy(job.method.removesuffix(ONE_TIER))
-    world = TransientWorld(judged, settings.capacity, settings.parent_capacity, policy)
-    return _outcome(judged, world.play())
+    world = TransientWorld(evaluation, settings.capacity, settings.parent_capacity, policy)
+    return _outcome(evaluation, world.play())
 
 
 def _learn(
-    job: Job, settings: HierarchySettings, training: TransientDemand, judged: TransientDemand
+    job: Job, settings: HierarchySettings, training: TransientDemand, evaluation: TransientDemand
 ) -> JobOutcome:
     def env(demand: TransientDemand, episode_steps: int | None = None) -> LogScaled[Ints]:
         world = TransientWorld(demand, settings.capacity, settings.parent_capacity)
         return LogScaled(HierarchyEnv(world, episode_steps, settings.reward))
 
     learner = Ppo([env(training, settings.episode_steps) for _ in range(_COPIES)], job.seed)
-    trial = env(judged.take(slice(len(judged) // 10)))
+    validation = env(evaluation.take(slice(len(evaluation) // 10)))
     stride, curve = max(job.steps // _CURVE_POINTS, _QUICK_STEPS), []
     for step in range(stride, job.steps + 1, stride):
         learner.learn(stride)
-        curve.append((step, hit_ratio(trial.play(learner.greedy))))
+        curve.append((step, hit_ratio(validation.play(learner.greedy))))
     states: list[Observation] = []
 
     def act(state: Observation) -> Ints:
         states.append(state)
         return learner.greedy(state)
 
-    outcome = _outcome(judged, env(judged).play(act))
+    outcome = _outcome(evaluation, env(evaluation).play(act))
     held_age = {"held_age": _held_age(np.expm1(states))}
     return replace(outcome, figures={**outcome.figures, **held_age}, curve=curve)
 

@@ -42,8 +42,8 @@ def _claims(results: Results) -> list[Claim]:
     ppo, by_freshness, lfu, lru = (_mean(grid, one) for one in ("ppo", FRESHNESS_PPO, "lfu", "lru"))
     fetches = _mean(grid, "ppo", "fetches")
     saving = smallest(
-        fetches.share_below(_mean(grid, rival, "fetches"))
-        for rival in (FRESHNESS_PPO, "lfu", "lru")
+        fetches.share_below(_mean(grid, baseline, "fetches"))
+        for baseline in (FRESHNESS_PPO, "lfu", "lru")
     )
     older = _mean(grid, "ppo", "held_age") - _mean(grid, FRESHNESS_PPO, "held_age")
     return [

@@ -16,14 +16,7 @@ from cloud_trainer.papers.max_entropy_replacement.baselines import (
 from cloud_trainer.papers.max_entropy_replacement.td_meac import TdMeac
 from edge_agent.core.arrays import Floats
 from sim_harness.environments.transient import TransientDemand, TransientWorld
-from sim_harness.environments.transient_cache_env import (
-    CacheSettings,
-    TransientCacheEnv,
-    cost,
-    freshness,
-)
-from sim_harness.environments.transient_episodes import LogScaled, Observation
-from sim_harness.environments.transient_yardsticks import (
+from sim_harness.environments.transient_baselines import (
     ceiling,
     hit_ratio,
     hit_ratios,
@@ -31,6 +24,13 @@ from sim_harness.environments.transient_yardsticks import (
     most_alive,
     replacement_policy,
 )
+from sim_harness.environments.transient_cache_env import (
+    CacheSettings,
+    TransientCacheEnv,
+    cost,
+    freshness,
+)
+from sim_harness.environments.transient_episodes import LogScaled, Observation
 
 LEARNERS = ("td-meac", DRL_CACHE, IOT_CACHE)
 RULES = ("least-fresh", "fifo", "w-tinylfu", "default")
@@ -65,25 +65,25 @@ def run(job: Job) -> JobOutcome:
     """Every method starts with an empty cache on the same reads, which follow those of training."""
     settings = CacheSettings.of(world_seed=job.seed, reads=job.steps * 6 // 5, **job.point)
     demand, weight = settings.world().demand, settings.weight
-    training, judged = demand.take(slice(job.steps)), demand.take(slice(job.steps, None))
+    training, evaluation = demand.take(slice(job.steps)), demand.take(slice(job.steps, None))
     if job.method in LEARNERS:
-        return _learn(job, settings, training, judged)
+        return _learn(job, settings, training, evaluation)
     if job.method == "bound":
-        return JobOutcome({"cost": least_cost(judged, weight)})
+        return JobOutcome({"cost": least_cost(evaluation, weight)})
     if job.method == "ceiling":
-        unlimited = _outcome(judged, ceiling(judged), weight)
+        unlimited = _outcome(evaluation, ceiling(evaluation), weight)
         alive = most_alive(demand, ceiling(demand))
         figures = {"hit_ratio": unlimited.figures["hit_ratio"], "most_alive": alive}
         return replace(unlimited, figures=figures)
     policy = replacement_policy(job.method)
-    world = TransientWorld(judged, settings.capacity, policy=policy, weight=weight)
-    return _outcome(judged, world.play(), weight)
+    world = TransientWorld(evaluation, settings.capacity, policy=policy, weight=weight)
+    return _outcome(evaluation, world.play(), weight)
 
 
 def _learn(
-    job: Job, settings: CacheSettings, training: TransientDemand, judged: TransientDemand
+    job: Job, settings: CacheSettings, training: TransientDemand, evaluation: TransientDemand
 ) -> JobOutcome:
-    """The policy is judged as the paper runs it, drawing its actions, and also when greedy."""
+    """The policy is evaluated as the paper runs it, drawing its actions, and also when greedy."""
 
     def env(demand: TransientDemand) -> LogScaled[np.int64]:
         world = TransientWorld(demand, settings.capacity, weight=settings.weight)
@@ -104,13 +104,13 @@ def _learn(
         share = job.steps // WORKERS
         parts = [training.take(slice(at, at + share)) for at in range(0, job.steps, share)]
         learner = Baseline(job.method, [partial(env, part) for part in parts], job.seed, stride)
-    trial = judged.take(slice(len(judged) // 5))
-    curve = [(0, mean_cost(trial, drawing()))]
+    validation = evaluation.take(slice(len(evaluation) // 5))
+    curve = [(0, mean_cost(validation, drawing()))]
     for step in range(stride, job.steps + 1, stride):
         learner.learn(stride)
-        curve.append((step, mean_cost(trial, drawing())))
-    outcome = _outcome(judged, env(judged).play(drawing()), settings.weight)
-    greedy_cost = mean_cost(judged, lambda state: np.argmax(learner.logits(state)))
+        curve.append((step, mean_cost(validation, drawing())))
+    outcome = _outcome(evaluation, env(evaluation).play(drawing()), settings.weight)
+    greedy_cost = mean_cost(evaluation, lambda state: np.argmax(learner.logits(state)))
     return replace(outcome, figures={**outcome.figures, "greedy_cost": greedy_cost}, curve=curve)
 
 

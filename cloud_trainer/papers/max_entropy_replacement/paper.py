@@ -28,7 +28,7 @@ _SETTINGS = {
     "weight": "Weight of freshness",
 }
 _BASELINES = LEARNERS[1:]
-_RIVALS = ("least-fresh", *_BASELINES)
+_COMPARED_RULES = ("least-fresh", *_BASELINES)
 
 
 def _claims(results: Results) -> list[Claim]:
@@ -36,11 +36,11 @@ def _claims(results: Results) -> list[Claim]:
         change = {changed: LEARNED[changed]} if changed else {}
         return results.of(method, figure, **USUAL | change)
 
-    def lead(figure: str, rivals: Iterable[str], changed: str = "") -> Measure:
-        """Over the best of the rivals."""
+    def lead(figure: str, baselines: Iterable[str], changed: str = "") -> Measure:
+        """Over the best of the baselines."""
         sign = -1 if figure == "cost" else 1
         own = of("td-meac", figure, changed)
-        return smallest((own - of(rival, figure, changed)) * sign for rival in rivals)
+        return smallest((own - of(baseline, figure, changed)) * sign for baseline in baselines)
 
     def rise(figure: str, changed: str) -> Measure:
         """With the setting."""
@@ -48,7 +48,9 @@ def _claims(results: Results) -> list[Claim]:
         return (of("td-meac", figure, changed) - of("td-meac", figure)) * sign
 
     margins = {
-        f"TD-MEAC has the best {_FIGURES[figure].lower()} at {where}": lead(figure, _RIVALS, key)
+        f"TD-MEAC has the best {_FIGURES[figure].lower()} at {where}": lead(
+            figure, _COMPARED_RULES, key
+        )
         for key, where in {
             "": "the usual setting",
             "capacity": f"capacity {LEARNED['capacity']}",
@@ -58,7 +60,7 @@ def _claims(results: Results) -> list[Claim]:
     } | {
         "TD-MEAC costs less than the reconstructed baselines": lead("cost", _BASELINES),
         "TD-MEAC costs less than least fresh first": lead("cost", ["least-fresh"]),
-        "TD-MEAC costs least at capacity 10": lead("cost", _RIVALS, "capacity"),
+        "TD-MEAC costs least at capacity 10": lead("cost", _COMPARED_RULES, "capacity"),
         "TD-MEAC hits more than the reconstructed baselines at lifetimes 10 to 16": lead(
             "middle_hit_ratio", _BASELINES
         ),

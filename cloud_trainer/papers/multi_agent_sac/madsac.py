@@ -25,7 +25,7 @@ _FIRST_ENTROPY, _LAST_ENTROPY = 0.95, 0.2
 """The target, as shares of the most that there can be. It falls evenly over the run.
 
 A high one keeps the actors trying every sensor while the critics know little of them. A low
-one brings them close to the greedy policy, by which they are judged.
+one brings them close to the greedy policy, by which they are evaluated.
 """
 _FIRST_TEMPERATURE, _TEMPERATURE_RATE = 1.0, 0.01
 

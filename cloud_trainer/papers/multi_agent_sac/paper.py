@@ -36,15 +36,15 @@ def _claims(results: Results) -> list[Claim]:
     def of(method: str, figure: str = "cost", /, **changes: float) -> Measure:
         return results.of(method, figure, **USUAL | changes)
 
-    def saving(method: str, rival: str, **changes: float) -> Measure:
-        return of(method, **changes).share_below(of(rival, **changes))
+    def saving(method: str, baseline: str, **changes: float) -> Measure:
+        return of(method, **changes).share_below(of(baseline, **changes))
 
     def at_nine_nodes(text: str, method: str, figure: float) -> Claim:
         claim = at_least(text, saving(method, "ac", nodes=9), figure)
         return replace(claim, ceiling=saving("bound", "ac", nodes=9))
 
-    def both_save(rival: str) -> Measure:
-        return smallest(saving(method, rival) for method in (CC, DC))
+    def both_save(baseline: str) -> Measure:
+        return smallest(saving(method, baseline) for method in (CC, DC))
 
     def less_traffic(**changes: float) -> Measure:
         return of(CC, "traffic_mb", **changes).share_below(of(AGE_OPTIMAL, "traffic_mb"))

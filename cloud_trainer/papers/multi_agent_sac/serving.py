@@ -16,14 +16,16 @@ from sim_harness.workload import Workload
 _LOG_EPOCHS = 500
 
 
-def files_to_simulate(actors: Actors, job: Job, judged: Workload, cost: float) -> dict[str, bytes]:
+def files_to_simulate(
+    actors: Actors, job: Job, evaluation: Workload, cost: float
+) -> dict[str, bytes]:
     """The policy, and the fleet and some of the demand that it has learned."""
     training = {"method": job.method, "seed": job.seed, "steps": job.steps, **job.point}
     stem = f"madsac-dc-{job.seed}"
     return {
         f"{stem}.onnx": policy_file(actors, training, {"cost": cost}),
-        f"{stem}.toml": fleet_text(judged.fleet).encode(),
-        f"{stem}.csv.gz": _log(judged.between(0, _LOG_EPOCHS)),
+        f"{stem}.toml": fleet_text(evaluation.fleet).encode(),
+        f"{stem}.csv.gz": _log(evaluation.between(0, _LOG_EPOCHS)),
     }
 
 

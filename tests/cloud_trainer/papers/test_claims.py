@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cloud_trainer.papers.claims import at_least, at_most, judge, positive
+from cloud_trainer.papers.claims import at_least, at_most, evaluate, positive
 from cloud_trainer.papers.jobs import Job
 from cloud_trainer.papers.measure import Measure, average, largest, smallest
 from cloud_trainer.papers.results import JobRecord, Results
@@ -29,14 +29,14 @@ def measure(*values):
     ],
 )
 def test_verdicts(claim, verdict):
-    assert judge(claim, quick=False).verdict == verdict
+    assert evaluate(claim, quick=False).verdict == verdict
 
 
 def test_a_ceiling_below_the_limit_decides_even_for_runs_that_have_not_settled():
     moving = replace(measure(0.1, 0.11, 0.12), unsettled=frozenset({"a run"}))
     low, high = (replace(at_least("", moving, 0.5), ceiling=measure(c, c, c)) for c in (0.3, 0.6))
-    assert judge(low, quick=False).verdict == "does not hold"
-    assert judge(high, quick=False).verdict == "could not be told"
+    assert evaluate(low, quick=False).verdict == "does not hold"
+    assert evaluate(high, quick=False).verdict == "could not be told"
 
 
 def test_the_interval_is_students():
@@ -56,7 +56,7 @@ def test_one_unsettled_run_withholds_the_verdict_of_all_that_rests_on_it():
         )
         for seed, fall in enumerate([0, 0, 1])
     )
-    found = judge(positive("", measure(5, 5, 5) - results.of("a", "cost")), quick=False)
+    found = evaluate(positive("", measure(5, 5, 5) - results.of("a", "cost")), quick=False)
     assert found.verdict == "could not be told"
     assert "1 of its runs had not settled" in found.reason
 

@@ -14,8 +14,8 @@ from cloud_trainer.papers.cooperative_caching.experiment import (
 from cloud_trainer.papers.cooperative_caching.paper import PAPER
 from cloud_trainer.papers.jobs import Job
 from cloud_trainer.papers.results import JobRecord, Results
+from sim_harness.environments.stations_baselines import most_reduction
 from sim_harness.environments.stations_env import stations
-from sim_harness.environments.stations_yardsticks import most_reduction
 
 TINY = {"stations": 2, "users": 6, "groups": 3, "files": 9, "capacity": 1, "skew": 50}
 

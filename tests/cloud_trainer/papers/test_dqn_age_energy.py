@@ -16,9 +16,9 @@ def test_dqn_finds_the_optimum_of_a_tiny_world_and_the_untrained_one_does_not():
         return OneNodeEnv(tiny_workload(np.tile([10, 0], (steps + 1, 1)), [2, 2], age_cap=6))
 
     torch.set_num_threads(1)
-    learner, trial = PaperDqn(world(3_000), seed=0, hidden=[32, 32]), world(120)
-    assert learner.costs(trial).cost > 2.9
-    curve = learn(learner, 3_000, lambda: learner.costs(trial).cost, points=3)
+    learner, validation = PaperDqn(world(3_000), seed=0, hidden=[32, 32]), world(120)
+    assert learner.costs(validation).cost > 2.9
+    curve = learn(learner, 3_000, lambda: learner.costs(validation).cost, points=3)
     assert [step for step, _ in curve] == [1_000, 2_000, 3_000]
     assert curve[-1][1] == pytest.approx(2.5, abs=0.02)
 

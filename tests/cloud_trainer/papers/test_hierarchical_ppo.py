@@ -6,8 +6,8 @@ from cloud_trainer.papers.hierarchical_ppo.experiment import FRESHNESS_PPO, jobs
 from cloud_trainer.papers.hierarchical_ppo.ppo import Ppo, PpoBatch
 from sim_harness.environments.hierarchy_env import HierarchyEnv
 from sim_harness.environments.transient import TransientWorld
+from sim_harness.environments.transient_baselines import hit_ratio
 from sim_harness.environments.transient_episodes import LogScaled
-from sim_harness.environments.transient_yardsticks import hit_ratio
 from tests.cloud_trainer.papers.autograd import Twin
 from tests.sim_harness.environments.tiny_demand import tiny_demand
 

@@ -7,9 +7,9 @@ import torch
 from cloud_trainer.papers.max_entropy_replacement.baselines import DRL_CACHE, IOT_CACHE, Baseline
 from cloud_trainer.papers.max_entropy_replacement.td_meac import TdMeac
 from sim_harness.environments.transient import TransientWorld
+from sim_harness.environments.transient_baselines import hit_ratio
 from sim_harness.environments.transient_cache_env import TransientCacheEnv
 from sim_harness.environments.transient_episodes import LogScaled
-from sim_harness.environments.transient_yardsticks import hit_ratio
 from tests.cloud_trainer.papers.autograd import Twin
 from tests.sim_harness.environments.tiny_demand import tiny_demand
 

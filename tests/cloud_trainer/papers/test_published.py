@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from cloud_trainer.papers import PAPERS, load_paper
-from cloud_trainer.papers.claims import judge
+from cloud_trainer.papers.claims import evaluate
 from cloud_trainer.papers.results import Results
 from cloud_trainer.papers.store import ResultStore
 
@@ -22,5 +22,5 @@ def test_a_page_has_the_verdicts_of_a_whole_run(name, tmp_path):
     assert all(records)
     page = (DOCS / f"{name}.md").read_text()
     for claim in paper.claims(Results(records)):
-        found = judge(claim, quick=False)
+        found = evaluate(claim, quick=False)
         assert f"| {found.claim} | {found.paper} | {found.measured} | {found.verdict} |" in page

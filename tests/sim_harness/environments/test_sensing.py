@@ -13,8 +13,8 @@ from pettingzoo.test.state_test import test_parallel_env as check_parallel_state
 from edge_agent.policy.loading import load_policy
 from freshedge import BadInputError, make_env
 from sim_harness.environments.sensing import SensingWorld, draw_workload
+from sim_harness.environments.sensing_baselines import least_cost, policy_costs
 from sim_harness.environments.sensing_envs import OneNodeEnv
-from sim_harness.environments.sensing_yardsticks import least_cost, policy_costs
 from sim_harness.replay import replay
 from sim_harness.scenarios import generate
 from tests.sim_harness.environments.tiny import tiny_workload

@@ -11,9 +11,9 @@ from scipy.special import exp1
 from edge_agent.policy.evictors import ReplacementRule
 from freshedge import BadInputError, make_env
 from sim_harness.environments.stations import StationSettings, preferences
+from sim_harness.environments.stations_baselines import most_reduction, policy_delays
 from sim_harness.environments.stations_env import delays_in
 from sim_harness.environments.stations_radio import Radio, transfer_frames
-from sim_harness.environments.stations_yardsticks import most_reduction, policy_delays
 
 SMALL = {"files": 30, "capacity": 4, "episode_steps": 60}
 

@@ -10,14 +10,7 @@ from freshedge import BadInputError, make_env
 from sim_harness.bounded_world import BoundedWorld
 from sim_harness.environments.hierarchy_env import HierarchyEnv, HierarchySettings
 from sim_harness.environments.transient import TransientWorld, draw_demand
-from sim_harness.environments.transient_cache_env import (
-    CacheSettings,
-    TransientCacheEnv,
-    cost,
-    freshness,
-)
-from sim_harness.environments.transient_episodes import LogScaled
-from sim_harness.environments.transient_yardsticks import (
+from sim_harness.environments.transient_baselines import (
     ceiling,
     hit_ratio,
     hit_ratios,
@@ -25,6 +18,13 @@ from sim_harness.environments.transient_yardsticks import (
     most_alive,
     replacement_policy,
 )
+from sim_harness.environments.transient_cache_env import (
+    CacheSettings,
+    TransientCacheEnv,
+    cost,
+    freshness,
+)
+from sim_harness.environments.transient_episodes import LogScaled
 from sim_harness.workload import Requests, Workload
 from tests.sim_harness.environments.tiny_demand import tiny_demand
 

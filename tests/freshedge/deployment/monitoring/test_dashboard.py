@@ -11,11 +11,11 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from cloud_trainer.metrics import TrainerMetrics, serving
+from deploy.dashboard import __main__ as dashboard
 from edge_agent.client.client import Client
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.rpc.canary_reports import CanaryPlan
 from freshedge.deployment import provisioning
-from freshedge.deployment.monitoring import dashboard
 from freshedge.deployment.plan import DeploymentPlan
 from tests.daemons import PATIENCE_SECONDS, constant_policy, free_ports, wait_until, write_fleet
 from tests.freshedge.deployment.monitoring.test_alerts import ALERTS, RULES

@@ -53,7 +53,7 @@ def random_costs(workload: Workload, seed: int, may_idle: bool) -> Costs:
     )
 
 
-YARDSTICKS: dict[str, Callable[[Workload], dict[str, float]]] = {
+BASELINES: dict[str, Callable[[Workload], dict[str, float]]] = {
     "index": lambda workload: policy_costs(workload, load_policy("index"))._asdict(),
     "default": lambda workload: policy_costs(workload, load_policy("default"))._asdict(),
     "bound": lambda workload: {"cost": least_cost(workload)},

@@ -18,71 +18,60 @@ INDEX_SMOOTHINGS = (0.3, 0.1, 0.03, 0.01, 0.003)
 _ITEMS_AT_ONCE = 200_000
 
 
-class Rival(NamedTuple):
+class BaselineRun(NamedTuple):
     """A rule as `--policy` spells it, and how it did."""
 
     name: str
     figures: Figures
 
 
-def cheapest(rivals: Sequence[Rival]) -> Rival:
+def cheapest(baselines: Sequence[BaselineRun]) -> BaselineRun:
     """The one with the lowest cost."""
-    return min(rivals, key=lambda rival: rival.figures.cost)
+    return min(baselines, key=lambda baseline: baseline.figures.cost)
 
 
-def standing_rivals(workload: Workload, progress: Progress = silent) -> list[Rival]:
+def best_baselines(workload: Workload, progress: Progress = silent) -> list[BaselineRun]:
     """`default`, the index rule, the best polling if the slots allow any, and the best `ttl`."""
-    searches: dict[str, Callable[[], list[Rival]]] = {
-        DEFAULT: lambda: [Rival(DEFAULT, replay(workload, default_actor()).figures)],
+    searches: dict[str, Callable[[], list[BaselineRun]]] = {
+        DEFAULT: lambda: [BaselineRun(DEFAULT, replay(workload, default_actor()).figures)],
         "the index rule": lambda: [best_index(workload)],
         "polling": lambda: polls(workload),
         "ttl": lambda: ttls(workload),
     }
-    rivals = []
+    baselines = []
     for done, (kind, search) in enumerate(searches.items()):
         progress(f"replaying {kind}", done / len(searches))
         if found := search():
-            rivals.append(cheapest(found))
-    return rivals
+            baselines.append(cheapest(found))
+    return baselines
 
 
-def best_index(workload: Workload) -> Rival:
+def best_index(workload: Workload) -> BaselineRun:
     """The index rule at its best smoothing."""
     rules = [Index(smoothing) for smoothing in INDEX_SMOOTHINGS]
-    return cheapest([Rival(rule.name, replay(workload, rule).figures) for rule in rules])
+    return cheapest([BaselineRun(rule.name, replay(workload, rule).figures) for rule in rules])
 
 
-def best_index_costs(workloads: Sequence[Workload]) -> list[float]:
-    """The same for several workloads of equal length, as costs alone."""
-    runs = [replay_together(workloads, Index(smoothing)) for smoothing in INDEX_SMOOTHINGS]
-    return [min(figures.cost for figures in tries) for tries in zip(*runs, strict=True)]
-
-
-def best_poll(workload: Workload) -> Rival:
+def best_poll(workload: Workload) -> BaselineRun:
     """`poll:K` at its best K."""
     return cheapest(polls(workload))
 
 
-def best_ttl(workload: Workload) -> Rival:
-    """`ttl:SECONDS` at its best number of seconds."""
-    return cheapest(ttls(workload))
-
-
-def polls(workload: Workload) -> list[Rival]:
+def polls(workload: Workload) -> list[BaselineRun]:
     """Every period that the nodes' slots allow. None if a node has no slot."""
     shortest = shortest_poll(workload.fleet.items)
     if shortest is None:
         return []
     periods = _ladder(workload, shortest)
     figures = _sweep(workload, periods, lambda values: Poll(values.astype(np.int64)))
-    return [Rival(Poll(period).name, f) for period, f in zip(periods, figures, strict=True)]
+    return [BaselineRun(Poll(period).name, f) for period, f in zip(periods, figures, strict=True)]
 
 
-def ttls(workload: Workload) -> list[Rival]:
+def ttls(workload: Workload) -> list[BaselineRun]:
     """Times to live from none at all to the whole run."""
     seconds = [epochs * workload.fleet.spec.epoch_seconds for epochs in _ladder(workload, 0)]
     figures = _sweep(workload, seconds, Ttl)
-    return [Rival(Ttl(ttl).name, f) for ttl, f in zip(seconds, figures, strict=True)]
+    return [BaselineRun(Ttl(ttl).name, f) for ttl, f in zip(seconds, figures, strict=True)]
 
 
 def _ladder(workload: Workload, first: int) -> list[int]:

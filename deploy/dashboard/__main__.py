@@ -1,4 +1,4 @@
-"""Writes dashboard.json: `python -m freshedge.deployment.monitoring.dashboard`.
+"""The generator of the Grafana dashboard: `python -m deploy.dashboard`.
 
 It needs grafana-foundation-sdk, from the `dev` extra. The product only copies the file.
 """
@@ -13,9 +13,9 @@ from grafana_foundation_sdk.models.dashboard import (
     VariableSort,
 )
 
-from freshedge.deployment.monitoring.panels import DATASOURCE, Panel, figure, graph, labels
+from deploy.dashboard.panels import DATASOURCE, Panel, figure, graph, labels
 
-PATH = Path(__file__).with_name("dashboard.json")
+PATH = Path(__file__).parents[2] / "freshedge/deployment/monitoring/dashboard.json"
 
 _NODE = 'instance="$instance"'
 _KNOWN = 'status!="unknown"'

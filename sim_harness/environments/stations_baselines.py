@@ -48,11 +48,11 @@ def most_reduction(world: StationsWorld, phase: int = 0) -> float:
         [sparse.kron(-link_station, each_file, "csr"), sparse.eye_array(gains.size)],
         [None, sparse.kron(user_links, each_file, "csr")],
     ]
-    room: Floats = np.repeat(
+    upper_bounds: Floats = np.repeat(
         [settings.capacity, 0, 1], [settings.stations, gains.size, settings.users * settings.files]
     )
     losses = np.concatenate([np.zeros(settings.stations * settings.files), -gains.ravel()])
-    best = linprog(losses, sparse.block_array(limits), room, bounds=(0, 1))
+    best = linprog(losses, sparse.block_array(limits), upper_bounds, bounds=(0, 1))
     if not best.success or best.fun is None:
         raise FreshedgeError(f"the bound could not be found: {best.message}")
     return float(-best.fun / radio.miss_frames.sum())

@@ -1,1 +1,0 @@
-"""The alert rules and the dashboard. See docs/monitoring.md."""
