@@ -16,6 +16,7 @@ from edge_agent.core.eviction.store import Store
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.loading import load_policies
 from sim_harness.bounded_world import BoundedWorld
+from sim_harness.decisions import Decision
 from sim_harness.logs import LogOptions
 from sim_harness.logs.caches import read_cache_workload
 from sim_harness.progress import silent
@@ -46,9 +47,11 @@ def trace(name: str, capacity: int) -> Workload:
 
 def misses(workload: Workload, policy: ReplacementPolicy) -> tuple[int, int]:
     """On the whole trace, and on its second half in the same run."""
-    world = BoundedWorld(workload, None, policy)
-    figures = world.run()
-    return figures.misses, world.misses_from(figures.requests // 2)
+    decisions: list[Decision] = []
+    figures = BoundedWorld(workload, None, policy, on_decision=decisions.append).run()
+    # In a plain cache, each miss is one fetch.
+    fetches = (decision.request or 0 for decision in decisions if decision.action == "fetch")
+    return figures.misses, sum(position >= figures.requests // 2 for position in fetches)
 
 
 def traces(policy: ReplacementPolicy) -> Rows:

@@ -1,1 +1,1 @@
-"""Actors, critics, training and export."""
+"""The trainer: learners, their curricula, and the export of policy files."""

@@ -1,4 +1,4 @@
-"""The whole loop on one machine: serve, train, export, push, and compare."""
+"""The demo, which serves, trains, exports, pushes and compares on one machine."""
 
 import asyncio
 import time

@@ -1,4 +1,4 @@
-"""Between an actor's weights and its ONNX file."""
+"""Conversions between an actor's weights and its ONNX file."""
 
 import numpy as np
 import onnx

@@ -1,4 +1,4 @@
-"""Judges a new policy on demand that its training never saw."""
+"""The evaluation of a new policy on demand that its training never saw."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What `retrain --metrics` shows."""
+"""The Prometheus metrics of `retrain --metrics`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""The torch side of `weights`."""
+"""The torch network whose parameters are `Weights`."""
 
 from collections.abc import Sequence
 from itertools import pairwise

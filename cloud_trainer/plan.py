@@ -1,4 +1,4 @@
-"""How long to train, and with what."""
+"""The plan of a training run: its length, seed and workers."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ DEFAULT_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class Plan:
-    """Training ends after `seconds` or `steps`, whichever comes first.
+    """The limits of a run, which ends after `seconds` or `steps`, whichever comes first.
 
     With `steps` alone, the same seed and number of workers give the same policy.
     """

@@ -1,4 +1,4 @@
-"""Closes the loop: from a running fleet's logs to a canary of what has won on them."""
+"""The retraining loop, from a running fleet's logs to a canary of a better policy."""
 
 import itertools
 import re
@@ -46,7 +46,7 @@ MOST_ROWS, MOST_EPOCHS = 1_000_000, 20_000
 
 @dataclass(frozen=True)
 class RetrainRound:
-    """What came of one decision's turn. The costs are on held-back demand."""
+    """The result of one round for one decision. The costs are on held-back demand."""
 
     decision: DecisionName
     outcome: RoundOutcome
@@ -63,7 +63,10 @@ class RetrainRound:
 
 @dataclass(frozen=True)
 class Retrainer:
-    """Each round starts from the shipped policy, so no round builds on another's mistake."""
+    """The runner of retraining rounds for one fleet.
+
+    Each round starts from the shipped policy, so no round builds on another's mistake.
+    """
 
     fleet: Fleet
     connect: Callable[[], Client]

@@ -23,7 +23,7 @@ def forward(weights: Weights, rows: Floats) -> Floats:
 
 
 class Greedy(RefreshPolicy):
-    """Decides as the exported actor would."""
+    """A refresh policy that decides as the exported actor would."""
 
     name = "learned"
     reads_patterns = True

@@ -38,6 +38,7 @@ _EXTRA_WITH = {
     "scipy": "sim",
     "matplotlib": "sim",
     "jinja2": "sim",
+    "yaml": "sim",
     "gymnasium": "sim",
     "pettingzoo": "sim",
     "stable_baselines3": "train",

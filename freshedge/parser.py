@@ -1,4 +1,4 @@
-"""Parses the command line, and calls the subcommand that it names."""
+"""The command line's parser, which calls the subcommand that is named."""
 
 from collections.abc import Sequence
 from importlib import import_module

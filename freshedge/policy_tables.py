@@ -1,4 +1,4 @@
-"""What `freshedge policy` prints for people."""
+"""The tables that `freshedge policy` prints for people."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -84,11 +84,19 @@ def print_inspection(found: "Inspection") -> None:
         *([f"shape: {key}", f"{count:,}"] for key, count in (found.shape or {}).items()),
         ["format", f"{found.format}, feature version {found.feature_version}"],
         ["operators", ", ".join(found.operators)],
-        *([f"training: {key}", str(value)] for key, value in found.training.items()),
+        *([f"training: {key}", str(value)] for key, value in _flattened(found.training)),
         *([f"score: {key}", f"{value:.4g}"] for key, value in found.scores.items()),
         ["signed by", found.signed_by or f"nobody; {found.signature_fault or 'no signature file'}"],
     ]
     print_table(["sha256", found.sha256], rows, left=2)
+
+
+def _flattened(facts: dict[str, object]) -> Iterator[tuple[str, object]]:
+    for key, value in facts.items():
+        if isinstance(value, dict):
+            yield from ((f"{key}.{name}", inner) for name, inner in value.items())
+        else:
+            yield key, value
 
 
 def _print_canary(canary: "Canary") -> None:

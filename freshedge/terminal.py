@@ -1,4 +1,4 @@
-"""What commands show: progress on standard error, results on standard output."""
+"""The output of commands: progress on standard error, results on standard output."""
 
 import json
 import math

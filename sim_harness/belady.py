@@ -14,7 +14,7 @@ from sim_harness.workload import Workload
 
 
 class Belady(ReplacementPolicy):
-    """Admits every item, and evicts the one whose next read through the node is farthest off."""
+    """A policy that admits every item, and evicts the one whose next read is farthest off."""
 
     name = BELADY
 

@@ -7,6 +7,7 @@ which can only lower the result. Costs here are per run, not per epoch.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,25 @@ _GOLDEN = (5**0.5 - 1) / 2
 _GOLDEN_STEPS = 10
 _LEAST_SURCHARGE = 1e-4
 _SUBGRADIENT_STEPS = np.geomspace(0.2, 0.01, 40)
-_BLOCK_EPOCHS, _MARGIN_EPOCHS = 256, 32
-_CELLS_AT_ONCE = 2**19
-_SEARCH_WINDOW, _LONGEST_WINDOW = 96, 4096
+_MARGIN_EPOCHS = 32
+_SEARCH_WINDOW = 96
 _STEPS_PER_PASS = 5 * 10**8
 
 
-def lower_bound(workload: Workload, progress: Progress = silent) -> float:
+class BoundLimits(NamedTuple):
+    """The limits on the search's time and memory. Any values give a true bound."""
+
+    block_epochs: int = 256
+    cells_at_once: int = 2**19
+    longest_window: int = 4096
+
+
+_LIMITS = BoundLimits()
+
+
+def lower_bound(
+    workload: Workload, progress: Progress = silent, limits: BoundLimits = _LIMITS
+) -> float:
     """No policy's cost on this workload is below this, with unbounded caches.
 
     A policy either orders refreshes or, like `ttl`, shortens lifetimes. Each kind has its bound.
@@ -34,7 +47,7 @@ def lower_bound(workload: Workload, progress: Progress = silent) -> float:
     if not len(workload.requests):
         return 0.0
     progress("finding the lower bound", 0)
-    problem, items = _Problem(workload), workload.fleet.items
+    problem, items = _Problem(workload, limits), workload.fleet.items
     affordable = _affordable_fetches(workload)
     on_fetch = np.zeros(len(items))
     if (budgeted := affordable < workload.epochs).any():
@@ -50,8 +63,8 @@ def lower_bound(workload: Workload, progress: Progress = silent) -> float:
 class _Problem:
     """A workload as `Plans` takes it, a stretch of epochs at a time to bound the memory."""
 
-    def __init__(self, workload: Workload) -> None:
-        self._workload, self._items = workload, workload.fleet.items
+    def __init__(self, workload: Workload, limits: BoundLimits) -> None:
+        self._workload, self._items, self._limits = workload, workload.fleet.items, limits
         items, epochs = self._items, workload.epochs
         self._read_weight = epochs / max(float(workload.requests.count.sum()), 1)
         self._may_expire, self._has_expired = _expiry_ages(workload)
@@ -59,7 +72,7 @@ class _Problem:
         self._first_rows = np.array([rows.start for rows in items.node_rows])
         ages = np.concatenate([items.age_cap, self._may_expire, self._has_expired])
         affordable = np.clip(
-            _STEPS_PER_PASS // len(items) // epochs, _SEARCH_WINDOW, _LONGEST_WINDOW
+            _STEPS_PER_PASS // len(items) // epochs, _SEARCH_WINDOW, limits.longest_window
         )
         self._window = int(min(ages[np.isfinite(ages)].max(), epochs, affordable))
         self.ceiling = epochs * float(max(items.age_cap.max(), items.wait_age.max()))
@@ -94,7 +107,7 @@ class _Problem:
         items, nodes = self._items, len(self._slots)
         if (self._slots >= np.bincount(items.group)).all():
             return np.zeros((stop - start, nodes))
-        core = min(_BLOCK_EPOCHS, stop - start)
+        core = min(self._limits.block_epochs, stop - start)
         margin = _MARGIN_EPOCHS if core < self._workload.epochs else 0
         firsts = range(start - margin, stop - margin, core)
         length, shape = core + 2 * margin, (len(firsts), nodes)
@@ -123,8 +136,8 @@ class _Problem:
         return Terms(items.age_cap.astype(float), waiting, self._may_expire, self._has_expired)
 
     def _stretches(self) -> Iterator[tuple[int, int]]:
-        epochs = self._workload.epochs
-        length = max(_CELLS_AT_ONCE // len(self._items) // _BLOCK_EPOCHS, 1) * _BLOCK_EPOCHS
+        epochs, block = self._workload.epochs, self._limits.block_epochs
+        length = max(self._limits.cells_at_once // len(self._items) // block, 1) * block
         return ((start, min(start + length, epochs)) for start in range(0, epochs, length))
 
     def _weights(self, start: int, stop: int) -> Floats:

@@ -1,7 +1,5 @@
 """A fleet with bounded caches: a model of each node, and the ways that reads take between them."""
 
-from array import array
-from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -99,7 +97,6 @@ class BoundedWorld:
         }
         self._models = [NodeModel(shared, fleet.items_of(n), self.stores.get(n)) for n in nodes]
 
-        self._miss_positions = None if isinstance(workload, StreamedWorkload) else array("q")
         self._node_reads = [0 for _ in nodes]
         self._way = cache(self._find_way)
         self._pays_for_copies = [fleet.prices.charges_arrival(leaf) for leaf in fleet.tree.is_leaf]
@@ -132,11 +129,6 @@ class BoundedWorld:
         self.run(progress, until_epoch)
         self.tally.clear()
         self.miss_cost = 0.0
-
-    def misses_from(self, position: int) -> int:
-        """The misses so far among the reads from a position on."""
-        assert self._miss_positions is not None, "a streamed workload leaves no record"
-        return len(self._miss_positions) - bisect_left(self._miss_positions, position)
 
     def views(self, progress: Progress = silent, stop: int | None = None) -> Iterator[View]:
         """Serve each epoch's reads, and give what the nodes then know."""
@@ -223,8 +215,6 @@ class BoundedWorld:
     def _load(self, item: int, is_fresh: bool) -> Loaded:
         """Ask the reader's neighbours, then the nodes on the way to the sensor, then the sensor."""
         node, models = self._reader, self._models
-        if self._miss_positions is not None:
-            self._miss_positions.append(self.position)
         nodes, onward, delays_seconds, neighbours = self._way(node, self._owner[item])
         for neighbour in neighbours:
             if models[neighbour].holds(item, by_neighbour=True) and is_fresh:

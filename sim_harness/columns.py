@@ -1,4 +1,4 @@
-"""How figures are titled and written, in the terminal and in reports alike."""
+"""The titles and formats of figures, in the terminal and in reports alike."""
 
 FIGURE_COLUMNS = {
     "requests": ("requests", ","),

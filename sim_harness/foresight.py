@@ -8,7 +8,7 @@ from edge_agent.core.arrays import Bools, Floats, Ints
 
 
 class Terms(NamedTuple):
-    """What holds for each row throughout. Ages are in epochs."""
+    """The values that hold for each row throughout a run. Ages are in epochs."""
 
     age_cap: Floats
     demand_price: Floats

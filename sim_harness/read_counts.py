@@ -1,4 +1,4 @@
-"""Counts each epoch's reads as the daemons do."""
+"""The count of each epoch's reads, made as the daemons make it."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from edge_agent.fleet.fleet import Fleet
 
 
 class ReadCounter:
-    """For fleets side by side, whose nodes and items are numbered on from one to the next."""
+    """A counter for fleets side by side, whose nodes and items are numbered consecutively."""
 
     def __init__(self, fleets: Sequence[Fleet]) -> None:
         nodes = [len(fleet.nodes) for fleet in fleets]

@@ -1,4 +1,4 @@
-"""Runs a policy on a workload in one process."""
+"""The replay, which runs a policy on a workload in one process."""
 
 import logging
 from collections.abc import Sequence

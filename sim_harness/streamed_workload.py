@@ -12,7 +12,7 @@ from sim_harness.workload import Requests, Workload
 
 
 class RequestStream:
-    """Stands in for `Requests` where epochs are asked for in order. It holds whole epochs."""
+    """A stand-in for `Requests` where epochs are asked for in order. It holds whole epochs."""
 
     def __init__(self, parts: Callable[[], Iterator[Requests]]) -> None:
         """`parts` gives all the rows anew, in at least one part, of which none is empty."""
@@ -57,7 +57,7 @@ class RequestStream:
 
 @dataclass(frozen=True, eq=False)
 class StreamedWorkload:
-    """What a replay needs to know of a log."""
+    """A fleet and a stream of its requests, which is all that a replay needs of a log."""
 
     fleet: Fleet
     requests: RequestStream

@@ -15,7 +15,7 @@ Verdict = Literal["holds", "does not hold", "could not be told"]
 
 @dataclass(frozen=True)
 class Claim:
-    """It says that the true mean of `measured` lies above `low` and below `high`."""
+    """A statement that the true mean of `measured` lies above `low` and below `high`."""
 
     text: str
     stated: str
@@ -45,7 +45,7 @@ def positive(text: str, margin: Measure, form: str = ".1%") -> Claim:
 
 @dataclass(frozen=True)
 class EvaluatedClaim:
-    """A evaluated claim, as the command prints it."""
+    """A claim with its verdict, as the command prints it."""
 
     claim: str
     paper: str

@@ -12,7 +12,7 @@ Curve: TypeAlias = list[tuple[int, float]]
 
 @dataclass(frozen=True)
 class Job:
-    """All that an outcome depends on, beside the paper's code."""
+    """One run of one method: all that its outcome depends on, beside the paper's code."""
 
     method: str
     point: Point
@@ -26,7 +26,7 @@ class Job:
 
 @dataclass(frozen=True)
 class JobOutcome:
-    """A learner gives a curve, and a rule or a bound gives none."""
+    """The figures of a job. A learner also gives a curve, and a rule or a bound gives none."""
 
     figures: Mapping[str, float]
     curve: Curve = field(default_factory=list)

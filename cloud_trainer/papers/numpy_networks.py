@@ -17,7 +17,7 @@ _DECAY, _SQUARES_DECAY = 0.9, 0.999
 
 
 class NumpyNetworks:
-    """So many separate networks of one shape, which start as torch's linear layers do."""
+    """Several separate networks of one shape, which start as torch's linear layers do."""
 
     def __init__(
         self, count: int, sizes: Sequence[int], activation: Literal["relu", "tanh"], rng: Generator
@@ -56,7 +56,7 @@ class NumpyNetworks:
 
 
 class Adam:
-    """Changes an array of weights in place."""
+    """The Adam optimiser, which changes an array of weights in place."""
 
     def __init__(
         self, weights: Floats, learning_rate: float, epsilon: float = 1e-8, most_norm: float = inf

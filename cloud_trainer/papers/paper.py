@@ -1,4 +1,4 @@
-"""What a paper gives to `freshedge reproduce`."""
+"""The interface between a paper and `freshedge reproduce`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,7 +11,10 @@ from cloud_trainer.papers.results import Results
 
 @dataclass(frozen=True)
 class Paper:
-    """`claims` and `plots` get every job of some seeds, of the quick size or of the full one."""
+    """A paper's jobs, claims and plots.
+
+    `claims` and `plots` get every job of some seeds, of the quick size or of the full one.
+    """
 
     name: str
     citation: str

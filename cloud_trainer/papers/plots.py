@@ -32,7 +32,7 @@ _MOST_MARKS = 11
 
 @dataclass(frozen=True)
 class Plot:
-    """Lines by their labels."""
+    """One plot, with its lines by their labels."""
 
     title: str
     x_label: str

@@ -8,7 +8,10 @@ from torch import Tensor
 
 
 class ReplayBuffer:
-    """A transition is any row of arrays and numbers. The first one sets their shapes and kinds."""
+    """A ring buffer of transitions.
+
+    A transition is any row of arrays and numbers. The first one sets their shapes and kinds.
+    """
 
     def __init__(self, capacity: int, rng: Generator) -> None:
         self._capacity, self._rng, self._added = capacity, rng, 0

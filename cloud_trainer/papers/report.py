@@ -16,7 +16,7 @@ SMOKE_RUN = "Only a smoke run: it is too short to tell anything about the paper.
 
 @dataclass(frozen=True)
 class PaperReport:
-    """What `--json` prints."""
+    """The report that `reproduce --json` prints."""
 
     paper: str
     quick: bool

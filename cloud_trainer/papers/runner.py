@@ -1,4 +1,4 @@
-"""Runs the jobs of a paper that have not finished yet, and reports on all of them."""
+"""The runner of a paper's unfinished jobs, which then reports on all of them."""
 
 import time
 from collections.abc import Callable

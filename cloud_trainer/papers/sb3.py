@@ -1,4 +1,4 @@
-"""Trains a learner of stable-baselines3, and evaluates it along the way."""
+"""The loop that trains a learner of stable-baselines3, and evaluates it along the way."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Whether a learning curve has stopped moving."""
+"""A test of whether a learning curve has stopped moving."""
 
 import numpy as np
 

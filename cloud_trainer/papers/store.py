@@ -29,7 +29,10 @@ class _Stored:
 
 
 class ResultStore:
-    """`results.json` alone is enough to redraw or to resume, so only it need be committed."""
+    """The finished jobs in a run's folder.
+
+    `results.json` alone is enough to redraw or to resume, so only it need be committed.
+    """
 
     def __init__(self, out: Path, paper: Paper, quick: bool) -> None:
         self.folder = out / (f"{paper.name}-quick" if quick else paper.name)

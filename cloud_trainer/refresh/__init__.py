@@ -1,1 +1,1 @@
-"""Learning what to refresh."""
+"""The learner, rollouts and curricula of the refresh policy."""

@@ -1,1 +1,1 @@
-"""Learning what to evict."""
+"""The learner, rollouts and curricula of the replacement policy."""

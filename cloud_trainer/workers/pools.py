@@ -1,4 +1,4 @@
-"""Where rollouts and jobs run: processes on this machine, or a Ray cluster."""
+"""The choice of a worker pool: processes on this machine, or a Ray cluster."""
 
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class _Terminated(BaseException):
-    """Not a `KeyboardInterrupt`, which training would catch to finish its file."""
+    """The exception that SIGTERM raises.
+
+    Not a `KeyboardInterrupt`, which training would catch to finish its file.
+    """
 
 
 def retrain(

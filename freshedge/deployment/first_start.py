@@ -1,4 +1,4 @@
-"""What runs before all other containers: it fills each one's volume with that one's keys."""
+"""The first container's job, which fills each other container's volume with its keys."""
 
 import os
 import secrets

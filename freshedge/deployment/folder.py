@@ -1,4 +1,4 @@
-"""Writes a plan's files into a folder."""
+"""The folder of files that `freshedge deploy` writes."""
 
 import os
 from pathlib import Path

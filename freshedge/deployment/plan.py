@@ -1,4 +1,4 @@
-"""What is to be deployed: a fleet, moved into containers."""
+"""The plan of a deployment: a fleet, moved into containers."""
 
 import os
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _FIRST_HIGH_HTTP_PORT = 10_400
 
 @dataclass(frozen=True)
 class DeploymentPlan:
-    """Its fleet has the containers' addresses and paths."""
+    """A fleet with the containers' addresses and paths, and what runs beside it."""
 
     fleet: Fleet
     files: dict[str, Path]

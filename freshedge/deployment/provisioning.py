@@ -1,4 +1,4 @@
-"""What Prometheus scrapes and Grafana shows, and where in their containers each file lies."""
+"""The configuration of Prometheus and Grafana, and its paths in their containers."""
 
 from pathlib import PurePosixPath
 

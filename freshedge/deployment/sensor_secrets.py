@@ -12,7 +12,7 @@ _TEMPLATE_KEYS = ("source", "username", "password")
 
 
 class Needs(NamedTuple):
-    """What one node must be given to fetch its sensors. Paths are as the fleet file has them."""
+    """The secrets that one node needs for its sensors. Paths are as the fleet file has them."""
 
     variables: set[str]
     files: set[str]

@@ -1,4 +1,4 @@
-"""How much battery would this save me at the same freshness?"""
+"""A comparison's answer: the battery that a policy saves at the same freshness."""
 
 from dataclasses import asdict, dataclass
 from itertools import pairwise
@@ -12,7 +12,7 @@ JSON_VERSION = 1
 
 @dataclass(frozen=True)
 class Saving:
-    """A policy set to be as fresh as a baseline. The numbers are None where it cannot be."""
+    """A policy's saving when it is as fresh as a baseline, or None where it cannot be."""
 
     policy: str
     against: str

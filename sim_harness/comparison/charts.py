@@ -57,7 +57,7 @@ _TIME_UNITS = (("days", 86_400), ("hours", 3_600), ("minutes", 60))
 
 
 def energy_against_age(axes: Axes, comparison: Comparison) -> None:
-    """Each policy's curve, a dot where it stands now, and an arrow for each baseline's best saving."""
+    """Each policy's curve, a dot where it stands now, and an arrow for each best saving."""
     colours = _colours(comparison)
     for curve in comparison.curves:
         _, ages, energies = zip(*curve.points, strict=True)

@@ -1,4 +1,4 @@
-"""Runs the replays that a comparison is made of."""
+"""The replays that a comparison is made of."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,16 +27,17 @@ _KINDS: dict[type, Kind] = {
 _HEED_PRICES = ("learned", "index")
 _WEIGHTS = 18
 _SPANS = 40
-_ITEMS_AT_ONCE = 50_000
 
 
 def compare(
     workload: Workload,
     given: Mapping[str, RefreshPolicy] | None = None,
     progress: Progress = silent,
+    items_at_once: int = 50_000,
 ) -> Comparison:
     """`default`, the given policies, and each standing rule at its best setting in hindsight."""
     given = given or {}
+    at_once = max(items_at_once // max(len(workload.fleet.items), 1), 1)
     progress("trying the index rule", 0)
     standing = [best_index(workload).name]
     rule_curves = []
@@ -57,7 +58,7 @@ def compare(
     runs, curves = {}, []
     for name, policy in policies.items():
         if _kind(policy) in _HEED_PRICES:
-            swept = _runs(name, policy, copies, edges, progress)
+            swept = _runs(name, policy, copies, edges, at_once, progress)
             runs[name] = swept[own]
             points = [
                 Point(weight, run.figures.mean_age, run.figures.energy_j)
@@ -65,7 +66,7 @@ def compare(
             ]
             curves.append(Curve(name, _kind(policy), "energy_weight", points))
         else:
-            (runs[name],) = _runs(name, policy, [workload], edges, progress)
+            (runs[name],) = _runs(name, policy, [workload], edges, at_once, progress)
 
     leading: dict[Kind, PolicyRun] = {}
     for name in [*given, DEFAULT, *standing]:
@@ -113,10 +114,10 @@ def _runs(
     policy: RefreshPolicy,
     copies: Sequence[Workload],
     edges: Sequence[int],
+    at_once: int,
     progress: Progress,
 ) -> list[PolicyRun]:
     """Replay copies of a workload side by side, and read the tally at each edge."""
-    at_once = max(_ITEMS_AT_ONCE // max(len(copies[0].fleet.items), 1), 1)
     runs: list[PolicyRun] = []
     for start in range(0, len(copies), at_once):
         some = copies[start : start + at_once]

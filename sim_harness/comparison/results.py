@@ -1,4 +1,4 @@
-"""What a comparison measured."""
+"""The measurements of a comparison."""
 
 from dataclasses import asdict, dataclass
 from typing import Literal, NamedTuple, TypeAlias
@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Curve:
-    """How a policy trades energy for age, in the order of its setting."""
+    """A policy's trade of energy for age, in the order of its setting."""
 
     name: str
     kind: Kind

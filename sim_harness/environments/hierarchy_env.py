@@ -29,7 +29,7 @@ _HIT_WORTH = 40.0
 
 
 class HierarchySettings(TransientSettings):
-    """Section VI-A."""
+    """The settings of the paper's section VI-A."""
 
     episode_steps: Count | None = 16
     sensors: Count = 100
@@ -61,7 +61,7 @@ def hierarchy(**changes: Any) -> "HierarchyEnv":
 
 
 class HierarchyEnv(TransientEnv[Ints]):
-    """Section IV-B. An action has a 0 or 1 for the leaf that was asked, and one for any parent."""
+    """The environment of section IV-B. An action is a 0 or 1 for the leaf and for any parent."""
 
     def __init__(
         self, world: TransientWorld, episode_steps: int | None = None, reward: Reward = "hits"

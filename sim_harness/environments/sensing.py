@@ -37,7 +37,7 @@ class Costs(NamedTuple):
 
 
 class SensingWorld:
-    """Plays a workload. Its nodes are those that have sensors, and each has equally many.
+    """A workload in play. Its nodes are those that have sensors, and each has equally many.
 
     A node's action is 0 to stay idle, or `n` to refresh the n-th of its own sensors.
     """

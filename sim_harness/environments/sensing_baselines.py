@@ -1,4 +1,4 @@
-"""What every learner in the sensing world is set against, all by the papers' cost."""
+"""The baselines of the sensing world, all measured by the papers' cost."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -65,7 +65,10 @@ def _observation_space(world: SensingWorld, nodes: int = 1) -> Box[np.float32]:
 
 
 class OneNodeEnv(Env[Observation, np.int64]):
-    """Equations 7 to 10 of the DQN paper. With `foresight` the next epoch's reads are shown."""
+    """The Gymnasium environment of one node.
+
+    Equations 7 to 10 of the DQN paper. With `foresight` the next epoch's reads are shown.
+    """
 
     def __init__(
         self, workload: Workload, episode_steps: int | None = None, foresight: bool = False
@@ -91,7 +94,10 @@ class OneNodeEnv(Env[Observation, np.int64]):
 
 
 class ManyNodesEnv(ParallelEnv[str, Observation, np.int64]):  # type: ignore[misc]
-    """Equations 8 to 12 of the multi-agent paper. All nodes get the same reward."""
+    """The PettingZoo environment of several nodes.
+
+    Equations 8 to 12 of the multi-agent paper. All nodes get the same reward.
+    """
 
     def __init__(self, workload: Workload, episode_steps: int | None = None) -> None:
         self.world = world = SensingWorld(workload)

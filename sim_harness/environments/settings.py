@@ -8,7 +8,7 @@ from edge_agent.errors import BadInputError
 
 
 class EnvSettings(BaseModel):
-    """An environment adds its keys as fields."""
+    """The base of each environment's settings, which adds its keys as fields."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 

@@ -20,7 +20,7 @@ RANK_SPREAD = 0.3
 
 
 class StationSettings(EnvSettings):
-    """The defaults are those of the paper's section V."""
+    """The settings of the stations' world, with the defaults of the paper's section V."""
 
     world_seed: Annotated[int, Field(ge=0)] = 0
     stations: Annotated[int, Field(ge=1, le=100)] = 5
@@ -62,7 +62,10 @@ def preferences(settings: StationSettings, phase: int) -> Floats:
 
 
 class StationsWorld:
-    """In each cycle every user asks for one file. Each station's cache is a `Store` of the core."""
+    """The stations, their caches and their users.
+
+    In each cycle every user asks for one file. Each station's cache is a `Store` of the core.
+    """
 
     def __init__(self, settings: StationSettings) -> None:
         self.settings = settings

@@ -1,4 +1,4 @@
-"""What a learner in the stations' world is compared with: freshedge's policies, and a bound."""
+"""The baselines of the stations' world: freshedge's policies, and a bound."""
 
 from typing import Any
 

@@ -35,7 +35,7 @@ def delays_in(infos: Mapping[str, Info]) -> Delays:
 
 
 class _Places(Evictor):
-    """Evicts what the agent has `chosen`. The newcomer takes its place."""
+    """An evictor that evicts what the agent has `chosen`. The newcomer takes its place."""
 
     def __init__(self) -> None:
         self.files = np.zeros(0, int)
@@ -70,7 +70,7 @@ class _Agents(ReplacementPolicy):
 
 
 class StationsEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
-    """Sections II-A and IV-B of the paper. All stations get the reward of equation 21.
+    """The environment of sections II-A and IV-B. All stations get the reward of equation 21.
 
     Action 0 keeps the cache. At a station that covers `users` users, `1 + place * users + user`
     replaces the file `info["held"][place]` by `info["requested"][user]`.

@@ -1,4 +1,4 @@
-"""Where C. Zhong et al.'s stations and users stand, and how long a file takes between them."""
+"""The radio model of C. Zhong et al.: the places of stations and users, and their delays."""
 
 from typing import NamedTuple
 
@@ -41,7 +41,7 @@ def draw_distances_km(stations: int, users: int, rng: Generator) -> Floats:
 
 
 class Delays(NamedTuple):
-    """What one cycle's requests took, as means over the users."""
+    """The delays of one cycle's requests, as means over the users."""
 
     saved_frames: float
     """Equation 7."""
@@ -52,7 +52,10 @@ class Delays(NamedTuple):
 
 
 class Radio:
-    """Each link's transfers are simulated frame by frame once, and a request draws one of them."""
+    """The radio links of the stations and users.
+
+    Each link's transfers are simulated frame by frame once, and a request draws one of them.
+    """
 
     def __init__(self, distances_km: Floats, rng: Generator) -> None:
         self.covers: Bools = distances_km <= RADIUS_KM

@@ -1,4 +1,4 @@
-"""What rules achieve in a transient world, and what no policy can pass."""
+"""The baselines of a transient world: rules, and bounds that no policy can pass."""
 
 from collections.abc import Sequence
 from math import inf, nan

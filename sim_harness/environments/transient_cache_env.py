@@ -29,7 +29,7 @@ _SKEWS = (0.9, 1.1, 1.3, 1.5, 1.7)
 
 
 class CacheSettings(TransientSettings):
-    """Section IV-A."""
+    """The settings of the paper's section IV-A."""
 
     episode_steps: Count | None = 1_000
     sensors: Count = 200
@@ -70,7 +70,7 @@ def freshness(demand: TransientDemand, age_shares: Floats) -> Floats:
 
 
 class TransientCacheEnv(TransientEnv[np.int64]):
-    """Section III-A. On a miss, action `n` puts the new sample in the n-th slot, and 0 in none."""
+    """The environment of section III-A. Action `n` puts a sample in slot n, and 0 in none."""
 
     def __init__(self, world: TransientWorld, episode_steps: int | None = None) -> None:
         super().__init__(world, episode_steps)

@@ -1,4 +1,4 @@
-"""What the Gymnasium environments of a transient world share: settings, and episodes."""
+"""The settings and episodes that the environments of a transient world share."""
 
 from __future__ import annotations  # older releases of Gymnasium cannot subscript their spaces
 
@@ -34,7 +34,10 @@ class TransientSettings(EnvSettings):
 
 
 class TransientEnv(Env[Observation, Action]):
-    """A step is one read. An episode is a random stretch of the demand, or all of it."""
+    """The base of the environments of a transient world.
+
+    A step is one read. An episode is a random stretch of the demand, or all of it.
+    """
 
     def __init__(self, world: TransientWorld, episode_steps: int | None) -> None:
         self.world = world
@@ -78,7 +81,7 @@ class TransientEnv(Env[Observation, Action]):
 
 
 class LogScaled(ObservationWrapper[Observation, Action, Observation]):
-    """Shows `log(1 + x)` for each `x`, since sensors' numbers as they are swamp a network."""
+    """A wrapper that shows `log(1 + x)` for each `x`, as large numbers swamp a network."""
 
     def __init__(self, env: TransientEnv[Action]) -> None:
         super().__init__(env)

@@ -1,4 +1,4 @@
-"""What `--fleet`, `--capacity` and `--lifetime` make of a log."""
+"""The workload that `--fleet`, `--capacity` and `--lifetime` make of a log."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

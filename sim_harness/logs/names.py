@@ -1,4 +1,4 @@
-"""From the names in a log to the numbers of a fleet's sensors and nodes."""
+"""The mapping from the names in a log to the numbers of a fleet's sensors and nodes."""
 
 from collections.abc import Iterable
 
@@ -17,7 +17,7 @@ _LONGEST_COMPARED = 200
 
 
 class UnknownNameError(LookupError):
-    """A row names a sensor or a node that the fleet lacks. Finding the nearest one is slow."""
+    """The error for a sensor or node that the fleet lacks. Finding the nearest one is slow."""
 
     def __init__(self, kind: str, name: str, known: dict[str, int]) -> None:
         self._kind, self._name, self._known = kind, name, known
@@ -55,7 +55,7 @@ class FleetNames:
 
 
 class LogNames:
-    """Without a fleet there is one node, and each key is a sensor with the default settings."""
+    """The names of a log without a fleet: one node, and a default sensor for each key."""
 
     def __init__(self) -> None:
         self._number: dict[str, int] = {}

@@ -1,4 +1,4 @@
-"""What a user may say about a log that the file itself does not."""
+"""The options for reading a log, which say what the file itself does not."""
 
 from dataclasses import dataclass
 

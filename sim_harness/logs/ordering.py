@@ -18,7 +18,10 @@ class RequestPosition(NamedTuple):
 
 
 class Ordering:
-    """By time. Equal times keep the file's order, from its end if it runs newest first."""
+    """A log's rows in the order in which they are served.
+
+    By time. Equal times keep the file's order, from its end if it runs newest first.
+    """
 
     def __init__(self, spool: Spool, seconds_of: Callable[[Chunk], Floats]) -> None:
         self._spool, self._seconds_of = spool, seconds_of

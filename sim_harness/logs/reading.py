@@ -1,4 +1,4 @@
-"""From a log to a workload: rows in order of time, cut into epochs."""
+"""The reader that makes a workload of a log: rows in order of time, cut into epochs."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -32,7 +32,6 @@ _Names: TypeAlias = FleetNames | LogNames
 
 _log = logging.getLogger(__name__)
 _NO_OPTIONS = LogOptions()
-_CHUNK_ROWS = 16_384
 
 
 def read_workload(
@@ -45,7 +44,11 @@ def read_workload(
 
 @contextmanager
 def open_workload(
-    log: Path, fleet: Fleet | None, options: LogOptions = _NO_OPTIONS, progress: Progress = silent
+    log: Path,
+    fleet: Fleet | None,
+    options: LogOptions = _NO_OPTIONS,
+    progress: Progress = silent,
+    chunk_rows: int = 16_384,
 ) -> Iterator[StreamedWorkload]:
     """The demand in a log. Without a fleet, one node has a default sensor for each key.
 
@@ -60,7 +63,7 @@ def open_workload(
     rows = read_rows(log, text, options, fleet.sensor_number if fleet else ())
     numbered = _numbered(log, rows, names, times, options.skip_unknown)
     with open_spool() as spool:
-        while len(chunk := np.fromiter(islice(numbered, _CHUNK_ROWS), ROW)):
+        while len(chunk := np.fromiter(islice(numbered, chunk_rows), ROW)):
             times.note(chunk)
             spool.append(chunk)
         ordering = Ordering(spool, times.settle(epoch_seconds))

@@ -27,7 +27,7 @@ _TIME_OF_DAY = re.compile(
 
 
 class Times:
-    """Takes times one by one. Their unit, and the order of day and month, may show only later."""
+    """A parser of a log's times. Their unit, and the order of day and month, may show late."""
 
     def __init__(self, path: Path, form: str | None) -> None:
         if form and form not in (*_PER_SECOND, *ORDERS) and "%" not in form:

@@ -1,4 +1,4 @@
-"""What all scenarios share: the fleet on its radio links, and the sensors' outages."""
+"""The parts that all scenarios share: the fleet on its radio links, and outages."""
 
 import numpy as np
 from numpy.random import Generator

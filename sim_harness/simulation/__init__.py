@@ -1,4 +1,4 @@
-"""Plays a workload through real daemons, one process for each node."""
+"""The simulation, which plays a workload through real daemons, one for each node."""
 
 from collections.abc import Sequence
 

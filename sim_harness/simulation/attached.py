@@ -1,4 +1,4 @@
-"""Plays workloads through a fleet that is already running, as any reader could."""
+"""Synthetic readers for a fleet that is already running."""
 
 import asyncio
 import logging
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ReadersFigures:
-    """What readers can see. Fetches, and so energy and cost, are known only to the nodes."""
+    """The figures that readers can see. Only the nodes know fetches, energy and cost."""
 
     requests: int
     epochs: int

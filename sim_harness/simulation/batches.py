@@ -1,4 +1,4 @@
-"""From rows of requests to calls of the readers' API."""
+"""Rows of requests, grouped into calls of the readers' API."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -25,7 +25,7 @@ _ACTIONS: dict[int, Action] = {
 
 
 class SimulationTally:
-    """Keeps the decisions only if told to `record`."""
+    """The sums of a run. It keeps the decisions only if told to `record`."""
 
     def __init__(self, workload: Workload, *, record: bool = False) -> None:
         self.reads = 0

@@ -1,4 +1,4 @@
-"""Drives daemons one epoch at a time, so that they decide exactly as a replay does."""
+"""Drivers that step daemons an epoch at a time, so that they decide as a replay does."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,7 +12,7 @@ from sim_harness.workload import Workload
 
 
 class Lockstep:
-    """A node has all the other nodes' news before it answers a read or ends an epoch."""
+    """A driver under which a node has all others' updates before it reads or ends an epoch."""
 
     def __init__(self, cluster: Cluster, tally: SimulationTally, *, expires: bool = True) -> None:
         """Unless a sample `expires`, no read affects another."""
@@ -81,7 +81,10 @@ class Lockstep:
 
 
 class BoundedLockstep(Lockstep):
-    """Any read may change what a bounded node holds, so reads go singly, with all at rest."""
+    """The lockstep driver of a bounded fleet.
+
+    Any read may change what a bounded node holds, so reads go singly, with all at rest.
+    """
 
     async def run(self, workload: Workload, progress: Progress) -> None:
         """Play the workload."""

@@ -1,4 +1,4 @@
-"""Sends each read at its time."""
+"""The pacer, which sends each read at its time."""
 
 import asyncio
 import time

@@ -14,7 +14,10 @@ _GRACE_SECONDS = 5.0
 
 
 class DaemonProcess:
-    """It exits when its standard input closes, which the system does however the parent ends."""
+    """A daemon's child process.
+
+    It exits when its standard input closes, which the system does however the parent ends.
+    """
 
     def __init__(
         self, fleet_file: Path, node: str, policies: Sequence[str], log: IO[bytes]

@@ -26,7 +26,7 @@ def item_url(address: Address, item: int) -> str:
 
 
 class SyntheticSensors:
-    """Each item answers with a small JSON sample, or with status 503 while it is down."""
+    """A server whose items answer with a small JSON sample, or with 503 while they are down."""
 
     def __init__(self, down: Bools | None = None) -> None:
         self.epoch = -1

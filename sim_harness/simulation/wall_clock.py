@@ -1,4 +1,4 @@
-"""Plays a workload through daemons that keep time by themselves."""
+"""The driver of daemons that keep time by themselves."""
 
 import asyncio
 import logging
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class WallClock:
-    """Simulated time runs `speed` times as fast as real time."""
+    """A driver under which simulated time runs `speed` times as fast as real time."""
 
     def __init__(self, cluster: Cluster, tally: SimulationTally, speed: float) -> None:
         self._cluster = cluster

@@ -6,9 +6,8 @@ import pytest
 
 from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.policy.loading import load_policy
-from sim_harness import bound
 from sim_harness.baselines import polls, ttls
-from sim_harness.bound import lower_bound
+from sim_harness.bound import BoundLimits, lower_bound
 from sim_harness.foresight import Plans, Terms
 from sim_harness.replay import replay, replay_together
 from sim_harness.scenarios import generate
@@ -102,15 +101,13 @@ def test_the_plan_that_is_told_has_the_cost_that_is_told(window):
     assert plans.least_costs() == pytest.approx(cost)
 
 
-def test_a_short_window_and_short_stretches_only_lower_it(monkeypatch):
+def test_a_short_window_and_short_stretches_only_lower_it():
     reads = [(epoch, 0, 1) for epoch in range(40)]
     world = workload(reads, 40, [{"energy_j": 30}], cost={"age_cap": 1_000_000})
     exact = lower_bound(world)
-    monkeypatch.setattr(bound, "_BLOCK_EPOCHS", 7)
-    monkeypatch.setattr(bound, "_CELLS_AT_ONCE", 1)
-    assert lower_bound(world) == pytest.approx(exact)
-    monkeypatch.setattr(bound, "_LONGEST_WINDOW", 4)
-    assert 0 < lower_bound(world) < exact
+    short = BoundLimits(block_epochs=7, cells_at_once=1)
+    assert lower_bound(world, limits=short) == pytest.approx(exact)
+    assert 0 < lower_bound(world, limits=short._replace(longest_window=4)) < exact
 
 
 def test_no_policy_passes_it_on_a_fleet():

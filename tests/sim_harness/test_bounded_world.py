@@ -75,7 +75,7 @@ def test_each_tier_answers_once():
     world = BoundedWorld(cells(reads), None, LRU, on_decision=decisions.append)
     figures = world.run()
     assert figures.hits == {"own": 1, "neighbour": 2, "parent": 1, "upstream": 1, "sensor": 3}
-    assert (figures.misses, figures.hit_ratio, world.misses_from(5)) == (7, 1 / 8, 3)
+    assert (figures.misses, figures.hit_ratio) == (7, 1 / 8)
     assert figures.mean_delay_seconds == (3 * 1111 + 2 * 1 + 111 + 11) / 8
     cached_ages = 1 + 2 + 5 + 6 + 3
     assert figures.mean_age == (3 * 50 + cached_ages) / 8

@@ -1,6 +1,7 @@
-import tracemalloc
-from unittest.mock import patch
+import subprocess
+import sys
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,9 +10,9 @@ from edge_agent.errors import FreshedgeError
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
 from edge_agent.policy.loading import load_policies
-from freshedge.cli import run
 from sim_harness.belady import Belady
 from sim_harness.logs.reading import open_workload, read_workload
+from sim_harness.logs.spool import ROW, open_spool
 from sim_harness.replay import replay
 
 ROWS = st.lists(
@@ -27,7 +28,12 @@ LOGS = st.one_of(
     ROWS.map(lambda rows: sorted(rows, key=lambda row: -row[0])),
     ROWS.map(lambda rows: sorted(rows, key=lambda row: row[0] // 6)),
 )
-CHUNK_ROWS = "sim_harness.logs.reading._CHUNK_ROWS"
+PEAK_MEMORY = """
+import sys
+from freshedge.cli import run
+assert run(sys.argv[1:]) == 0
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
 
 
 @pytest.fixture(scope="module")
@@ -51,8 +57,8 @@ def fleet_of(capacity, slots):
 @given(rows=LOGS, chunk_rows=st.integers(1, 5))
 def test_rows_come_in_the_order_of_a_stable_sort(log, rows, chunk_rows):
     write(log, rows)
-    with patch(CHUNK_ROWS, chunk_rows):
-        workload = read_workload(log, None)
+    with open_workload(log, None, chunk_rows=chunk_rows) as streamed:
+        workload = streamed.whole()
 
     steps = [after[0] - before[0] for before, after in zip(rows, rows[1:], strict=False)]  # noqa: RUF007
     backwards, forwards = sum(step < 0 for step in steps), sum(step > 0 for step in steps)
@@ -83,7 +89,7 @@ def test_a_stream_replays_as_the_whole_log_does(log, capacity, slots, spec, rows
     write(log, rows)
     fleet = fleet_of(capacity, slots)
     expected = outcome(read_workload(log, fleet))
-    with patch(CHUNK_ROWS, chunk_rows), open_workload(log, fleet) as workload:
+    with open_workload(log, fleet, chunk_rows=chunk_rows) as workload:
         assert outcome(workload) == expected
         assert outcome(workload) == expected, "a second time"
 
@@ -91,27 +97,19 @@ def test_a_stream_replays_as_the_whole_log_does(log, capacity, slots, spec, rows
 @pytest.mark.parametrize(
     ("flags", "step"), [(["--policy=ttl:0.5"], 1), (["--capacity=5", "--policy=lru"], -1)]
 )
-def test_the_commands_memory_does_not_grow_with_the_log(log, monkeypatch, flags, step):
+def test_the_commands_memory_does_not_grow_with_the_log(log, flags, step):
     def peak_bytes(rows):
         write(log, [(row // 25, row % 7, "", 1) for row in range(rows)][::step])
-        tracemalloc.start()
-        try:
-            assert run(["replay", str(log), *flags, f"--decisions={log}.out"]) == 0
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+        arguments = ["replay", log, *flags, f"--decisions={log}.out"]
+        output = subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, *arguments])
+        return 1024 * int(output.split()[-1])
 
-    monkeypatch.setattr(CHUNK_ROWS, 500)
-    monkeypatch.setattr("edge_agent.formats.files._BLOCK_CHARACTERS", 2000)
-    monkeypatch.setattr("sim_harness.logs.spool._BYTES_IN_MEMORY", 1)
-    monkeypatch.setattr("sim_harness.logs.table_rows._SAMPLE_CHARACTERS", 2000)
-    peak_bytes(10)
-    assert peak_bytes(12_000) - peak_bytes(2_000) < 6 * 10_000
+    # Both logs are several chunks long. Rows that stayed would take 32 bytes each, or more.
+    assert peak_bytes(260_000) - peak_bytes(60_000) < 16 * 200_000
 
 
 def test_a_temporary_folder_that_cannot_be_used_is_named_as_the_cause(log, monkeypatch):
-    monkeypatch.setattr("sim_harness.logs.spool._BYTES_IN_MEMORY", 1)
     monkeypatch.setattr("tempfile.tempdir", str(log.parent / "absent"))
-    write(log, [(0, "a", "x", 1)])
-    with pytest.raises(FreshedgeError, match="TMPDIR"):
-        read_workload(log, None)
+    too_many_for_memory = np.frombuffer(np.random.default_rng(0).bytes(ROW.itemsize * 40_000), ROW)
+    with open_spool() as spool, pytest.raises(FreshedgeError, match="TMPDIR"):
+        spool.append(too_many_for_memory)

@@ -47,7 +47,7 @@ class StationActor:
 
 
 class ActorCritic:
-    """It learns while it serves, from each step once."""
+    """The paper's learner. It learns while it serves, from each step once."""
 
     def __init__(self, env: StationsEnv, seed: int) -> None:
         self._env, settings, rng = env, env.settings, np.random.default_rng([seed, 2])

@@ -18,7 +18,7 @@ _BATCH = 100
 
 
 class PaperDqn(DQN):
-    """Where the library differs from the paper (loss, clipping, exploration), this follows it."""
+    """The library's DQN, with the paper's loss, clipping and exploration."""
 
     def __init__(
         self, env: Env[Observation, np.int64], seed: int, hidden: Sequence[int] = HIDDEN

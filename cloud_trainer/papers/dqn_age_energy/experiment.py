@@ -50,8 +50,8 @@ def most_popular(world: SensingWorld) -> Ints:
     return actions
 
 
-class _Recording(OneNodeEnv):
-    """Keeps what each step of training cost."""
+class _RecordingEnv(OneNodeEnv):
+    """An environment that keeps what each step of training cost."""
 
     def __init__(self, workload: Workload, foresight: bool) -> None:
         super().__init__(workload, foresight=foresight)
@@ -66,7 +66,7 @@ class _Recording(OneNodeEnv):
 def _learn(job: Job, workload: Workload) -> JobOutcome:
     """The paper evaluates DQN while it learns and explores. Its frozen network is measured too."""
     foresight = job.method == "oracle"
-    training = _Recording(workload, foresight)
+    training = _RecordingEnv(workload, foresight)
     validation, evaluation = (
         OneNodeEnv(_last(workload, steps), foresight=foresight)
         for steps in (min(_VALIDATION_STEPS, job.steps // 10), _EVALUATION_STEPS)

@@ -26,7 +26,7 @@ class PpoBatch(NamedTuple):
 
 
 class Ppo:
-    """An action is a row of choices between 0 and 1, each with a logit of its own."""
+    """The paper's learner. An action is a row of choices of 0 or 1, each with its own logit."""
 
     def __init__(self, envs: Sequence[Env[Observation, Ints]], seed: int) -> None:
         self._envs, self._rng = envs, np.random.default_rng(seed)

@@ -19,7 +19,7 @@ _BATCH = 125
 
 
 class Baseline:
-    """A2C stands for DRL-Cache's A3C, and PPO for IoT-Cache's distributed PPO.
+    """A cited learner: A2C for DRL-Cache's A3C, or PPO for IoT-Cache's distributed PPO.
 
     `steps_per_update` is PPO's, over all the workers.
     """

@@ -28,7 +28,7 @@ _SETTINGS = {
     "weight": "Weight of freshness",
 }
 _BASELINES = LEARNERS[1:]
-_COMPARED_RULES = ("least-fresh", *_BASELINES)
+_COMPARED_METHODS = ("least-fresh", *_BASELINES)
 
 
 def _claims(results: Results) -> list[Claim]:
@@ -49,7 +49,7 @@ def _claims(results: Results) -> list[Claim]:
 
     margins = {
         f"TD-MEAC has the best {_FIGURES[figure].lower()} at {where}": lead(
-            figure, _COMPARED_RULES, key
+            figure, _COMPARED_METHODS, key
         )
         for key, where in {
             "": "the usual setting",
@@ -60,7 +60,7 @@ def _claims(results: Results) -> list[Claim]:
     } | {
         "TD-MEAC costs less than the reconstructed baselines": lead("cost", _BASELINES),
         "TD-MEAC costs less than least fresh first": lead("cost", ["least-fresh"]),
-        "TD-MEAC costs least at capacity 10": lead("cost", _COMPARED_RULES, "capacity"),
+        "TD-MEAC costs least at capacity 10": lead("cost", _COMPARED_METHODS, "capacity"),
         "TD-MEAC hits more than the reconstructed baselines at lifetimes 10 to 16": lead(
             "middle_hit_ratio", _BASELINES
         ),

@@ -18,7 +18,7 @@ _BUFFER, _FIRST_TEMPERATURE = 5_000, 0.2
 
 
 class TdMeac:
-    """Expectations over the actions are taken exactly, and not from a sample."""
+    """The paper's learner. It takes expectations over the actions exactly, not from a sample."""
 
     def __init__(
         self,

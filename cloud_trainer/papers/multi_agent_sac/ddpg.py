@@ -27,7 +27,7 @@ _LOGIT_PENALTY = 0.1
 
 
 class Ddpg(ActorLearner):
-    """One critic, a target for each network, and no reward for entropy."""
+    """A learner with one critic, a target for each network, and no reward for entropy."""
 
     def __init__(self, world: SensingWorld, hidden: Sequence[int] = HIDDEN) -> None:
         self.actors, self._critic = Actors(world, central, hidden), Critics(world, 1, hidden)

@@ -32,7 +32,7 @@ def can_run(nodes: int, sensors: int) -> bool:
 
 
 class JointDqn(MultiAgentLearner):
-    """With the settings of MADSAC, as the paper gives all its learners the same."""
+    """A DQN with the settings of MADSAC, as the paper gives all its learners the same."""
 
     def __init__(self, world: SensingWorld, hidden: Sequence[int] = HIDDEN) -> None:
         self._shape = (world.actions,) * world.nodes

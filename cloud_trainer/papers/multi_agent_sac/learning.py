@@ -26,7 +26,7 @@ Network = TypeVar("Network", bound=nn.Module)
 
 
 class Transitions(NamedTuple):
-    """`actions` is `[batch, nodes]`."""
+    """A batch of steps. `actions` is `[batch, nodes]`."""
 
     states: Tensor
     actions: Tensor
@@ -64,7 +64,7 @@ class TargetNetwork(Generic[Network]):
 
 
 class MultiAgentLearner(ABC):
-    """It gives an action for each node. `progress` is the share of the run that is over."""
+    """A learner that gives an action for each node. `progress` is the run's finished share."""
 
     @abstractmethod
     def greedy(self, state: Observation) -> Ints:
@@ -84,7 +84,7 @@ class MultiAgentLearner(ABC):
 
 
 class ActorLearner(MultiAgentLearner):
-    """One that explores by drawing from its actors."""
+    """A learner that explores by drawing from its actors."""
 
     actors: Actors
 

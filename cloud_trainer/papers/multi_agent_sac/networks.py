@@ -15,7 +15,7 @@ from sim_harness.environments.sensing import Observation, SensingWorld
 
 
 class NetworkStack(nn.Module):
-    """So many separate networks of one shape, with ReLU between their layers."""
+    """Several separate networks of one shape, with ReLU between their layers."""
 
     def __init__(self, count: int, sizes: Sequence[int]) -> None:
         super().__init__()
@@ -37,7 +37,7 @@ class NetworkStack(nn.Module):
 
 
 class Actors(nn.Module):
-    """(23): logits for each node's actions, from one network for all nodes or one for each."""
+    """The actors of equation 23: one network for all nodes, or one for each."""
 
     def __init__(self, world: SensingWorld, sight: Sight, hidden: Sequence[int]) -> None:
         super().__init__()

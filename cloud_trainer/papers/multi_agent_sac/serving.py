@@ -1,4 +1,4 @@
-"""From trained actors to the files that `freshedge simulate` takes."""
+"""The export of trained actors, as the files that `freshedge simulate` takes."""
 
 import gzip
 

@@ -2,6 +2,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 
 import pytest
 import yaml
@@ -143,3 +144,12 @@ def test_bad_input_writes_nothing(arguments, cause, tmp_path, monkeypatch, capsy
     assert run(["deploy", *arguments.split()]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("package", ["yaml", "scipy"])
+def test_without_the_sim_extra_the_command_names_it(package, tmp_path):
+    script = f"import sys; sys.modules[{package!r}] = None; from freshedge.cli import main; main()"
+    command = [sys.executable, "-c", script, "deploy", "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert 'pip install ".[sim]"' in done.stderr

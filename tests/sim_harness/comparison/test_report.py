@@ -6,7 +6,7 @@ import pytest
 from matplotlib.image import imread
 
 from edge_agent.policy.loading import load_policy
-from sim_harness.comparison import compare, measuring
+from sim_harness.comparison import compare
 from sim_harness.comparison.answer import answer
 from sim_harness.comparison.charts import write_png
 from sim_harness.comparison.report import SECTIONS, write_report
@@ -66,11 +66,9 @@ def test_a_point_of_the_sweep_is_a_replay_at_that_weight(found):
     assert (figures.mean_age, figures.energy_j) == (mean_age, energy_j)
 
 
-def test_a_large_fleet_is_swept_in_parts_to_the_same_result(monkeypatch):
+def test_a_large_fleet_is_swept_in_parts_to_the_same_result():
     world = workload(READS, 60, [{}] * 4).between(0, 6)
-    whole = compare(world).curves
-    monkeypatch.setattr(measuring, "_ITEMS_AT_ONCE", 30)
-    assert compare(world).curves == whole
+    assert compare(world, items_at_once=30).curves == compare(world).curves
 
 
 @pytest.mark.filterwarnings("error")
