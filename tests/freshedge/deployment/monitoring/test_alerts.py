@@ -4,10 +4,10 @@ from pathlib import Path
 
 import yaml
 
-from freshedge.deployment import monitoring
+from freshedge import deployment
 from tests.scraping import MANUAL
 
-ALERTS = Path(monitoring.__file__).with_name("alerts.yml")
+ALERTS = Path(deployment.__file__).parent / "monitoring/alerts.yml"
 CASES = Path(__file__).with_name("alert_cases.yml")
 RULES = [rule for group in yaml.safe_load(ALERTS.read_text())["groups"] for rule in group["rules"]]
 NAMES = [rule["alert"] for rule in RULES]
