@@ -2,12 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
-
-.PHONY: test demo lint format proto clean
-
 # The tests start hundreds of processes, and without stored bytecode each compiles the project anew.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder
+
+.PHONY: test test-fast demo lint format proto clean
+
 test: .venv/dev.installed
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-fast: .venv/dev.installed
+	$(PYTEST) -m "not slow" $(ARGS)
 
 demo: .venv/train.installed
 	$(BIN)/freshedge demo $(ARGS)

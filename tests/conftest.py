@@ -1,17 +1,17 @@
-"""Fixtures for the whole suite, and the rule that nothing is skipped in CI."""
+"""Fixtures for the whole suite, the `slow` marker, and the rule that nothing is skipped in CI."""
 
 import os
 import shutil
 import signal
-import subprocess
 import sys
 from pathlib import Path
-from subprocess import PIPE
 
 import pytest
 from hypothesis import settings
 
+from tests.commands import run_command, run_in_subprocess
 from tests.http_sensor import serving_sensor
+from tests.slow import LONG_RUNNING, is_slow, start_order
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 
@@ -45,21 +45,14 @@ def program():
 
 @pytest.fixture(scope="session")
 def cli():
-    """Runs the real command, and gives the `CompletedProcess`. One that hangs shows where."""
+    """Runs the command, in this process where that is possible: see `run_command`."""
+    return run_command
 
-    def run(*arguments, timeout=240, **keywords):
-        command = [sys.executable, "-X", "faulthandler", "-m", "freshedge", *map(str, arguments)]
-        with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True, **keywords) as process:
-            try:
-                output, errors = process.communicate(timeout=timeout)
-            except subprocess.TimeoutExpired:
-                process.send_signal(signal.SIGABRT)
-                pytest.fail(f"no end within {timeout} s:\n{process.communicate(timeout=10)[1]}")
-            finally:
-                process.kill()
-        return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
-    return run
+@pytest.fixture(scope="session")
+def cli_process():
+    """Runs the command in a process of its own, for a test of the process itself."""
+    return run_in_subprocess
 
 
 @pytest.fixture
@@ -67,6 +60,23 @@ def sensor():
     """A real HTTP device: see `HttpSensor`."""
     with serving_sensor() as device:
         yield device
+
+
+def pytest_ignore_collect(collection_path, config):
+    """A run without slow tests does not import them, which spares it torch."""
+    is_long_running = collection_path in {CHECKOUT / path for path in LONG_RUNNING}
+    return True if is_long_running and config.option.markexpr == "not slow" else None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(config, items):
+    plugins = config.pluginmanager.list_name_plugin()
+    conftests = [plugin for name, plugin in plugins if name.endswith("conftest.py")]
+    for item in items:
+        if is_slow(item, conftests):
+            item.add_marker("slow")
+    yield
+    items[:] = start_order(items)
 
 
 def _refuse_skip(report):

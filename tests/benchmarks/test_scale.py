@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from unittest.mock import Mock
 
 from benchmarks import large_fleet
 from edge_agent.daemon.rollout import outcomes
@@ -17,8 +18,9 @@ def test_a_child_is_measured_at_its_root(program):
 
 
 async def test_a_push_looks_at_each_node_a_few_times_however_many_answer(tmp_path, monkeypatch):
-    looks, look = [], outcomes._outcome
-    monkeypatch.setattr(outcomes, "_outcome", lambda *what: looks.append(1) or look(*what))
+    counted = Mock(wraps=outcomes.Outcome)
+    monkeypatch.setattr(outcomes, "Outcome", counted)
     large_fleet.write_fleet(tmp_path / "fleet.toml", 300, 2, 1)
     await large_fleet.measure(tmp_path / "fleet.toml", large_fleet.Meter())
-    assert 300 <= len(looks) <= 3 * 300
+    # Each node has one outcome to begin with, and each look makes another.
+    assert 300 <= counted.call_count - 300 <= 3 * 300

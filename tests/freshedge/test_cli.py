@@ -23,8 +23,8 @@ def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
 
 
-def test_version(cli):
-    assert cli("--version").stdout == f"freshedge {version('freshedge')}\n"
+def test_version(cli_process):
+    assert cli_process("--version").stdout == f"freshedge {version('freshedge')}\n"
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -102,7 +102,7 @@ def test_canaries_on_daemons_that_nobody_reads(policy, file, tmp_path, sensor):
         assert [outcome["running"] for outcome in json.loads(out)["outcomes"]] == [SHA256] * 2
 
         status, _, errors = policy("push", greedy, *to, "--canary", "--epochs", 200)
-        assert (status, "greedy.onnx: worse: in shadow, on barn" in errors) == (1, True)
+        assert (status, "greedy.onnx: worse: in shadow, on barn" in errors) == (1, True), errors
         assert "verdict: worse" in policy("status", *to)[1]
         actions = [line.split()[3] for line in policy("history", *to)[1].splitlines()[1:]]
         assert actions == ["shadow", "canary", "push", "canary"]

@@ -3,12 +3,12 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 
 import psutil
 import pytest
 
 from freshedge.cli import run
+from tests.daemons import wait_until
 
 
 def test_a_log_gives_the_replays_output_and_its_sources_are_left_alone(cli, tmp_path):
@@ -50,17 +50,10 @@ def test_a_log_gives_the_replays_output_and_its_sources_are_left_alone(cli, tmp_
     ],
 )
 def test_bad_input_is_refused_before_any_daemon_starts(arguments, cause, capsys, monkeypatch):
-    monkeypatch.setattr(subprocess, "Popen", None)
+    monkeypatch.setattr("subprocess.Popen", None)
     assert run(["simulate", *arguments.split()]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert cause in line
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def is_gone(process):
@@ -80,7 +73,7 @@ def endless(tmp_path, monkeypatch):
     ) as command:
         try:
             children = psutil.Process(command.pid).children
-            eventually(lambda: len(children()) == 2 and not list(tmp_path.glob("freshedge-*")))
+            wait_until(lambda: len(children()) == 2 and not list(tmp_path.glob("freshedge-*")))
             yield command, children()
         finally:
             command.kill()
@@ -92,7 +85,7 @@ def test_no_daemon_outlives_the_command(endless, ending, status):
     command.send_signal(ending)
     assert "Traceback" not in command.communicate(timeout=60)[1]
     assert command.returncode == status
-    eventually(lambda: all(map(is_gone, daemons)))
+    wait_until(lambda: all(map(is_gone, daemons)))
 
 
 def test_a_daemon_that_dies_ends_the_run_with_one_line(endless):

@@ -34,6 +34,6 @@ def test_a_seed_repeats_its_plan_and_a_long_one_has_every_fault():
 
 
 def test_the_router_is_never_built_on_the_machines_own_network(monkeypatch):
-    monkeypatch.setattr(network, "_ip", lambda *_: pytest.fail("it went ahead"))
+    monkeypatch.setattr("subprocess.run", lambda *_, **__: pytest.fail("it went ahead"))
     with pytest.raises(RuntimeError, match="machine's own network"):
         network.start_router()
