@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cloud_trainer.papers.claims import JudgedClaim, judge
+from cloud_trainer.papers.claims import EvaluatedClaim, evaluate
 from cloud_trainer.papers.jobs import describe
 from cloud_trainer.papers.paper import Paper
 from cloud_trainer.papers.plots import draw
@@ -16,19 +16,19 @@ SMOKE_RUN = "Only a smoke run: it is too short to tell anything about the paper.
 
 @dataclass(frozen=True)
 class PaperReport:
-    """What `--json` prints."""
+    """The report that `reproduce --json` prints."""
 
     paper: str
     quick: bool
     seeds: list[int]
     cpu_seconds: float
     folder: str
-    claims: list[JudgedClaim]
+    claims: list[EvaluatedClaim]
 
 
 def write_report(paper: Paper, results: Results, folder: Path, quick: bool) -> PaperReport:
     """Write the plots and `results.md`."""
-    findings = [judge(claim, quick) for claim in paper.claims(results)]
+    findings = [evaluate(claim, quick) for claim in paper.claims(results)]
     cpu_seconds = round(sum(record.cpu_seconds for record in results.records), 2)
     plots = paper.plots(results)
     for name, plot in plots.items():

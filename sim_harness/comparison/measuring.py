@@ -1,4 +1,4 @@
-"""Runs the replays that a comparison is made of."""
+"""The replays that a comparison is made of."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,10 +10,10 @@ from edge_agent.policy.actor import Actor
 from edge_agent.policy.fleet_actors import FleetActors
 from edge_agent.policy.loading import DEFAULT, load_policy
 from edge_agent.policy.rules import Index, Poll, Ttl
+from sim_harness.baselines import BaselineRun, best_index, cheapest, polls, ttls
 from sim_harness.bound import lower_bound
 from sim_harness.comparison.results import Comparison, Curve, Kind, Point, PolicyRun
 from sim_harness.progress import Progress, silent
-from sim_harness.rivals import Rival, best_index, cheapest, polls, ttls
 from sim_harness.workload import Workload
 from sim_harness.world import World
 
@@ -27,24 +27,25 @@ _KINDS: dict[type, Kind] = {
 _HEED_PRICES = ("learned", "index")
 _WEIGHTS = 18
 _SPANS = 40
-_ITEMS_AT_ONCE = 50_000
 
 
 def compare(
     workload: Workload,
     given: Mapping[str, RefreshPolicy] | None = None,
     progress: Progress = silent,
+    items_at_once: int = 50_000,
 ) -> Comparison:
     """`default`, the given policies, and each standing rule at its best setting in hindsight."""
     given = given or {}
+    at_once = max(items_at_once // max(len(workload.fleet.items), 1), 1)
     progress("trying the index rule", 0)
     standing = [best_index(workload).name]
     rule_curves = []
     for kind, setting, search in ((_KINDS[Poll], "K", polls), (_KINDS[Ttl], "SECONDS", ttls)):
         progress(f"trying every {kind}", 0)
-        if rivals := search(workload):
-            standing.append(cheapest(rivals).name)
-            rule_curves.append(Curve(f"{kind}:{setting}", kind, setting, _points(rivals)))
+        if baselines := search(workload):
+            standing.append(cheapest(baselines).name)
+            rule_curves.append(Curve(f"{kind}:{setting}", kind, setting, _points(baselines)))
     policies = {name: given.get(name) or load_policy(name) for name in [DEFAULT, *given, *standing]}
 
     edges = np.linspace(0, workload.epochs, min(_SPANS, workload.epochs) + 1).astype(int).tolist()
@@ -57,7 +58,7 @@ def compare(
     runs, curves = {}, []
     for name, policy in policies.items():
         if _kind(policy) in _HEED_PRICES:
-            swept = _runs(name, policy, copies, edges, progress)
+            swept = _runs(name, policy, copies, edges, at_once, progress)
             runs[name] = swept[own]
             points = [
                 Point(weight, run.figures.mean_age, run.figures.energy_j)
@@ -65,7 +66,7 @@ def compare(
             ]
             curves.append(Curve(name, _kind(policy), "energy_weight", points))
         else:
-            (runs[name],) = _runs(name, policy, [workload], edges, progress)
+            (runs[name],) = _runs(name, policy, [workload], edges, at_once, progress)
 
     leading: dict[Kind, PolicyRun] = {}
     for name in [*given, DEFAULT, *standing]:
@@ -96,10 +97,10 @@ def _kind(policy: RefreshPolicy) -> Kind:
     return _KINDS.get(type(policy), "other")
 
 
-def _points(rivals: Sequence[Rival]) -> list[Point]:
+def _points(baselines: Sequence[BaselineRun]) -> list[Point]:
     return [
         Point(float(name.partition(":")[2]), figures.mean_age, figures.energy_j)
-        for name, figures in rivals
+        for name, figures in baselines
     ]
 
 
@@ -113,10 +114,10 @@ def _runs(
     policy: RefreshPolicy,
     copies: Sequence[Workload],
     edges: Sequence[int],
+    at_once: int,
     progress: Progress,
 ) -> list[PolicyRun]:
     """Replay copies of a workload side by side, and read the tally at each edge."""
-    at_once = max(_ITEMS_AT_ONCE // max(len(copies[0].fleet.items), 1), 1)
     runs: list[PolicyRun] = []
     for start in range(0, len(copies), at_once):
         some = copies[start : start + at_once]

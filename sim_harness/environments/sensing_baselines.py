@@ -1,4 +1,4 @@
-"""What every learner in the sensing world is set against, all by the papers' cost."""
+"""The baselines of the sensing world, all measured by the papers' cost."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -53,7 +53,7 @@ def random_costs(workload: Workload, seed: int, may_idle: bool) -> Costs:
     )
 
 
-YARDSTICKS: dict[str, Callable[[Workload], dict[str, float]]] = {
+BASELINES: dict[str, Callable[[Workload], dict[str, float]]] = {
     "index": lambda workload: policy_costs(workload, load_policy("index"))._asdict(),
     "default": lambda workload: policy_costs(workload, load_policy("default"))._asdict(),
     "bound": lambda workload: {"cost": least_cost(workload)},
