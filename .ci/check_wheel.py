@@ -47,6 +47,13 @@ def check_replay(home: Path) -> None:
     assert figures["energy_j"] > 0, figures
 
 
+def check_shipped_policies(home: Path) -> None:
+    for decision in ("refresh", "replacement", "tolerance"):
+        (path,) = home.glob(f"venv/lib/*/site-packages/edge_agent/policy/default_{decision}.onnx")
+        found = json.loads(run(home, "freshedge", "policy", "inspect", str(path), "--json"))
+        assert found["decision"] == decision, found
+
+
 def check_missing_extra(home: Path) -> None:
     cause = run(home, "freshedge", "train", "--log=log.txt", "--out=new.onnx", status=1)
     assert "[train]" in cause, cause
@@ -86,7 +93,8 @@ def check_serving(home: Path) -> None:
 
 
 if __name__ == "__main__":
+    steps = install, check_replay, check_shipped_policies, check_missing_extra, check_serving
     with tempfile.TemporaryDirectory() as folder:
-        for step in (install, check_replay, check_missing_extra, check_serving):
+        for step in steps:
             step(Path(folder).resolve())
             print(f"wheel: {step.__name__}: ok", flush=True)

@@ -9,7 +9,7 @@ from edge_agent.core.items import Items
 METADATA_KEY = "freshedge"
 POLICY_FORMAT = 1
 
-DecisionName: TypeAlias = Literal["refresh", "replacement"]
+DecisionName: TypeAlias = Literal["refresh", "replacement", "tolerance"]
 
 
 class Shape(BaseModel, frozen=True):

@@ -10,13 +10,17 @@ from edge_agent.core.arrays import Floats
 from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT
 from edge_agent.core.eviction.sampled_evictor import CANDIDATES, SampledEvictor
 from edge_agent.core.refresh.features import FEATURE_COUNT, features
+from edge_agent.core.tolerance import features as tolerance_features
 from edge_agent.errors import BadInputError
 from edge_agent.policy.actor import Actor
 from edge_agent.policy.card import Card, DecisionName
 from edge_agent.policy.eviction_actor import EvictionActor
 from edge_agent.policy.fleet_actors import FLEET_FEATURE_COUNT, FLEET_FEATURE_VERSION, FleetActors
+from edge_agent.policy.tolerance import ToleranceActor
 
-Learned: TypeAlias = Actor | EvictionActor | FleetActors
+Learned: TypeAlias = Actor | EvictionActor | FleetActors | ToleranceActor
+_TOLERANCE_ROWS = 64
+"""A tolerance policy runs on one row at a time, so a few tell how long any number take."""
 
 
 class Kind(NamedTuple):
@@ -28,6 +32,8 @@ class Kind(NamedTuple):
     """How many items one decision scores, if that is not all of the node's."""
     takes_any_rows: bool = True
     """If not, it runs on `fixed_rows` alone."""
+    row_shape: tuple[int, ...] = ()
+    """Of each item's scores, if it has more than one."""
 
     def probes(self, rows: int) -> Floats:
         """Made-up features, the same each time."""
@@ -39,6 +45,14 @@ KINDS: dict[DecisionName, dict[int, Kind]] = {
     "replacement": {
         1: Kind(
             partial(EvictionActor, evictor=SampledEvictor), HISTORY_FEATURE_COUNT, CANDIDATES + 1
+        )
+    },
+    "tolerance": {
+        1: Kind(
+            ToleranceActor,
+            tolerance_features.FEATURE_COUNT,
+            _TOLERANCE_ROWS,
+            row_shape=ToleranceActor.row_shape,
         )
     },
 }

@@ -5,30 +5,43 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from importlib.resources import files
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.core.items import Items
 from edge_agent.core.refresh.view import RefreshPolicy
+from edge_agent.core.tolerance.policy import TolerancePolicy
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import read_bytes
 from edge_agent.limits import MAX_POLICY_BYTES
 from edge_agent.policy.actor import Actor
+from edge_agent.policy.card import DecisionName
 from edge_agent.policy.eviction_actor import EvictionActor
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.rules import RULES
 from edge_agent.policy.sandbox import examine, warmed_up
+from edge_agent.policy.tolerance import ToleranceActor, shipped_tolerance_model
 
 DEFAULT = "default"
 BELADY = "belady"
+
+Policy: TypeAlias = RefreshPolicy | ReplacementPolicy | TolerancePolicy
+
+
+def decision_of(policy: Policy) -> DecisionName:
+    """Which decision a policy makes."""
+    if isinstance(policy, RefreshPolicy):
+        return "refresh"
+    return "replacement" if isinstance(policy, ReplacementPolicy) else "tolerance"
 
 
 class PolicyPair:
     """A policy for each decision. One that was not given is the default, loaded on first use."""
 
     def __init__(self) -> None:
-        self.refresh_spec = self.replacement_spec = DEFAULT
+        self.refresh_spec = self.replacement_spec = self.tolerance_spec = DEFAULT
 
     @cached_property
     def refresh(self) -> RefreshPolicy:
@@ -39,6 +52,11 @@ class PolicyPair:
     def replacement(self) -> ReplacementPolicy:
         """Decides which samples go."""
         return default_eviction_actor()
+
+    @cached_property
+    def tolerance(self) -> TolerancePolicy:
+        """Decides when sensors with a tolerance are next sampled."""
+        return default_tolerance_actor()
 
 
 def load_policies(
@@ -55,9 +73,12 @@ def load_policies(
         if isinstance(policy, RefreshPolicy):
             earlier, decision = pair.refresh_spec, "refreshes"
             pair.refresh, pair.refresh_spec = policy, spec
-        else:
+        elif isinstance(policy, ReplacementPolicy):
             earlier, decision = pair.replacement_spec, "replacement"
             pair.replacement, pair.replacement_spec = policy, spec
+        else:
+            earlier, decision = pair.tolerance_spec, "tolerance"
+            pair.tolerance, pair.tolerance_spec = policy, spec
         if earlier != DEFAULT:
             raise BadInputError(f"--policy: {earlier} and {spec} both decide {decision}; give one")
     return pair
@@ -65,7 +86,7 @@ def load_policies(
 
 def load_any_policy(
     spec: str, items: Items | None = None, offline: Mapping[str, ReplacementPolicy] | None = None
-) -> RefreshPolicy | ReplacementPolicy:
+) -> Policy:
     """A rule or an ONNX file, checked against the items that it will run on."""
     policy = (offline or {}).get(spec) or _resolve(spec, items)
     if (
@@ -81,7 +102,8 @@ def load_policy(spec: str, items: Items | None = None) -> RefreshPolicy:
     """A refresh policy: a rule, `default` or an ONNX file."""
     policy = load_any_policy(spec, items)
     if not isinstance(policy, RefreshPolicy):
-        raise BadInputError(f"policy {spec}: decides replacement, where a refresh policy is needed")
+        cause = f"decides {decision_of(policy)}, where a refresh policy is needed"
+        raise BadInputError(f"policy {spec}: {cause}")
     return policy
 
 
@@ -95,11 +117,16 @@ def default_eviction_actor() -> EvictionActor:
     return EvictionActor(_shipped("default_replacement.onnx"))
 
 
+def default_tolerance_actor() -> ToleranceActor:
+    """The learned tolerance policy that is shipped in the package. It loads at its first run."""
+    return ToleranceActor(shipped_tolerance_model(), is_lazy=True)
+
+
 def _shipped(name: str) -> bytes:
     return (files("edge_agent.policy") / name).read_bytes()
 
 
-def _resolve(spec: str, items: Items | None) -> RefreshPolicy | ReplacementPolicy:
+def _resolve(spec: str, items: Items | None) -> Policy:
     if spec == DEFAULT:
         return default_actor()
     if spec in EVICTORS:

@@ -13,7 +13,6 @@ OUTPUT_NAME = "scores"
 ROWS_AT_ONCE = 4096
 """So that a model's memory, once measured, holds for a fleet of any size."""
 
-_SECONDS_PER_ROW = 20e-6
 _SLOW_RUNS = 3
 
 
@@ -36,18 +35,22 @@ class Model:
     """An ONNX model from `features[items, k]` to `scores[items]`. Vet an untrusted file first."""
 
     least_limit_seconds = 0.05
+    limit_seconds_per_row = 20e-6
+    row_shape: tuple[int, ...] = ()
+    """Of each item's scores, if it has more than one."""
 
-    def __init__(self, model: bytes) -> None:
+    def __init__(self, model: bytes, *, is_lazy: bool = False) -> None:
+        """A lazy one is loaded at its first run."""
         self.model = model
         self.name = name_of(model)
         self.is_timed = False
         """Whether a model that has grown too slow fails. A replay's must not."""
-        self._session = open_session(model)
+        self._session = None if is_lazy else open_session(model)
         self._slow_runs = 0
 
     def limit_seconds(self, rows: int) -> float:
         """The processor time that scoring this many items may take."""
-        return self.least_limit_seconds + _SECONDS_PER_ROW * rows
+        return self.least_limit_seconds + self.limit_seconds_per_row * rows
 
     def run(self, rows: Floats) -> Floats:
         """The model's scores for these feature rows."""
@@ -67,9 +70,8 @@ class Model:
         if len(rows) > ROWS_AT_ONCE:
             firsts = range(0, len(rows), ROWS_AT_ONCE)
             return np.concatenate([self._scores(rows[at : at + ROWS_AT_ONCE]) for at in firsts])
-        scores: Floats = self._session.run([OUTPUT_NAME], {INPUT_NAME: np.ascontiguousarray(rows)})[
-            0
-        ]
-        if scores.shape != (len(rows),):
+        session = self._session = self._session or open_session(self.model)
+        scores: Floats = session.run([OUTPUT_NAME], {INPUT_NAME: np.ascontiguousarray(rows)})[0]
+        if scores.shape != (len(rows), *self.row_shape):
             raise ValueError(f"it gave scores of shape {scores.shape} for {len(rows)} items")
         return scores

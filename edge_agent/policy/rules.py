@@ -1,4 +1,4 @@
-"""Refresh rules. A new one is a class here and a line in `RULES`."""
+"""The refresh rules, and the table of those and the tolerance rules. A new one is a line there."""
 
 from collections.abc import Callable
 from math import isfinite
@@ -10,6 +10,9 @@ from edge_agent.core.arrays import Floats, Ints
 from edge_agent.core.items import Items
 from edge_agent.core.refresh.demand import INDEX_SMOOTHING
 from edge_agent.core.refresh.view import RefreshPolicy, View
+from edge_agent.core.tolerance.policy import TolerancePolicy
+from edge_agent.formats.durations import as_seconds
+from edge_agent.policy.tolerance import BackoffRule, FixedIntervalRule
 
 
 class Index(RefreshPolicy):
@@ -87,7 +90,12 @@ def _number(text: str, fits: Callable[[float], bool], wanted: str) -> float:
     raise ValueError(f"{wanted}, not {text!r}")
 
 
-RULES: dict[str, Callable[[str], RefreshPolicy]] = {
+def _interval_seconds(text: str) -> float:
+    wanted = "SECONDS must be above 0, as in every:600 or every:15m"
+    return _number(str(as_seconds(text)), lambda seconds: seconds > 0, wanted)
+
+
+RULES: dict[str, Callable[[str], RefreshPolicy | TolerancePolicy]] = {
     "index": lambda _: Index(),
     "index:S": lambda text: Index(_number(text, lambda s: 0 < s <= 1, "S must be in (0, 1]")),
     "poll:K": lambda text: Poll(
@@ -96,5 +104,7 @@ RULES: dict[str, Callable[[str], RefreshPolicy]] = {
     "ttl:SECONDS": lambda text: Ttl(_number(text, lambda s: s >= 0, "SECONDS must be 0 or more")),
     "popular": lambda _: MostPopular(),
     "random": lambda _: Random(),
+    "backoff": lambda _: BackoffRule(),
+    "every:SECONDS": lambda text: FixedIntervalRule(_interval_seconds(text)),
 }
 """How each rule is written, and what builds it from the text after the colon."""

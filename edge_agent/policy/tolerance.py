@@ -1,6 +1,5 @@
 """The policies that keep a value within its tolerance: a model, and two rules."""
 
-import math
 from importlib.resources import files
 
 import numpy as np
@@ -8,33 +7,22 @@ import numpy as np
 from edge_agent.core.arrays import Floats
 from edge_agent.core.tolerance.features import ToleranceView
 from edge_agent.core.tolerance.forecast import HORIZONS
-from edge_agent.core.tolerance.policy import (
-    SCORE_COUNT,
-    SleepDecision,
-    TolerancePolicy,
-    decision_of,
-)
-from edge_agent.errors import BadInputError
-from edge_agent.policy.model import INPUT_NAME, OUTPUT_NAME, name_of, open_session
+from edge_agent.core.tolerance.policy import SCORE_COUNT, SleepDecision, decision_of
+from edge_agent.policy.model import Model
 
 
-class ToleranceActor:
-    """An ONNX file that maps `features[rows, k]` to `scores[rows, h]`. Vet a stranger's first."""
+class ToleranceActor(Model):
+    """A tolerance policy file, which scores each sensor's intervals and forecasts its error."""
 
     follows_scale = True
+    row_shape = (SCORE_COUNT,)
+    least_limit_seconds = 0.005
+    limit_seconds_per_row = 0.0005
 
-    def __init__(self, model: bytes) -> None:
-        self.model = model
-        self.name = name_of(model)
-        self._session = open_session(model)
-
-    def run(self, features: Floats) -> Floats:
-        """The scores. Each row is run alone, since a batch's size changes how sums are rounded."""
-        scores = np.concatenate(
-            [self._session.run([OUTPUT_NAME], {INPUT_NAME: row[None]})[0] for row in features]
-        )
-        if scores.shape != (len(features), SCORE_COUNT):
-            raise ValueError(f"it gave scores of shape {scores.shape} for {len(features)} sensors")
+    def _scores(self, rows: Floats) -> Floats:
+        # Each row is run alone, since a batch's size changes how sums are rounded.
+        score = super()._scores
+        scores = np.concatenate([score(row[None]) for row in rows])
         if not np.isfinite(scores).all():
             raise ValueError("it gave NaN or infinity")
         return scores
@@ -72,22 +60,6 @@ class FixedIntervalRule:
 def shipped_tolerance_model() -> bytes:
     """The policy file that `default` stands for."""
     return files(__package__).joinpath("default_tolerance.onnx").read_bytes()
-
-
-def tolerance_rule(name: str) -> TolerancePolicy | None:
-    """The rule of this name, or None if it names no tolerance rule."""
-    if name == BackoffRule.name:
-        return BackoffRule()
-    kind, _, argument = name.partition(":")
-    if kind != "every":
-        return None
-    try:
-        seconds = float(argument)
-    except ValueError:
-        seconds = math.nan
-    if not 0 < seconds < math.inf:
-        raise BadInputError(f"policy {name!r}: needs a number of seconds above 0, as in every:600")
-    return FixedIntervalRule(seconds)
 
 
 def _by_rule(view: ToleranceView, seconds: Floats) -> SleepDecision:

@@ -114,8 +114,10 @@ def _running(kind: Kind) -> Iterator[None]:
             raise BadInputError(_TOO_LARGE) from None
         cause = " ".join(str(error).split())
         rows = "items" if kind.takes_any_rows else kind.fixed_rows
+        shape = ", ".join(map(str, (rows, *kind.row_shape)))
         raise BadInputError(
-            f"graph: does not map features[{rows}, {kind.feature_count}] to scores[{rows}]: {cause}"
+            f"graph: does not map features[{rows}, {kind.feature_count}]"
+            f" to scores[{shape}]: {cause}"
         ) from None
 
 

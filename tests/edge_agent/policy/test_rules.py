@@ -2,12 +2,19 @@ import numpy as np
 import pytest
 
 from edge_agent.errors import BadInputError
-from edge_agent.policy.loading import DEFAULT, load_policy
+from edge_agent.policy.loading import (
+    DEFAULT,
+    decision_of,
+    load_any_policy,
+    load_policies,
+    load_policy,
+)
 from edge_agent.policy.rules import RULES
 from tests.edge_agent.planning import lone_node, refreshes
 
 ARGUMENTS = {"S": "0.1", "K": "4", "SECONDS": "30"}
-EXAMPLES = [":".join(ARGUMENTS.get(part, part) for part in form.split(":")) for form in RULES]
+ALL = [":".join(ARGUMENTS.get(part, part) for part in form.split(":")) for form in RULES]
+EXAMPLES = [spec for spec in ALL if decision_of(load_any_policy(spec)) == "refresh"]
 DEMAND = np.random.default_rng(0).poisson([4, 2, 1, 1, 0.2], (60, 5))
 ITEMS = lone_node(*[{}] * 5, slots=2)
 
@@ -25,9 +32,17 @@ def test_every_policy_runs_on_a_node_without_sensors(spec):
     assert refreshes(items, load_policy(spec, items), [[], []]) == [[], []]
 
 
-@pytest.mark.parametrize("spec", EXAMPLES)
+@pytest.mark.parametrize("spec", ALL)
 def test_a_rule_is_named_as_it_is_written(spec):
-    assert load_policy(spec).name == spec
+    assert load_any_policy(spec).name == spec
+
+
+def test_tolerance_is_a_decision_of_its_own():
+    given = load_policies(["index", "every:15m", "lru"])
+    assert (given.tolerance.name, given.tolerance_spec) == ("every:900", "every:15m")
+    assert (given.refresh.name, given.replacement.name) == ("index", "lru")
+    with pytest.raises(BadInputError, match="backoff and every:1 both decide tolerance"):
+        load_policies(["backoff", "every:1"])
 
 
 def test_polling_takes_each_sensor_in_its_turn():
@@ -54,6 +69,9 @@ def test_random_refreshes_favour_no_sensor():
         ("poll", "poll:K"),
         ("index:2", r"\(0, 1\]"),
         ("ttl:nan", "0 or more"),
+        ("backoff", "decides tolerance, where a refresh policy is needed"),
+        ("every", "every:SECONDS"),
+        *((f"every:{text}", "as in every:600") for text in ("0", "0m", "-1", "soon", "inf", "")),
         ("indx", "neither a file nor one of default, index"),
         ("absent.onnx", "absent.onnx: No such file"),
     ],

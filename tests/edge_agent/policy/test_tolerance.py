@@ -10,13 +10,9 @@ from edge_agent.core.tolerance.forecast import chances_out
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.promise import Promise
 from edge_agent.errors import BadInputError
-from edge_agent.policy.tolerance import (
-    BackoffRule,
-    ToleranceActor,
-    shipped_tolerance_model,
-    tolerance_rule,
-)
-from edge_agent.policy.vetting import OPERATORS
+from edge_agent.policy.loading import load_policies
+from edge_agent.policy.tolerance import BackoffRule, ToleranceActor, shipped_tolerance_model
+from edge_agent.policy.vetting import OPERATORS, vet
 from sim_harness.tolerance.figure import WakeJudge
 from sim_harness.tolerance.generators import generate
 from sim_harness.tolerance.run import run_policy
@@ -132,15 +128,12 @@ def test_a_model_with_unfit_scores_fails(columns, bias, cause):
     model = export_layers([*hidden, (matrix[:, :columns], biases[:columns] + bias)], {}, {})
     with pytest.raises(ValueError, match=cause):
         ToleranceActor(model).run(np.zeros((2, FEATURE_COUNT), np.float32))
+    with pytest.raises(BadInputError, match=cause):
+        vet(model)
 
 
-def test_rules_are_found_by_their_names():
-    for name in ("backoff", "every:600", "every:0.5"):
-        assert tolerance_rule(name).name == name
-    assert tolerance_rule("index") is None
-
-
-@pytest.mark.parametrize("name", ["every", "every:0", "every:-1", "every:soon", "every:inf"])
-def test_a_fixed_interval_needs_its_seconds(name):
-    with pytest.raises(BadInputError, match="every:600"):
-        tolerance_rule(name)
+def test_a_file_is_vetted_and_loaded_for_its_decision(tmp_path):
+    (path := tmp_path / "own.onnx").write_bytes(ACTOR.model)
+    given = load_policies([str(path)])
+    assert (type(given.tolerance), given.tolerance_spec) == (ToleranceActor, str(path))
+    assert given.tolerance.name == load_policies(None).tolerance.name == ACTOR.name
