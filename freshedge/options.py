@@ -36,6 +36,14 @@ FleetOption = Annotated[
     Option("--fleet", metavar="FLEET", help="The fleet file. Default: one node, a sensor per key."),
 ]
 LogOption = Annotated[Path | None, Option("--log", metavar="LOG", help="A request log.")]
+HistoryOption = Annotated[
+    Path | None,
+    Option(
+        "--history",
+        metavar="FILE",
+        help="True values over time: a table, or an export of Home Assistant or InfluxDB.",
+    ),
+]
 PolicyOption = Annotated[
     list[str] | None,
     Option(

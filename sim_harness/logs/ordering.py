@@ -17,6 +17,12 @@ class RequestPosition(NamedTuple):
     line: int
 
 
+def runs_newest_first(start: float, end: float, forwards: int, backwards: int) -> bool:
+    """Whether rows do, given their first and last times and their steps each way."""
+    # Servers write a request as it ends, so even an ordered log has a few steps the other way.
+    return start > end and backwards > 9 * forwards
+
+
 class Ordering:
     """A log's rows in the order in which they are served.
 
@@ -43,8 +49,7 @@ class Ordering:
                 )
                 self.last = max(self.last, RequestPosition(float(last["time"]), int(last["line"])))
                 self._soonest[number] = first["time"]
-        # Servers write a request as it ends, so even an ordered log has a few steps the other way.
-        self._step = -1 if start > end and backwards > 9 * forwards else 1
+        self._step = -1 if runs_newest_first(start, end, forwards, backwards) else 1
 
     def __iter__(self) -> Iterator[Chunk]:
         """The rows that have reads, with their times in seconds."""

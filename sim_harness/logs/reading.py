@@ -112,7 +112,7 @@ def _numbered(
 def _span(log: Path, ordering: Ordering, epoch_seconds: float) -> tuple[float, int]:
     """The first request's epoch, counted from time 0, and the number of epochs."""
     first, last = ordering.first, ordering.last
-    first_epoch, last_epoch = _epochs(np.array([first.seconds, last.seconds]), epoch_seconds)
+    first_epoch, last_epoch = epochs_at(np.array([first.seconds, last.seconds]), epoch_seconds)
     if last_epoch - first_epoch >= MAX_LOG_EPOCHS:
         raise BadInputError(
             f"{log}, lines {first.line} and {last.line}: "
@@ -123,15 +123,18 @@ def _span(log: Path, ordering: Ordering, epoch_seconds: float) -> tuple[float, i
 
 
 def _requests(names: _Names, first_epoch: float, epoch_seconds: float, chunk: Chunk) -> Requests:
-    epoch = _epochs(chunk["time"], epoch_seconds) - first_epoch
+    epoch = epochs_at(chunk["time"], epoch_seconds) - first_epoch
     since_start = np.maximum(chunk["time"] - first_epoch * epoch_seconds, epoch * epoch_seconds)
     sensor, node = names.in_fleet(chunk["sensor"].astype(np.int64), chunk["node"].astype(np.int64))
     count = chunk["count"].astype(np.int64)
     return Requests(epoch.astype(np.int64), since_start, node, sensor, count)
 
 
-def _epochs(seconds: Floats, epoch_seconds: float) -> Floats:
-    """In binary, 0.3 / 0.1 is just under 3. The nudge is as large as such an error can get."""
+def epochs_at(seconds: Floats, epoch_seconds: float) -> Floats:
+    """The epoch that holds each time, counted from time 0.
+
+    In binary, 0.3 / 0.1 is just under 3. The nudge is as large as such an error can get.
+    """
     epochs = seconds / epoch_seconds
     whole: Floats = np.floor(epochs + np.abs(epochs) * 2 * np.finfo(float).eps)
     return whole

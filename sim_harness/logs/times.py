@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from math import inf, isfinite
 from pathlib import Path
@@ -21,6 +22,11 @@ _TOO_MANY_SECONDS = 1e11
 _LARGEST_SECONDS = 1e30
 _FROM_1990, _TO_2100 = 6.3e8, 4.1e9
 _SPREADSHEET_1990, _SPREADSHEET_2100 = 32_874, 73_051
+_ISO = r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9}+)?+"
+_ISO_COLUMNS = {
+    "a date with an offset": re.compile(rf"(?:{_ISO}Z\n)++", re.ASCII),
+    "a date without an offset": re.compile(rf"(?:{_ISO}\n)++", re.ASCII),
+}
 _TIME_OF_DAY = re.compile(
     r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])m)?", re.IGNORECASE
 )
@@ -61,6 +67,34 @@ class Times:
                     line, text, f"is {kind}, but line {self._first[0]} has {self._kind}"
                 )
         return self._last_value, self._swap
+
+    def read_column(
+        self, lines: Sequence[int], cells: Sequence[str], plain: Callable[[str], str]
+    ) -> tuple[Floats, Floats]:
+        """What `read` gives for each cell, once `plain` has taken the marks out of a number."""
+        first = cells[0].strip()
+        self.read(lines[0], plain(first))
+        with suppress(ValueError):
+            if plain(first) == first and (values := self._all_at_once(cells)) is not None:
+                return values, np.zeros(len(cells))
+        found: dict[str, tuple[float, float]] = {}
+        for line, cell in zip(lines, cells, strict=True):
+            if cell not in found:
+                found[cell] = self.read(line, plain(cell.strip()))
+        values, swaps = np.array([found[cell] for cell in cells]).T
+        return values, swaps
+
+    def _all_at_once(self, cells: Sequence[str]) -> Floats | None:
+        """Plain numbers and the ISO dates of exports, which numpy reads ten times as fast."""
+        text = "\n".join(cells) + "\n"
+        if self._kind == "a number" and not re.search(r"(?m)^\d{1,3}\.\d{3}$", text):
+            numbers = np.array(cells, float)
+            return numbers if np.isfinite(numbers).all() else None
+        form = None if self._pattern else _ISO_COLUMNS.get(self._kind)
+        if form and form.fullmatch(text) and text.count("\n") == len(cells):
+            moments = np.array(text.replace("Z", "").splitlines(), "datetime64[us]")
+            return moments.astype(np.int64) / 1e6
+        return None
 
     def note(self, chunk: Chunk) -> None:
         """Keep what these rows tell of the unit and the order."""
