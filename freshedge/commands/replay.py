@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
+from edge_agent.errors import BadInputError
 from edge_agent.formats.escaping import printable
+from freshedge.history_command import check_one_input, load_tolerance_policy, print_history_figures
 from freshedge.options import (
     CapacityOption,
     DecisionsOption,
     FleetOption,
+    HistoryOption,
     JsonFlag,
     LifetimeOption,
     PolicyOption,
@@ -25,7 +28,8 @@ if TYPE_CHECKING:
 
 @with_log_flags
 def replay(
-    log: Annotated[Path, Argument(metavar="LOG", help="A request log.")],
+    log: Annotated[Path | None, Argument(metavar="[LOG]", help="A request log.")] = None,
+    history: HistoryOption = None,
     fleet: FleetOption = None,
     capacity: CapacityOption = None,
     lifetime: LifetimeOption = None,
@@ -35,7 +39,7 @@ def replay(
     *,
     log_options: "LogOptions",
 ) -> None:
-    """Run a policy on a request log, in one process."""
+    """Run a policy on a request log or a history of values, in one process."""
     from edge_agent.formats.files import check_writable
     from edge_agent.policy.loading import BELADY, DEFAULT, load_policies
     from sim_harness.belady import Belady
@@ -43,8 +47,13 @@ def replay(
     from sim_harness.logs.caches import open_cache_workload
     from sim_harness.replay import play
 
+    check_one_input(log, history, capacity, lifetime)
     if decisions:
-        check_writable(decisions, [log, fleet])
+        check_writable(decisions, [log, history, fleet])
+    if history:
+        _replay_history(history, fleet, policy, decisions, as_json, log_options)
+        return
+    assert log
     with ExitStack() as stack:
         report = stack.enter_context(progress())
         workload = stack.enter_context(
@@ -66,3 +75,36 @@ def replay(
         print_json(figures)
     else:
         print_outcome(policies, workload.fleet, figures)
+
+
+def _replay_history(
+    history: Path,
+    fleet_path: Path | None,
+    specs: list[str] | None,
+    decisions: Path | None,
+    as_json: bool,
+    options: "LogOptions",
+) -> None:
+    from edge_agent.fleet.loading import read_fleet
+    from sim_harness.decisions import write_decisions
+    from sim_harness.histories.epochs import read_fleet_history
+    from sim_harness.tolerance.history_replay import replay_history
+    from sim_harness.tolerance.scoring import decisions_of, score
+
+    if fleet_path is None:
+        raise BadInputError(
+            "--history: needs --fleet, for the tolerances; `freshedge compare --history` proposes"
+            " a fleet file"
+        )
+    fleet = read_fleet(fleet_path)
+    policy = load_tolerance_policy(specs, fleet)
+    with progress() as report:
+        values = read_fleet_history(history, fleet, options, report)
+        run = replay_history(fleet, values, policy, report)
+    if decisions:
+        write_decisions(decisions, decisions_of(fleet, run.refreshes))
+    figures = score(fleet, values, run.refreshes, run.promises)
+    if as_json:
+        print_json(figures)
+    else:
+        print_history_figures(figures)

@@ -1,0 +1,132 @@
+"""A fleet's planner, run over a history from one sample to the next."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_agent.core.arrays import Ints
+from edge_agent.core.refresh.planner import Planner
+from edge_agent.core.refresh.schedule import SampleValues
+from edge_agent.core.tolerance.policy import TolerancePolicy
+from edge_agent.core.tolerance.promise import Promise
+from edge_agent.fleet.fleet import Fleet
+from edge_agent.policy.tolerance import BackoffRule
+from sim_harness.histories.epochs import EpochValues
+from sim_harness.histories.history import some_of
+from sim_harness.progress import Progress, silent
+from sim_harness.tolerance.scoring import Refreshes
+
+_log = logging.getLogger(__name__)
+_PROGRESS_ROUNDS = 128
+
+
+class HistoryRun(NamedTuple):
+    """What a policy did with a history."""
+
+    refreshes: Refreshes
+    promises: dict[int, Promise]
+    """By the number of each sensor with a tolerance, as its last sample left it."""
+    reached: Ints
+    """For each item, the epoch up to which it was replayed."""
+
+
+def replay_history(
+    fleet: Fleet, values: EpochValues, policy: TolerancePolicy, progress: Progress = silent
+) -> HistoryRun:
+    """What the fleet's daemons would do if their sensors had these values, and nobody read them."""
+    replay = HistoryReplay(fleet, values, policy)
+    for number, _ in enumerate(replay.rounds()):
+        if number % _PROGRESS_ROUNDS == 0:
+            progress("replaying", replay.share_done)
+    return replay.result()
+
+
+class HistoryReplay:
+    """No item's samples depend on another's, so each has its own clock.
+
+    A round takes the next sample of every item, which costs little more than that of one.
+    """
+
+    def __init__(self, fleet: Fleet, values: EpochValues, policy: TolerancePolicy) -> None:
+        self._fleet, self._values, self._table = fleet, values, fleet.tolerance_sensors()
+        items = fleet.items
+        self._planner = Planner(
+            replace(items, can_be_asked=np.ones(len(items), bool)), 0.0, patterns=False
+        )
+        schedule = self._planner.schedule
+        schedule.track(self._table, policy, BackoffRule(), -values.start_seconds)
+        if len(mute := np.flatnonzero(schedule.has_goal & ~items.can_be_asked & ~items.sleeps)):
+            names = some_of([fleet.item_specs[item].name for item in mute])
+            _log.warning(
+                "%s: cannot be asked, and replayed as if they could: %s", fleet.path, names
+            )
+        self._sensors = np.arange(len(fleet.sensors))
+        self._next = np.full(len(items), values.epochs)
+        """The epoch whose values each item's next sample takes."""
+        np.minimum.at(
+            self._next, fleet.sensor_item, list(map(values.first_epoch, self._sensors.tolist()))
+        )
+        self._next[~schedule.has_goal] = values.epochs
+        self._fetches = [np.zeros((2, 0), np.int64)]
+
+    @property
+    def share_done(self) -> float:
+        return float(self._next.min() / self._values.epochs)
+
+    def rounds(self) -> Iterator[int]:
+        """Take samples until the history ends, and give the number of them after each round."""
+        is_free = True
+        while len(rows := np.flatnonzero(self._next < self._values.epochs)):
+            if not is_free:
+                self._planner.begin_fetches(rows, self._next[rows] * self._values.epoch_seconds)
+                self._fetches.append(np.array([self._next[rows] - 1, rows]))
+            self._sample(rows)
+            self._next[rows], is_free = self._first_allowed(rows), False
+            yield len(rows)
+
+    def result(self) -> HistoryRun:
+        """Of the rounds so far."""
+        schedule, sensors = self._planner.schedule, self._table.sensor
+        assert schedule.tracker
+        if schedule.fault:
+            _log.warning("the policy gave way to %s: %s", BackoffRule.name, schedule.fault)
+        promises = map(Promise, schedule.tracker.promises(np.arange(len(sensors))).tolist())
+        return HistoryRun(
+            Refreshes(*np.concatenate(self._fetches, axis=1)),
+            dict(zip(sensors.tolist(), promises, strict=True)),
+            self._next.copy(),
+        )
+
+    def _sample(self, rows: Ints) -> None:
+        """A fetch fails if none of its item's sensors has a value."""
+        values, item, tracked = self._values, self._fleet.sensor_item, self._table.sensor
+        numbers, is_code = values.at(self._sensors, np.minimum(self._next[item], values.epochs - 1))
+        has_value = ~np.isnan(numbers) & (self._next[item] < values.epochs)
+        answers = np.bincount(item, has_value)[rows] > 0
+        now = self._next[rows] * values.epoch_seconds
+        if not answers.all():
+            self._planner.record_failure(rows[~answers], now[~answers])
+        positions = np.flatnonzero(has_value[tracked])
+        shown = SampleValues(positions, numbers[tracked[positions]], is_code[tracked[positions]])
+        # Only readers' ages go by the epoch that is given here.
+        self._planner.record_sample(rows[answers], 0, now[answers], values=shown)
+
+    def _first_allowed(self, rows: Ints) -> Ints:
+        """The first epochs at whose start these items are due and their limits allow a fetch."""
+        seconds, epochs = self._values.epoch_seconds, self._values.epochs
+        is_open = self._planner.limiter.is_open
+        due = np.rint(self._planner.schedule.due_at[rows] / seconds)
+        low = np.minimum(np.maximum(due, self._next[rows] + 1), epochs).astype(np.int64)
+        high = np.where(is_open(rows, low * seconds), low, epochs)
+        # A limit that has opened stays open, so the moment can be found by halving.
+        while (low < high).any():
+            middle = (low + high) // 2
+            opens = is_open(rows, middle * seconds)
+            low, high = (
+                np.where(opens, low, np.minimum(middle + 1, high)),
+                np.where(opens, middle, high),
+            )
+        return high
