@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 from edge_agent.core.tolerance.values import tracked_value
 from edge_agent.formats.tables import column_name
-from sim_harness.logs.history_signs import is_influx, time_column
+from sim_harness.logs.history_signs import VALUE_COLUMNS, is_influx, time_column
 from sim_harness.logs.options import LogOptions
 
 MEASUREMENT, FIELD, UNIT, SENSOR = "_measurement", "_field", "unit", "sensor"
 TAGS = "tags"
 """The column in which InfluxDB 1 writes a series' tags together."""
-VALUE_COLUMNS = ("value", "_value", "state", "reading")
 
 _UNUSED = ("", "result", "table", "_start", "_stop")
 _UNIT_COLUMNS = ("unit", "units", "unit_of_measurement")

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from edge_agent.formats.tables import column_name, from_text
-from sim_harness.histories.layouts import FIELD, MEASUREMENT, SENSOR, TAGS, UNIT, VALUE_COLUMNS
+from sim_harness.histories.layouts import FIELD, MEASUREMENT, SENSOR, TAGS, UNIT
+from sim_harness.logs.history_signs import VALUE_COLUMNS
 
 _PLAIN_FIELD = re.compile(r"(mean|median|last|first|min|max)(_value)?")
 _UNIT_IN_NAME = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]{1,12})[)\]]")

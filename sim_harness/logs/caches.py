@@ -1,5 +1,6 @@
 """The workload that `--fleet`, `--capacity` and `--lifetime` make of a log."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,6 +16,8 @@ from sim_harness.logs.reading import open_workload
 from sim_harness.progress import Progress
 from sim_harness.streamed_workload import StreamedWorkload
 from sim_harness.workload import Workload
+
+_log = logging.getLogger(__name__)
 
 
 def read_cache_workload(
@@ -48,6 +51,12 @@ def open_cache_workload(
     given = given.with_capacity(capacity) if given and capacity else given
     with open_workload(log, given, options, progress) as workload:
         fleet = workload.fleet
+        if given and any(sensor.tolerance is not None for sensor in given.sensors):
+            _log.warning(
+                "%s: a request log has no values, so sensors with a tolerance are sampled at their"
+                " max_interval_seconds; judging a tolerance needs --history",
+                log,
+            )
         if capacity and not given:
             fleet = plain_cache(fleet, capacity, lifetime_seconds)
         elif lifetime_seconds is not None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from edge_agent.errors import BadInputError
 from edge_agent.formats.tables import DELIMITERS, HEADER_SEARCH_LINES, column_name, find_table
+from sim_harness.logs.history_signs import history_sign, time_column
 from sim_harness.logs.options import LogOptions
 from sim_harness.logs.table_rows import Row, table_rows
 
@@ -37,6 +38,14 @@ def read_rows(
         return _web_rows(path, lines)
     if kind == "keys" or not sample:
         return _key_rows(lines)
+    if not options.key_column and (
+        sign := history_sign([line[:_SAMPLE_CHARACTERS] for line in top])
+    ):
+        raise BadInputError(
+            f"{path}, line {sign[0]}: this looks like {sign[1]}, and not like a log of requests;"
+            " give it as --history FILE, or if each row is a read, name the column of sensors"
+            " with --key-column"
+        )
     key_column = options.key_column or "sensor"
     must_be_table = kind == "table" or options.names_a_column
     if not must_be_table and _are_keys(sample, sensors):
@@ -45,6 +54,10 @@ def read_rows(
     if table is None:
         first = next(number for number, line in enumerate(top, 1) if line.strip())
         other_way = "" if must_be_table else ", or give --log-format keys if each line is a key"
+        if any(
+            time_column([*map(column_name, sample[0].split(m))]) is not None for m in DELIMITERS
+        ):
+            other_way += "; a table of values is given as --history FILE"
         raise BadInputError(
             f"{path}, line {first}: no {key_column!r} column in {sample[0]!r:.120}; "
             f"name the column of sensors with --key-column{other_way}"

@@ -1,9 +1,14 @@
 """The headers by which a history of values is known."""
 
+import re
 from collections.abc import Sequence
 
-from edge_agent.formats.tables import column_name
+from edge_agent.formats.tables import DELIMITERS, column_name
 
+VALUE_COLUMNS = ("value", "_value", "state", "reading")
+
+_MEASURED = re.compile(r"[_+]?[\d.,]+(e[_+]?\d+)?\D{0,5}|on|off|true|false|un(known|available)|")
+"""A value as `column_name` leaves it, which turns a minus sign into a low line."""
 _TIME_COLUMNS = ("_time", "last_changed", "time", "timestamp", "datetime", "date_time", "date/time")
 _TIME_COLUMNS_TOO = ("last_updated", "created_at", "ts", "date")
 
@@ -21,3 +26,30 @@ def is_influx(names: Sequence[str]) -> bool:
     """Whether InfluxDB wrote this header."""
     is_first_version = names[0] == "name" and "time" in names[1:3]
     return is_first_version or "_time" in names or "iox::measurement" in names
+
+
+def history_sign(lines: Sequence[str]) -> tuple[int, str] | None:
+    """If a file's first lines are a history's: the line of its header, and what it looks like."""
+    for number, line in enumerate(lines, 1):
+        delimiter = max(DELIMITERS, key=line.count)
+        names = _cells(line, delimiter)
+        if len(names) < 2 or (time_at := time_column(names)) is None:
+            continue
+        if "sensor" in names:
+            has_values = not {"value", "_value"}.isdisjoint(names)
+            is_log = "count" in names or "node" in names
+            return (number, "a table of values") if has_values and not is_log else None
+        if "last_changed" in names:
+            return number, "an export of Home Assistant"
+        if is_influx(names):
+            return number, "an export of InfluxDB"
+        rows = [_cells(row, delimiter) for row in lines[number:] if row.strip()]
+        cells = [cell for row in rows for at, cell in enumerate(row) if at != time_at]
+        is_measured = sum(bool(_MEASURED.fullmatch(cell)) for cell in cells) > 0.6 * len(cells)
+        if is_measured or not set(VALUE_COLUMNS).isdisjoint(names):
+            return number, "a table of values"
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [column_name(cell.strip().strip('"')[:100]) for cell in line.split(delimiter)]
