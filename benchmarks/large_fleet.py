@@ -18,7 +18,7 @@ import psutil
 import tomli_w
 
 from edge_agent.daemon.cluster.link import PROTOCOL
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.node.node import Node, build_node
 from edge_agent.daemon.persistence.checkpointer import Checkpointer, checkpointing
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.runtime.clock import SystemClock
@@ -107,9 +107,9 @@ async def measure(path: Path, meter: Meter) -> None:
     with meter.step("read the fleet file"):
         fleet = read_fleet(path, to_serve=True)
     with meter.step("build a leaf"):
-        Node(fleet, len(fleet.nodes) - 1, policies, SystemClock())
+        build_node(fleet, len(fleet.nodes) - 1, policies, SystemClock())
     with meter.step("build the root"):
-        root = Node(fleet, 0, policies, SystemClock())
+        root = build_node(fleet, 0, policies, SystemClock())
     async with checkpointing(root, path.with_name("state")) as checkpointer:
         await lead(root, checkpointer, meter)
         await root.let_go()
@@ -137,7 +137,7 @@ async def lead(root: Node, checkpointer: Checkpointer, meter: Meter) -> None:
     with meter.step("policy status"):
         rollout.statuses()
     arrived: list[int] = []
-    root.cache.on_change.append(arrived.append)
+    root.events.item_changed.subscribe(arrived.append)
     for step in ("a first sample of every node", "another sample of every node"):
         arrived.clear()
         for child in children:

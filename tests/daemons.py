@@ -20,7 +20,7 @@ from edge_agent.core.eviction.history import HISTORY_FEATURE_COUNT, HISTORY_FEAT
 from edge_agent.core.refresh.features import FEATURE_COUNT, FEATURE_VERSION
 from edge_agent.daemon.api.grpc.simulation_service import SimulationService
 from edge_agent.daemon.api.servers import listening
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.node.node import build_node
 from edge_agent.daemon.persistence.checkpointer import checkpointing
 from edge_agent.daemon.runtime.clock import SimulatedClock
 from edge_agent.fleet.loading import read_fleet
@@ -158,14 +158,19 @@ class LocalNode:
         fleet = read_fleet(fleet_path)
         self._number = fleet.tree.number[name]
         self.clock = clock or SimulatedClock()
-        self.node = Node(fleet, self._number, load_policies([policy, replacement]), self.clock)
+        self.node = build_node(
+            fleet, self._number, load_policies([policy, replacement]), self.clock
+        )
         self.grpc = str(fleet.grpc_address(self._number))
         self.http = f"http://{fleet.http_address(self._number)}"
         self._stack, self._state = AsyncExitStack(), state
 
+    def simulation_service(self):
+        node = self.node
+        return SimulationService(node.current, node.events, node.epochs, node.peers)
+
     async def start(self):
-        simulated = isinstance(self.clock, SimulatedClock)
-        simulation = SimulationService(self.node, self.clock) if simulated else None
+        simulation = self.simulation_service() if isinstance(self.clock, SimulatedClock) else None
         if self._state:
             await self._stack.enter_async_context(checkpointing(self.node, self._state))
         await self._stack.enter_async_context(listening(self.node, simulation))

@@ -60,7 +60,7 @@ class Farm:
         await asyncio.gather(*(node.reader.read(self.demand(node.topology.name)) for node in nodes))
         for node in nodes:
             node.clock.move_to((self.epoch + 1) * EPOCH_SECONDS)
-        await asyncio.gather(*(flight for node in nodes for flight in node.end_epoch(self.epoch)))
+        await asyncio.gather(*(flight for node in nodes for flight in node.epochs.end(self.epoch)))
         self.epoch += 1
         await asyncio.sleep(0.002)
 

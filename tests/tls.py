@@ -10,7 +10,6 @@ from edge_agent.access.credentials import read_credentials
 from edge_agent.access.holders import Holder, Role
 from edge_agent.access.issuing import IssueRequest, issue_all
 from edge_agent.access.keyring import Keyring
-from edge_agent.daemon.api.grpc.simulation_service import SimulationService
 from edge_agent.daemon.api.servers import listening
 from edge_agent.fleet.loading import read_fleet
 from tests.daemons import PATIENCE_SECONDS, Daemon, LocalNode
@@ -70,7 +69,7 @@ class TlsNode(LocalNode):
         self.http = self.http.replace("http:", "https:")
 
     async def start(self):
-        simulation = SimulationService(self.node, self.clock)
+        simulation = self.simulation_service()
         await self._stack.enter_async_context(listening(self.node, simulation, self.keyring))
         reader = channel(self.grpc, self._certs.of("reader"))
         self.channel = await self._stack.enter_async_context(reader)

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.speed.rows import Effort, Rows, Target, in_turns, ratio_row
 from benchmarks.speed.servers import sensor_names
 from edge_agent.core.refresh.features import FEATURE_COUNT
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.node.node import build_node
 from edge_agent.daemon.runtime.clock import SimulatedClock
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec, NodeSpec, SensorSpec
@@ -45,7 +45,7 @@ def _epochs(sensors: int) -> Callable[[], float]:
             for name in sensor_names(sensors)
         ],
     )
-    node = Node(Fleet(spec), 0, load_policies(None), SimulatedClock())
+    node = build_node(Fleet(spec), 0, load_policies(None), SimulatedClock())
     rng = np.random.default_rng(0)
     timed = rng.permutation(sensors)[: sensors // 5]
     periods = rng.choice([5, 10, 15, 30, 60], len(timed))
@@ -56,7 +56,7 @@ def _epochs(sensors: int) -> Callable[[], float]:
         strays = rng.choice(sensors, sensors // 10, p=popularity / popularity.sum())
         node.counts.count_own([*strays.tolist(), *timed[(epoch + timed) % periods == 0].tolist()])
         began = perf_counter()
-        rows = node.order_refreshes(epoch, epoch + 1.0)
+        rows = node.epochs.order_refreshes(epoch, epoch + 1.0)
         ms = 1000 * (perf_counter() - began)
         node.planner.record_sample(rows, epoch, epoch + 1.0)
         return ms

@@ -1,7 +1,6 @@
 """The policies in force on a node."""
 
 import logging
-from collections.abc import Callable
 from math import inf
 from typing import TypeAlias, get_args
 
@@ -10,13 +9,13 @@ from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.core.policy_error import PolicyError
 from edge_agent.core.refresh.fallback import checked_scores
 from edge_agent.core.refresh.view import RefreshPolicy, View
+from edge_agent.daemon.events import Emitter
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.policy.card import DecisionName
 from edge_agent.policy.evictors import FALLBACK
 from edge_agent.policy.loading import PolicyPair
 from edge_agent.policy.model import Model
 from edge_agent.policy.rules import Index
-from edge_agent.v1.operator_pb2 import Answer, NodeStatus, Refusal, Trial
 
 Decision: TypeAlias = DecisionName
 Policy: TypeAlias = RefreshPolicy | ReplacementPolicy
@@ -35,13 +34,10 @@ def decision_of(policy: Policy) -> Decision:
 class ActivePolicies:
     """A swap takes effect between two decisions. A policy that fails gives way to the rule."""
 
-    def __init__(self, node_name: str, policies: PolicyPair, metrics: Metrics) -> None:
-        self._node_name, self._metrics = node_name, metrics
+    def __init__(self, policies: PolicyPair, metrics: Metrics) -> None:
+        self._metrics = metrics
         self.in_force: dict[Decision, Policy] = {}
-        self.on_change: list[Callable[[], None]] = []
-        self.answers: dict[str, Answer] = {}
-        self.last_refusal: Refusal | None = None
-        self.trial: Trial | None = None
+        self.changed = Emitter[[]]()
         self.ttl_seconds = inf
         """The refresh policy's, at hand for every read."""
         self.swaps = 0
@@ -49,28 +45,14 @@ class ActivePolicies:
         self.override_error = ""
         """Why the policy that was last lent has failed, if it has."""
         self._displaced: dict[Decision, tuple[Policy, str]] = {}
-        self._state_fault = ""
-        self._fallbacks: dict[Decision, str] = {}
+        self.fallbacks: dict[Decision, str] = {}
+        """Why a stand-in makes each decision, if one does."""
         for policy in (policies.refresh, policies.replacement):
             self.swap(policy)
         self.at_start = dict(self.in_force)
         """What the last rollback returns to."""
         self.smoothing = policies.refresh.smoothing
         """For the planner to keep. A pushed policy needs none of its own."""
-
-    @property
-    def status(self) -> NodeStatus:
-        """Made anew each time: a protobuf message never frees what is overwritten in it."""
-        return NodeStatus(
-            name=self._node_name,
-            refresh=self.refresh.name,
-            replacement=self.replacement.name,
-            fallback="; ".join(filter(None, self._fallbacks.values())),
-            state_fault=self._state_fault,
-            answers=self.answers,
-            last_refusal=self.last_refusal,
-            trial=self.trial,
-        )
 
     @property
     def refresh(self) -> RefreshPolicy:
@@ -95,7 +77,7 @@ class ActivePolicies:
     def override(self, policy: Policy) -> None:
         """Put a policy in force until it fails, is taken back, or another is swapped in."""
         decision, self.override_error = decision_of(policy), ""
-        self._displaced[decision] = self.in_force[decision], self._fallbacks[decision]
+        self._displaced[decision] = self.in_force[decision], self.fallbacks[decision]
         self._put_in_force(policy, "")
 
     def clear_override(self) -> None:
@@ -109,15 +91,10 @@ class ActivePolicies:
             policy.is_timed = True
         if isinstance(policy, RefreshPolicy):
             self.ttl_seconds = float(policy.ttl_seconds)
-        self.in_force[decision], self._fallbacks[decision] = policy, fallback
+        self.in_force[decision], self.fallbacks[decision] = policy, fallback
         self._metrics.policy.info({key: policy.name for key, policy in self.in_force.items()})
         self._metrics.fallback.labels(decision).set(bool(fallback))
-        self.announce_change()
-
-    def announce_change(self) -> None:
-        """Call it after a change in `status`."""
-        for callback in self.on_change:
-            callback()
+        self.changed.emit()
 
     def fall_back(self, decision: Decision, cause: str) -> None:
         """Put the rule in the place of a policy that has failed. A loan just ends."""
@@ -128,12 +105,6 @@ class ActivePolicies:
         rule, fallback = _RULES[decision], f"policy {self.in_force[decision].name} failed: {cause}"
         _log.error("%s; %s takes over", fallback, rule.name)
         self.swap(rule, fallback)
-
-    def note_state_fault(self, fault: str) -> None:
-        """Have the status say what is wrong with the stored state, if anything."""
-        if fault != self._state_fault:
-            self._state_fault = fault
-            self.announce_change()
 
     def scores(self, view: View) -> Floats:
         """The refresh policy's scores, or the index rule's from the first time that it fails."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.daemon.events import NodeEvents, Reload
 from edge_agent.daemon.topology import Topology
 
 
@@ -31,18 +32,18 @@ class ReadCounts:
 class DemandCounter:
     """Keeps the number of the running epoch, and the reads that will count at its end."""
 
-    def __init__(self, topology: Topology, epoch: int) -> None:
+    def __init__(self, topology: Topology, epoch: int, events: NodeEvents) -> None:
         self._topology = topology
         self.epoch = self._first_epoch = epoch
         self.reads_seen = 0
         """At a bounded node since the start: its readers', and those that come along the tree."""
         self._own, self._shared, self._early = ReadCounts(), ReadCounts(), ReadCounts()
+        events.reloaded.subscribe(self._on_reload)
 
-    def follow(self, topology: Topology, items: Mapping[int, int]) -> None:
-        """Go on in a reloaded fleet, given the items' new numbers."""
-        self._topology = topology
+    def _on_reload(self, reload: Reload) -> None:
+        self._topology = reload.topology
         for reads in (self._own, self._shared, self._early):
-            reads.renumber(items)
+            reads.renumber(reload.items)
 
     def epochs_per_read(self) -> float:
         """So far, the running epoch included."""

@@ -6,9 +6,9 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 
 from edge_agent.daemon.cluster.remote_calls import RemoteCalls
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.storage.request_log import RequestLog
-from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BusyError, FreshedgeError
 from edge_agent.limits import MAX_LOG_PULLS
 from edge_agent.v1.operator_pb2 import PullLogResponse
@@ -23,13 +23,14 @@ _TOO_MANY = f"{MAX_LOG_PULLS} pulls are running, which is the most that a node t
 class LogExport:
     """Both ends of a pull. Each one that is open holds a copy of its node's log."""
 
-    def __init__(self, topology: Topology, requests: RequestLog, remote_calls: RemoteCalls) -> None:
-        self._name, self._requests, self._remote_calls = topology.name, requests, remote_calls
+    def __init__(self, current: Current, requests: RequestLog, remote_calls: RemoteCalls) -> None:
+        self._current, self._requests, self._remote_calls = current, requests, remote_calls
         self._leading = asyncio.Semaphore(MAX_LOG_PULLS)
         self._open: dict[int, tuple[AsyncIterator[PullLogResponse], asyncio.TimerHandle]] = {}
 
-    async def subtree(self, topology: Topology) -> AsyncGenerator[PullLogResponse, None]:
+    async def subtree(self) -> AsyncGenerator[PullLogResponse, None]:
         """This node's log, and then that of each below it, or why it cannot be had."""
+        topology = self._current.topology
         if not (topology.below or self._requests.size_mb):
             raise FreshedgeError(f"this node keeps no request log: {_NO_LOG}")
         if self._leading.locked():
@@ -67,7 +68,7 @@ class LogExport:
     def _own(self) -> AsyncGenerator[PullLogResponse, None]:
         if not self._requests.size_mb:
             raise FreshedgeError(_NO_LOG)
-        return self._requests.pull(self._name)
+        return self._requests.pull(self._current.topology.name)
 
     async def _of_node_below(self, name: str) -> AsyncGenerator[PullLogResponse, None]:
         pull, skew_ms = secrets.randbits(64), None

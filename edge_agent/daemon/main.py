@@ -14,8 +14,8 @@ from prometheus_client import disable_created_metrics
 from edge_agent.access.keyring import Keyring
 from edge_agent.daemon.api.grpc.simulation_service import SimulationService
 from edge_agent.daemon.api.servers import listening
-from edge_agent.daemon.node.node import Node
-from edge_agent.daemon.node.reload import reload_fleet
+from edge_agent.daemon.node.node import Node, build_node
+from edge_agent.daemon.node.reload import Reloader
 from edge_agent.daemon.persistence.checkpointer import checkpointing
 from edge_agent.daemon.runtime import signals, tuning
 from edge_agent.daemon.runtime.clock import SimulatedClock, SystemClock
@@ -50,7 +50,7 @@ def serve(
     disable_created_metrics()  # type: ignore[no-untyped-call]
     clock = SimulatedClock() if simulation else SystemClock()
     with logging_events(fleet.tree.names[number], as_json=log_json) as events:
-        node = Node(fleet, number, policies, clock, nominal_sizes=simulation)
+        node = build_node(fleet, number, policies, clock, nominal_sizes=simulation)
         uvloop.run(_run(node, state_folder, keyring, events))
 
 
@@ -61,7 +61,7 @@ async def _run(
     stop = partial(loop.call_soon_threadsafe, stopping.set)
     simulation = None
     if isinstance(node.clock, SimulatedClock):
-        simulation = SimulationService(node, node.clock)
+        simulation = SimulationService(node.current, node.events, node.epochs, node.peers)
         _when_stdin_closes(stop)
     with signals.handling(stop, reload=partial(loop.call_soon_threadsafe, hung_up.set)):
         async with (
@@ -70,10 +70,10 @@ async def _run(
             asyncio.TaskGroup() as tasks,
         ):
             loops = (
-                (simulation or node).run_epochs(),
-                _reload_when(hung_up, node),
+                simulation.run_epochs() if simulation else node.epochs.run(),
+                _reload_when(hung_up, node.reloader),
                 events.keep_reporting(),
-                tuning.keep_tidy(node),
+                tuning.keep_tidy(node.reloader.settled_generation),
             )
             running = [tasks.create_task(each) for each in loops]
             await stopping.wait()
@@ -81,12 +81,12 @@ async def _run(
                 task.cancel()
 
 
-async def _reload_when(asked: asyncio.Event, node: Node) -> None:
+async def _reload_when(asked: asyncio.Event, reloader: Reloader) -> None:
     while True:
         await asked.wait()
         asked.clear()
         with suppress(FreshedgeError):  # it is in the log and the metrics
-            await reload_fleet(node)
+            await reloader.reload()
 
 
 def _when_stdin_closes(act: Callable[[], object]) -> None:

@@ -75,6 +75,16 @@ class Topology:
         """The same for any of its neighbours."""
         return _SLACK_DELAYS * self.fleet.nodes[self.node].neighbour_delay_seconds
 
+    @property
+    def is_parent_remote(self) -> bool:
+        """Whether a policy that comes down the uplink has come from another machine."""
+        return self.parent is not None and not self.fleet.grpc_address(self.parent).is_loopback
+
+    def children_above(self) -> dict[str, str]:
+        """For each node below this one, the child behind whose link it lies."""
+        tree = self.fleet.tree
+        return {n: tree.names[tree.next_hop(self.node, tree.number[n])] for n in self.below}
+
     def hop_name(self, item: int) -> str:
         """The name of the node in `hop_to_item`."""
         return self.fleet.tree.names[self.hop_to_item[item]]

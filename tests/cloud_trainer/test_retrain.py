@@ -35,7 +35,7 @@ async def test_a_policy_is_replaced_only_once_the_demand_has_changed(tmp_path, s
         async def one_round():
             """Epochs pass only for a canary, so that the log is the same on any machine."""
             task = asyncio.create_task(asyncio.to_thread(list, trainer.rounds()))
-            while not (task.done() or farm.node("root").policies.validation):
+            while not (task.done() or farm.node("root").reporter.canary):
                 await asyncio.wait([task], timeout=0.05)
             return (await farm.run_through(task))[0]
 

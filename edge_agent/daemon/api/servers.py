@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 
 import grpc
+from aiohttp import web
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -21,7 +22,7 @@ from edge_agent.daemon.api.grpc.simulation_service import SimulationService
 from edge_agent.daemon.api.grpc.uplink import UplinkService, keep_uplink
 from edge_agent.daemon.api.http.connections import HttpPort
 from edge_agent.daemon.api.http.page.routes import Page
-from edge_agent.daemon.api.http.routes import http_server
+from edge_agent.daemon.api.http.routes import Routes
 from edge_agent.daemon.api.replies import ReplyBudget
 from edge_agent.daemon.node.node import Node
 from edge_agent.daemon.runtime.tuning import connections_per_port
@@ -52,12 +53,9 @@ async def listening(
     grpc_bound = _resolved(node, "gRPC", grpc_address, keyring)
     http_bound = _resolved(node, "HTTP", http_address, keyring)
     async with AsyncExitStack() as stack:
-        node.metrics.registry.register(gauges := Gauges(node))
-        stack.callback(node.metrics.registry.unregister, gauges)
+        _register_gauges(stack, node, keyring)
         if keyring:
-            node.keyring = keyring
-            node.neighbours.dial_with(keyring)
-            keyring.on_change.append(lambda: node.neighbours.dial_with(keyring))
+            _use_keyring(node, keyring)
         await stack.enter_async_context(node.requests.writing())
         stack.push_async_callback(node.close)
         stack.push_async_callback(node.let_go)
@@ -86,15 +84,14 @@ async def listening(
 
         own_hosts = [http_address.host, topology.fleet.http_address(topology.node).host]
         guard = http_guard(keyring, own_hosts if http_bound.is_loopback and not keyring else None)
-        page = Page(node)
+        page = Page(node.current, node.events, node.reader, node.rollout, node.peers, node.metrics)
+        routes = Routes(node.reader, node.current, node.metrics, page, guard, budget)
         await stack.enter_async_context(page.recording())
         http_port = HttpPort(node.metrics, limits, most_connections)
         with _binding("HTTP", http_address):
             https = keyring.for_http_server() if keyring else None
             await stack.enter_async_context(
-                http_port.serving(
-                    http_server(node, page, guard, budget), http_bound, https, _GRACE_SECONDS
-                )
+                http_port.serving(web.Server(routes.answer), http_bound, https, _GRACE_SECONDS)
             )
 
         # Before the servers stop, to answer waiting readers; and after, for those who came since.
@@ -105,9 +102,23 @@ async def listening(
         )
         if keyring:
             _log.info("both use TLS, with a certificate good until %s", keyring.earliest_expiry())
-        if topology.parent is not None:
-            _run_within(stack, keep_uplink(node, topology.parent, keyring))
+        if (at := topology.parent) is not None:
+            parent = topology.fleet.tree.names[at], topology.fleet.grpc_address(at)
+            uplink = keep_uplink(topology.name, *parent, node.dispatcher, node.peers, keyring)
+            _run_within(stack, uplink)
         yield
+
+
+def _register_gauges(stack: AsyncExitStack, node: Node, keyring: Keyring | None) -> None:
+    gauges = Gauges(node.current, node.peers, node.neighbours, keyring)
+    node.metrics.registry.register(gauges)
+    stack.callback(node.metrics.registry.unregister, gauges)
+
+
+def _use_keyring(node: Node, keyring: Keyring) -> None:
+    node.reloader.keyring = keyring
+    node.neighbours.dial_with(keyring)
+    keyring.on_change.append(lambda: node.neighbours.dial_with(keyring))
 
 
 def _grpc_guards(node: Node, bound: Address, keyring: Keyring | None) -> list[GrpcGuard]:
@@ -125,9 +136,15 @@ def _run_within(stack: AsyncExitStack, work: Coroutine[None, None, None]) -> Non
 async def _add_services(
     server: grpc.aio.Server, node: Node, simulation: SimulationService | None, port: GrpcPort
 ) -> "health.aio.HealthServicer":
-    server.add_generic_rpc_handlers([reader_handlers(node, port)])
-    operator_pb2_grpc.add_OperatorServiceServicer_to_server(OperatorService(node, port), server)
-    uplink_pb2_grpc.add_UplinkServiceServicer_to_server(UplinkService(node), server)
+    server.add_generic_rpc_handlers(
+        [reader_handlers(node.reader, node.watches, node.current, port)]
+    )
+    operators = OperatorService(
+        node.rollout, node.canary_leader, node.reloader, node.log_export, node.metrics, port
+    )
+    operator_pb2_grpc.add_OperatorServiceServicer_to_server(operators, server)
+    uplinks = UplinkService(node.current, node.dispatcher, node.neighbours)
+    uplink_pb2_grpc.add_UplinkServiceServicer_to_server(uplinks, server)
     names = [f"edge_agent.v1.{name}Service" for name in ("Reader", "Operator", "Uplink")]
     if simulation:
         simulation_pb2_grpc.add_SimulationServiceServicer_to_server(simulation, server)

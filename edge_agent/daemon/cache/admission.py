@@ -1,18 +1,16 @@
 """A bounded node's store, told of real samples: their sizes, lifetimes and prices."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from edge_agent.core.arrays import Floats, cells
-from edge_agent.core.eviction.replacement import Offer
 from edge_agent.core.eviction.store import Admission, Store
 from edge_agent.core.serving import keep_refreshable, make_offer, usable_seconds
 from edge_agent.daemon.active_policies import ActivePolicies
-from edge_agent.daemon.cache.samples import CachedItem
 from edge_agent.daemon.demand import DemandCounter
+from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.daemon.samples import CachedItem
 from edge_agent.daemon.topology import Topology
 from edge_agent.policy.evictors import FALLBACK
 from edge_agent.v1.reader_pb2 import TIER_NEIGHBOUR, TIER_SENSOR, Tier
@@ -28,6 +26,7 @@ class AdmissionController:
         counts: DemandCounter,
         policies: ActivePolicies,
         metrics: Metrics,
+        events: NodeEvents,
         *,
         nominal_sizes: bool,
     ) -> None:
@@ -37,10 +36,9 @@ class AdmissionController:
         self.store = Store(topology.node, topology.capacity, policies.replacement, FALLBACK)
         self._sizes_bytes = cells(np.zeros(len(topology.fleet.items), np.int64))
         """Of each item's last sample, or 0 before the first."""
-        self.on_admission: list[Callable[[int, Admission], None]] = []
-        self.on_offer: list[Callable[[Offer], None]] = []
+        self._events = events
 
-    def follow_policy(self) -> None:
+    def use_active_policy(self) -> None:
         """Evict by the policy that is in force."""
         if self.store.policy is not self._policies.replacement:
             self.store.swap(self._policies.replacement)
@@ -74,14 +72,11 @@ class AdmissionController:
             fleet.prices,
             self._counts.epochs_per_read() if self._topology.owns(item) else None,
         )
-        for note in self.on_offer:
-            note(offer)
         admission = self.store.offer(offer, self._clock.now())
         self._report_fault()
         self._metrics.evictions.inc(len(admission.evicted))
         self._metrics.bypasses.inc(not admission.admitted)
-        for callback in self.on_admission:
-            callback(item, admission)
+        self._events.offered.emit(offer, admission)
         return admission
 
     def epochs_per_read(self) -> float:

@@ -1,21 +1,25 @@
 """The samples that a node holds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from edge_agent.daemon.cache.admission import AdmissionController
-from edge_agent.daemon.cache.samples import CachedItem, Sample, SensorValue
+from edge_agent.daemon.events import NodeEvents
+from edge_agent.daemon.samples import CachedItem, Sample, SensorValue
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.sources.values import views_of
+from edge_agent.v1.reader_pb2 import TIER_SENSOR, Tier
 
 
 class Cache:
     """Each item's latest sample, and each sensor's last one in which it had a value.
 
-    With a `admission_control` it has just the items that the room holds, at every moment.
+    A bounded cache has just the items that its `admission_control` has admitted, at every moment.
     """
 
-    def __init__(self, fleet: Fleet, admission_control: AdmissionController | None = None) -> None:
-        self._fleet = fleet
+    def __init__(
+        self, fleet: Fleet, events: NodeEvents, admission_control: AdmissionController | None
+    ) -> None:
+        self._fleet, self.events = fleet, events
         self.admission_control = admission_control
         self.is_admitting = True
         """False while a bounded cache is only to pass new items on."""
@@ -24,12 +28,28 @@ class Cache:
         """By sensor."""
         self.longest_value = 0
         """In bytes of JSON, of all that have passed through."""
-        self.on_change: list[Callable[[int], None]] = []
-        """Called with an item whose samples have changed, or have gone."""
-        self.on_holding: list[Callable[[int], None]] = []
-        """Called with an item that a bounded cache has taken in or let go."""
-        self.on_news: list[Callable[[int, CachedItem], None]] = []
-        """Called with a sample that other nodes and watchers may lack, kept here or not."""
+
+    @property
+    def held_bytes(self) -> int:
+        """Of the payloads in a bounded cache."""
+        return self.admission_control.store.size_bytes if self.admission_control else 0
+
+    def miss_price(
+        self,
+        item: int,
+        tier: Tier.ValueType = TIER_SENSOR,
+        by: str = "",
+        *,
+        for_reader: bool = False,
+    ) -> float | None:
+        """What it cost to get the item from there. An unbounded cache needs no price."""
+        control = self.admission_control
+        return control.miss_price(item, tier, by, for_reader=for_reader) if control else None
+
+    def use_active_policy(self) -> None:
+        """Evict by the replacement policy that is in force."""
+        if self.admission_control:
+            self.admission_control.use_active_policy()
 
     def put(
         self, item: int, *samples: Sample, miss_price: float | None = None, is_news: bool = True
@@ -44,7 +64,7 @@ class Cache:
             self.keep(item, copy, miss_price)
         # A bounded node may have asked for this sample before its push came through.
         if is_news if self.admission_control else copy is not held:
-            self._spread(item, copy)
+            self._emit_sample(item, copy)
         return copy
 
     def keep(self, item: int, copy: CachedItem, miss_price: float | None = None) -> None:
@@ -52,12 +72,10 @@ class Cache:
         was_held = item in self.latest
         lengths = (len(entry.value.json) for entry in copy.entries.values())
         self.longest_value = max([self.longest_value, *lengths])
-        if self.admission_control:
-            if (
-                miss_price is None or not self.is_admitting
-            ) and item not in self.admission_control.store:
+        if control := self.admission_control:
+            if (miss_price is None or not self.is_admitting) and item not in control.store:
                 return
-            admitted, evicted = self.admission_control.offer(item, copy, miss_price)
+            admitted, evicted = control.offer(item, copy, miss_price)
             for victim in evicted:
                 self.drop(victim)
             if not admitted:
@@ -66,14 +84,14 @@ class Cache:
         self.latest[item] = copy.latest
         for name, entry in copy.entries.items():
             self.entries[self._fleet.sensor_number[name]] = entry
-        self._callback(item, has_moved=not was_held)
+        self._emit_change(item, has_moved=not was_held)
 
     def drop(self, item: int) -> None:
         """Let go of the item's payloads."""
         if self.latest.pop(item, None):
             for sensor in self._fleet.item_sensors[item]:
                 self.entries[sensor] = None
-            self._callback(item, has_moved=True)
+            self._emit_change(item, has_moved=True)
 
     def forget(self, item: int) -> None:
         """Drop the item although the replacement policy has not chosen to."""
@@ -95,7 +113,7 @@ class Cache:
             }
             copy = CachedItem(corrected if copy.latest is held else copy.latest, entries)
             self.keep(item, copy)
-            self._spread(item, copy)
+            self._emit_sample(item, copy)
 
     def copy_of(self, item: int) -> CachedItem | None:
         """What is held of the item, however old."""
@@ -129,14 +147,11 @@ class Cache:
         assert copy
         return copy
 
-    def _spread(self, item: int, copy: CachedItem) -> None:
-        for callback in self.on_news:
-            callback(item, copy)
+    def _emit_sample(self, item: int, copy: CachedItem) -> None:
+        self.events.item_sampled.emit(item, copy)
+        self.events.new_samples.emit([e for e in copy.entries.values() if e.sample is copy.latest])
 
-    def _callback(self, item: int, *, has_moved: bool) -> None:
-        for callback in (
-            self.on_change + self.on_holding
-            if has_moved and self.admission_control
-            else self.on_change
-        ):
-            callback(item)
+    def _emit_change(self, item: int, *, has_moved: bool) -> None:
+        self.events.item_changed.emit(item)
+        if has_moved and self.admission_control:
+            self.events.holding_changed.emit(item)

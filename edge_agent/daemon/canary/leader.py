@@ -2,13 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import get_args
 
 from edge_agent.core.shadow.verdict import STAGE_BLOCKS, VerdictWord
 from edge_agent.daemon.canary.participant_client import ParticipantClient
 from edge_agent.daemon.canary.run import CanaryRun
 from edge_agent.daemon.cluster.remote_calls import RemoteCalls
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout import history
 from edge_agent.daemon.rollout.rollout import Caller, Rollout
@@ -16,7 +17,6 @@ from edge_agent.daemon.rollout.store import FILES, RolloutStore
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_source
 from edge_agent.daemon.storage.database import Record
-from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
 from edge_agent.rpc.canary_reports import CanaryPlan
@@ -31,18 +31,14 @@ class Leader:
     """A canary runs in a task of the node's, so it needs no caller once it has begun."""
 
     def __init__(
-        self,
-        topology: Callable[[], Topology],
-        rollout: Rollout,
-        remote_calls: RemoteCalls,
-        metrics: Metrics,
+        self, current: Current, rollout: Rollout, remote_calls: RemoteCalls, metrics: Metrics
     ) -> None:
-        self._topology, self._rollout, self._remote_calls = topology, rollout, remote_calls
+        self._current, self._rollout, self._remote_calls = current, rollout, remote_calls
         self._verdicts = {word: metrics.canaries.labels(word) for word in get_args(VerdictWord)}
         self._canary: CanaryRun | None = None
         self._leading: asyncio.Task[None] | None = None
         self._starting = asyncio.Lock()
-        rollout.on_entry.append(self._give_way)
+        rollout.ledger_changed.subscribe(self._stop_if_superseded)
 
     async def start(self, push: PushPolicyRequest, caller: Caller, plan: CanaryPlan) -> CanaryRun:
         """Vet a policy as for a push, and begin to try it. After an error nothing has begun."""
@@ -57,7 +53,7 @@ class Leader:
         """If a rollback means the running canary, end it and give its record."""
         if (canary := self._canary) is None or number not in (None, canary.entry.number):
             return None
-        check_source(self._topology().fleet.spec.trusted_keys, is_remote=caller.is_remote)
+        check_source(self._current.topology.fleet.spec.trusted_keys, is_remote=caller.is_remote)
         canary.stop(f"{caller.name} rolled it back")
         await canary.is_over.wait()
         return None if canary.entry.canary.push else canary.entry
@@ -81,7 +77,7 @@ class Leader:
         self, want: Want, model: bytes, nodes: Sequence[str], plan: CanaryPlan
     ) -> CanaryRun:
         async with self._starting:
-            rollout, spec = self._rollout, self._topology().fleet.spec
+            rollout, spec = self._rollout, self._current.topology.fleet.spec
             self._check_free(set(nodes or rollout.ledger.nodes))
             block_epochs = math.ceil(plan.epochs / STAGE_BLOCKS) or min(
                 spec.cost.age_cap, _LONGEST_DEFAULT_BLOCK_EPOCHS
@@ -102,7 +98,7 @@ class Leader:
             stage_seconds = record.epochs * spec.epoch_seconds
             self._canary = canary = CanaryRun(entry, participants, plan, stage_seconds, rollout)
             self._leading = asyncio.create_task(self._lead(canary, want, model))
-            self._give_way()
+            self._stop_if_superseded()
             return canary
 
     async def _lead(self, canary: CanaryRun, want: Want, model: bytes) -> None:
@@ -119,13 +115,14 @@ class Leader:
             status.trial.want
             for status in self._rollout.node_statuses.connected()
             # What is left of this node's own last canary is about to end.
-            if status.name in nodes and status.trial.want.origin not in ("", self._topology().name)
+            if status.name in nodes
+            and status.trial.want.origin not in ("", self._current.topology.name)
         ]
         if busy:
             cause = f"canary {busy[0].number} of {busy[0].origin!r} is running"
             raise FreshedgeError(f"{cause}; wait for its verdict, or roll it back there")
 
-    def _give_way(self) -> None:
+    def _stop_if_superseded(self) -> None:
         canary, entries = self._canary, self._rollout.ledger.entries
         if canary and (last := entries[-1]).number > canary.entry.number:
             canary.stop(f"{last.action} {last.number} by {last.want.who} came between")

@@ -2,23 +2,26 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field
 
+from edge_agent.core.eviction.replacement import Offer
+from edge_agent.core.eviction.store import Admission
 from edge_agent.core.refresh.demand import EpochReads
 from edge_agent.daemon.active_policies import ActivePolicies, Policy
 from edge_agent.daemon.canary import stages
 from edge_agent.daemon.canary.shadow_runner import ShadowRunner
 from edge_agent.daemon.canary.stages import LIVE, OVER, WAITING
 from edge_agent.daemon.cluster.link import Link
-from edge_agent.daemon.generation.generation import Generation
+from edge_agent.daemon.events import NodeEvents
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout.installer import validated
 from edge_agent.daemon.rollout.store import RolloutStore
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_want
-from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.errors import FreshedgeError
 from edge_agent.policy.sandbox import warmed_up
 from edge_agent.v1.operator_pb2 import Trial, Want
@@ -52,22 +55,22 @@ class Participant:
 
     def __init__(
         self,
-        generation: Callable[[], Generation],
-        clock: Clock,
+        current: Current,
+        events: NodeEvents,
         policies: ActivePolicies,
+        reporter: StatusReporter,
         metrics: Metrics,
     ) -> None:
-        self._generation, self._clock, self._policies, self._metrics = (
-            generation,
-            clock,
-            policies,
-            metrics,
-        )
+        self._current, self._policies = current, policies
+        self._reporter, self._metrics = reporter, metrics
         self._session: _Session | None = None
         self._shadow_runner: ShadowRunner | None = None
         self._last_stamp, self._last_report = "", CanaryReport()
+        events.read.subscribe(self._on_read)
+        events.offered.subscribe(self._on_offer)
+        events.reloaded.subscribe(lambda _: self._end(ENDING_LEFT, "its fleet file was reloaded"))
 
-    def follow(self, order: CanaryOrder) -> CanaryReport:
+    def handle_order(self, order: CanaryOrder) -> CanaryReport:
         """Act on an order, and say how things stand."""
         want, stage = order.trial.want, order.trial.stage
         self._check_policies()
@@ -101,19 +104,10 @@ class Participant:
             file_requests=session.files.requests(),
         )
 
-    def note_reads(self, now: float, sensors: list[str]) -> None:
-        """This node's readers have asked for these."""
-        if self._shadow_runner:
-            self._shadow_runner.note_reads(now, sensors)
-
-    def note_request(self, item: int) -> None:
+    def note_request(self, now: float, item: int) -> None:
         """Another node has asked for this."""
         if self._shadow_runner:
-            self._shadow_runner.note_request(self._clock.now(), item)
-
-    def note_reload(self) -> None:
-        """The shadows are of the fleet as it was."""
-        self._end(ENDING_LEFT, "its fleet file was reloaded")
+            self._shadow_runner.note_request(now, item)
 
     def end_epoch(self, epoch: int, now: float, known: EpochReads, links: Iterable[Link]) -> None:
         """Call it before the node decides. A stage begins here."""
@@ -125,10 +119,10 @@ class Participant:
         ):
             return
         if self._shadow_runner is None:
-            generation, policies, candidate = self._generation(), self._policies, session.candidate
+            policies, candidate = self._policies, session.candidate
             try:
                 self._shadow_runner = ShadowRunner(
-                    generation,
+                    self._current.generation,
                     policies.refresh,
                     copy(candidate),
                     now,
@@ -148,21 +142,29 @@ class Participant:
         """Leave off."""
         self._end(ENDING_LEFT, "it is stopping")
 
+    def _on_read(self, now: float, sensors: list[str]) -> None:
+        if self._shadow_runner:
+            self._shadow_runner.note_reads(now, sensors)
+
+    def _on_offer(self, offer: Offer, _: Admission) -> None:
+        if self._shadow_runner:
+            self._shadow_runner.last_offers[offer.item] = offer
+
     def _makes(self, decision: str) -> bool:
-        topology = self._generation().topology
+        topology = self._current.topology
         return bool(topology.own_items.slots.any() if decision == "refresh" else topology.capacity)
 
     def _take_file(self, session: _Session, order: CanaryOrder) -> None:
         if session.preparing:
             return
-        check_want(self._generation().topology.fleet.spec.trusted_keys, session.want)
+        check_want(self._current.topology.fleet.spec.trusted_keys, session.want)
         session.files.take(order.file_part)
         if (model := session.files.get(session.want.sha256)) is not None:
             session.preparing = asyncio.create_task(self._prepare(session, model))
 
     async def _prepare(self, session: _Session, model: bytes) -> None:
         try:
-            findings = await validated(model, session.want.decision, self._generation().topology)
+            findings = await validated(model, session.want.decision, self._current.topology)
             candidate = await asyncio.to_thread(warmed_up, model, findings)
         except FreshedgeError as error:
             self._end(ENDING_REFUSED, str(error))
@@ -177,7 +179,7 @@ class Participant:
         )
 
     def _enter(self, session: _Session, stage: str) -> None:
-        if stage != session.stage or self._policies.trial is None:
+        if stage != session.stage or self._reporter.canary is None:
             session.stage, trial = stage, Trial(want=session.want, stage=stage)
             trial.want.ClearField("signature")
             self._leave_stage(trial)
@@ -185,10 +187,10 @@ class Participant:
     def _leave_stage(self, shown: Trial | None) -> None:
         if self._shadow_runner:
             self._shadow_runner.close()
-        self._shadow_runner, self._policies.trial = None, shown
+        self._shadow_runner, self._reporter.canary = None, shown
         self._policies.clear_override()
         self._policies.override_error = ""
-        self._policies.announce_change()
+        self._reporter.changed.emit()
 
     def _check_policies(self) -> None:
         if self._session and (fault := self._policies.override_error):

@@ -19,7 +19,7 @@ from edge_agent.core.shadow.verdict import (
 from edge_agent.daemon.canary.participant_client import ParticipantClient
 from edge_agent.daemon.canary.stages import LIVE, LONGEST_POLL_SECONDS, SHADOW, WAITING
 from edge_agent.daemon.rollout.rollout import Rollout
-from edge_agent.daemon.runtime.waiting import wait_at_most
+from edge_agent.daemon.runtime.scheduling import wait_at_most
 from edge_agent.errors import FreshedgeError
 from edge_agent.rpc.canary_reports import CanaryPlan
 from edge_agent.v1.operator_pb2 import LedgerEntry, Outcome, Stage, Want

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from edge_agent.core.eviction.replacement import Offer
 from edge_agent.core.refresh.demand import EpochReads
 from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.core.shadow.live_epoch import LiveEpoch, LiveRead, ReadOrigin
@@ -37,11 +36,8 @@ class ShadowRunner:
         metrics: Metrics,
         on_fault: Callable[[Ending.ValueType, str], None],
     ) -> None:
-        self._topology, self._planner, self._admission_control = (
-            generation.topology,
-            generation.planner,
-            generation.cache.admission_control,
-        )
+        self._topology, self._planner = generation.topology, generation.planner
+        self._admission_control = generation.cache.admission_control
         fleet, admission_control = self._topology.fleet, self._admission_control
         live = LiveNode(
             self._planner,
@@ -59,16 +55,12 @@ class ShadowRunner:
         )
         self._asked_for = np.zeros(len(self._planner.items))
         self.blocks: list[Block] = []
-        self._last_offers = (
-            dict(self._admission_control.store.held) if self._admission_control else {}
-        )
+        self.last_offers = dict(admission_control.store.held) if admission_control else {}
         self._calls: list[tuple[float, list[str]]] = []
         self._requests: list[LiveRead] = []
         self._reads = self._waiting = 0
         self._thread = ThreadPoolExecutor(1, "shadow")
         self._is_closed = False
-        if self._admission_control:
-            self._admission_control.on_offer.append(self._note_offer)
 
     def note_reads(self, now: float, sensors: list[str]) -> None:
         """This node's readers have asked for these."""
@@ -114,21 +106,16 @@ class ShadowRunner:
         self._is_closed = True
         self._thread.shutdown(wait=False, cancel_futures=True)
         self._metrics.shadow_cost.clear()
-        if self._admission_control:
-            self._admission_control.on_offer.remove(self._note_offer)
 
     def _count(self, reads: int) -> None:
         self._reads += reads
         if self._waiting + self._reads > _MOST_WAITING:
             self._on_fault(ENDING_LEFT, "its shadow cannot keep up with its reads")
 
-    def _note_offer(self, offer: Offer) -> None:
-        self._last_offers[offer.item] = offer
-
     def _miss_price(self, item: int) -> float:
         """Another node's item costs what it last did, since that depends on who held it."""
         assert self._admission_control
-        last = None if self._topology.owns(item) else self._last_offers.get(item)
+        last = None if self._topology.owns(item) else self.last_offers.get(item)
         return last.miss_price if last else self._admission_control.miss_price(item)
 
     def _run(self, epoch: LiveEpoch, calls: list[tuple[float, list[str]]]) -> list[Block]:

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.topology import SourceKey
 from edge_agent.protocols.driver import Reply
 from edge_agent.v1 import uplink_pb2

@@ -14,7 +14,7 @@ from edge_agent.daemon.cluster.multiplexing import Demultiplexer
 from edge_agent.daemon.cluster.outbox import CONTROL_LANE, Encoding, Outbox
 from edge_agent.daemon.cluster.subscriptions import Subscriptions
 from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.runtime.waiting import wait_at_most
+from edge_agent.daemon.runtime.scheduling import wait_at_most
 from edge_agent.daemon.topology import SourceKey, Topology
 from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
 
@@ -97,12 +97,12 @@ class Link:
             for task in tasks:
                 task.cancel()
 
-    def follow(self, topology: Topology, items: Mapping[int, int]) -> None:
+    def on_reload(self, topology: Topology, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers."""
         self._topology = topology
         self.node = topology.fleet.tree.number[self.name]
         self.outbox.renumber(items)
-        self.subscriptions.follow(topology)
+        self.subscriptions.on_reload(topology)
         self._has_warned = False
 
     def note_unknown_source(self) -> None:

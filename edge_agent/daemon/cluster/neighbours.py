@@ -8,37 +8,22 @@ from itertools import islice
 import grpc
 
 from edge_agent.access.keyring import Keyring, dial_node
-from edge_agent.daemon.cache.cache import Cache
 from edge_agent.daemon.cluster.codec import NO_SHIFT, RemoteAnswer, Shift, decoded, encoded, key_in
 from edge_agent.daemon.demand import DemandCounter
+from edge_agent.daemon.events import NodeEvents
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.topology import Topology
 from edge_agent.rpc.address import Address
 from edge_agent.v1.uplink_pb2 import FetchRequest, PeekRequest, PeekResponse
 from edge_agent.v1.uplink_pb2_grpc import UplinkServiceStub
 
 _PEEK_SECONDS = 0.5
 _PROBE_EVERY_SECONDS = 1.0
-_WANTS_AT_ONCE = 256
+_REQUESTS_AT_ONCE = 256
 _RESPONSE_BYTES = 4 * 2**20
 _log = logging.getLogger(__name__)
 
 _Waiting = dict[asyncio.Future[RemoteAnswer | None], tuple[int, float]]
-
-
-def answer_peek(
-    request: PeekRequest, topology: Topology, cache: Cache, now: float, epoch: int
-) -> PeekResponse:
-    """What the cache has for a neighbour. Nothing is fetched, and no other node is asked."""
-    response, size = PeekResponse(now_seconds=now, epoch=epoch), 0
-    for want in islice(request.wants, _WANTS_AT_ONCE):
-        if (item := topology.item_keyed(key_in(want))) is None or size > _RESPONSE_BYTES:
-            continue
-        cache.note_read(item, by_neighbour=True)
-        if copy := cache.young_copy(item, want.max_age_seconds, now):
-            samples = encoded(key_in(want), copy.samples)
-            size += response.replies.add(id=want.id, samples=samples).ByteSize()
-    return response
 
 
 class Neighbour:
@@ -83,7 +68,7 @@ class Neighbour:
             while True:
                 await (asyncio.sleep(_PROBE_EVERY_SECONDS) if self.is_down else self._due.wait())
                 try:
-                    await self._peek(stub, dict(islice(self._waiting.items(), _WANTS_AT_ONCE)))
+                    await self._peek(stub, dict(islice(self._waiting.items(), _REQUESTS_AT_ONCE)))
                 except grpc.aio.AioRpcError as error:
                     if not self.is_down:
                         cause = error.details() or error.code().name
@@ -98,14 +83,14 @@ class Neighbour:
 
     async def _peek(self, stub: UplinkServiceStub, asked: _Waiting) -> None:
         clock = self._clock
-        wants = [
+        requests = [
             FetchRequest(id=number, source=source, max_age_seconds=max_age_seconds)
             for number, (source, max_age_seconds) in enumerate(asked.values())
         ]
         asked_at, epoch = clock.now(), self._counts.epoch
         # In a simulation a busy machine must not change a decision.
         timeout = None if clock.is_fleet_wide else _PEEK_SECONDS + self.slack_seconds
-        response: PeekResponse = await stub.Peek(PeekRequest(wants=wants), timeout=timeout)  # type: ignore[misc]
+        response: PeekResponse = await stub.Peek(PeekRequest(wants=requests), timeout=timeout)  # type: ignore[misc]
         # As if it had answered the moment we asked: the whole round trip counts into the age.
         shift = Shift(asked_at - response.now_seconds, epoch - response.epoch)
         replies = {
@@ -129,22 +114,40 @@ class Neighbour:
 class Neighbours:
     """Those that the fleet file gives this node, in its order."""
 
-    def __init__(self, topology: Topology, clock: Clock, counts: DemandCounter) -> None:
-        self._clock, self._counts = clock, counts
+    def __init__(self, current: Current, events: NodeEvents, counts: DemandCounter) -> None:
+        self._current, self._clock, self._counts = current, current.generation.clock, counts
         self._all: Mapping[tuple[str, Address], Neighbour] = {}
         self._keyring: Keyring | None = None
-        self.follow(topology)
+        self._update()
+        events.reloaded.subscribe(lambda _: self._update())
+
+    def answer(self, request: PeekRequest) -> PeekResponse:
+        """What the cache has for a neighbour. Nothing is fetched, and no other node is asked."""
+        topology, cache, now = (
+            self._current.topology,
+            self._current.generation.cache,
+            self._clock.now(),
+        )
+        response, size = PeekResponse(now_seconds=now, epoch=self._counts.epoch), 0
+        for asked in islice(request.wants, _REQUESTS_AT_ONCE):
+            if (item := topology.item_keyed(key_in(asked))) is None or size > _RESPONSE_BYTES:
+                continue
+            cache.note_read(item, by_neighbour=True)
+            if copy := cache.young_copy(item, asked.max_age_seconds, now):
+                samples = encoded(key_in(asked), copy.samples)
+                size += response.replies.add(id=asked.id, samples=samples).ByteSize()
+        return response
 
     def dial_with(self, keyring: Keyring | None) -> None:
         """Drop the connections, and make the next with these credentials."""
         for neighbour in self._all.values():
             neighbour.dismiss()
         self._keyring, self._all = keyring, {}
-        self.follow(self._topology)
+        self._update()
 
-    def follow(self, topology: Topology) -> None:
-        """Go on in a reloaded fleet. A neighbour that stays keeps its connection."""
-        self._topology, fleet, earlier = topology, topology.fleet, self._all
+    def _update(self) -> None:
+        """Go by the fleet file in force. A neighbour that stays keeps its connection."""
+        topology, fleet, earlier = self._current.topology, self._current.topology.fleet, self._all
         keys = [(fleet.tree.names[node], fleet.grpc_address(node)) for node in topology.neighbours]
         self._all = {
             key: earlier.get(key) or Neighbour(*key, self._keyring, self._clock, self._counts)

@@ -5,9 +5,9 @@ from collections import OrderedDict, deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.cluster.codec import RemoteAnswer, Shift, encoded, key_field
 from edge_agent.daemon.demand import ReadCounts
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.topology import SourceKey, Topology
 from edge_agent.v1 import uplink_pb2
 from edge_agent.v1.operator_pb2 import NodeStatus

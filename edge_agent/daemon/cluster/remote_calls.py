@@ -6,8 +6,6 @@ from collections.abc import Awaitable, Callable
 
 from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.cluster.replication import Peers
-from edge_agent.daemon.rollout.node_statuses import children_above
-from edge_agent.daemon.rollout.trust import is_parent_remote
 from edge_agent.daemon.topology import Topology
 from edge_agent.errors import FreshedgeError
 from edge_agent.v1.uplink_pb2 import Frame, RemoteCall, RemoteCallReply
@@ -27,8 +25,8 @@ class RemoteCalls:
     ) -> None:
         self._name, self._peers, self._do = topology.name, peers, do
         self._parent_name = topology.fleet.nodes[topology.node].parent
-        self._is_parent_remote = is_parent_remote(topology)
-        self._child_above = children_above(topology)
+        self._is_parent_remote = topology.is_parent_remote
+        self._child_above = topology.children_above()
         self._ids = itertools.count()
         self._awaited: dict[tuple[Link, int], asyncio.Future[RemoteCallReply]] = {}
         self._running: set[asyncio.Task[None]] = set()

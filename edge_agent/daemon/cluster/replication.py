@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import CachedItem, Sample
 from edge_agent.daemon.cluster.codec import key_in
 from edge_agent.daemon.cluster.flow import DeferredSample
 from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.cluster.outbox import Version
 from edge_agent.daemon.demand import ReadCounts
+from edge_agent.daemon.events import NodeEvents, Reload
+from edge_agent.daemon.generation.generation import Current
+from edge_agent.daemon.samples import CachedItem, Sample
 from edge_agent.daemon.topology import Topology
 from edge_agent.v1.uplink_pb2 import Holdings
 
@@ -22,26 +24,34 @@ _log = logging.getLogger(__name__)
 class Peers:
     """Samples travel away from their node, and demand and holdings towards it."""
 
-    def __init__(self, topology: Topology, cache: Cache) -> None:
-        self._topology, self._cache = topology, cache
+    def __init__(self, current: Current, events: NodeEvents) -> None:
+        self._current = current
         self.links: dict[int, Link] = {}
         self.passed_over: set[int] = set()
         """Items of which a sample came that had no value under this fleet's pointers."""
         self._held_back: dict[str, DeferredSample] = {}
         self._watched: set[str] = set()
-        self._listen()
+        events.item_sampled.subscribe(self._spread_samples)
+        events.holding_changed.subscribe(self._tell_holding)
+        events.reloaded.subscribe(self._on_reload)
 
-    def follow(self, topology: Topology, cache: Cache, items: Mapping[int, int]) -> None:
-        """Go on in a reloaded fleet, given the items' new numbers. No link goes down."""
-        earlier, held = self._topology, self._cache.latest
-        self._topology, self._cache = topology, cache
+    @property
+    def _topology(self) -> Topology:
+        return self._current.generation.topology
+
+    @property
+    def _cache(self) -> Cache:
+        return self._current.generation.cache
+
+    def _on_reload(self, reload: Reload) -> None:
+        """No link goes down."""
+        (earlier, topology, items, held), cache = reload, self._cache
         by_name = {link.name for link in self.links.values() if not link.reads_digests}
         if by_name:
             items = self._surely_same(earlier, items, by_name)
         for link in self.links.values():
-            link.follow(topology, items)
+            link.on_reload(topology, items)
         self.links = {link.node: link for link in self.links.values()}
-        self._listen()
         if earlier.capacity or topology.capacity:
             self._tell_all_holdings(self.links.values())
         elif self.links:
@@ -165,10 +175,6 @@ class Peers:
                     link.outbox.holdings[item] = self._version(item)
         for link in self.links.values():
             link.post()
-
-    def _listen(self) -> None:
-        self._cache.on_news.append(self._spread_samples)
-        self._cache.on_holding.append(self._tell_holding)
 
     def _spread_samples(self, item: int, copy: CachedItem) -> None:
         for node, link in self.links.items():

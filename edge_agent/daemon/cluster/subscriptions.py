@@ -2,8 +2,8 @@
 
 from collections import Counter
 
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.cluster.codec import key_in
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.topology import SourceKey, Topology
 from edge_agent.v1.uplink_pb2 import Holdings
 
@@ -24,7 +24,7 @@ class Subscriptions:
     def __contains__(self, item: int) -> bool:
         return self.everything or item in self.items
 
-    def follow(self, topology: Topology) -> None:
+    def on_reload(self, topology: Topology) -> None:
         """Go on in a reloaded fleet."""
         self._topology = topology
         self.items = {item for item in map(topology.item_keyed, self._keys) if item is not None}

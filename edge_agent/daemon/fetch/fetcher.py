@@ -1,7 +1,6 @@
 """Fetches from the node's own sensors, and tells the planner how each went."""
 
 import logging
-import math
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
@@ -12,13 +11,14 @@ from edge_agent.core.arrays import Ints
 from edge_agent.core.refresh.limiter import FetchLimiter
 from edge_agent.core.refresh.planner import Planner
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import CachedItem
+from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.fetch.accounting import Accounting
 from edge_agent.daemon.fetch.ingest import Ingest, NothingNewError, RequestTime
 from edge_agent.daemon.fetch.singleflight import FAILED, Flight, LoadResult, SingleFlight
-from edge_agent.daemon.generation.matching import Match
+from edge_agent.daemon.matching import Match
 from edge_agent.daemon.metrics.registry import Cause, Metrics, Result
-from edge_agent.daemon.runtime.clock import Clock, wall_ms
+from edge_agent.daemon.runtime.clock import Clock, epoch_at, wall_ms
+from edge_agent.daemon.samples import CachedItem
 from edge_agent.daemon.topology import Topology
 from edge_agent.protocols.driver import Attempt, Reply, RetryLaterError, SourceError
 from edge_agent.sources.drivers import Drivers
@@ -43,16 +43,15 @@ class Fetcher:
         cache: Cache,
         flights: SingleFlight,
         metrics: Metrics,
+        events: NodeEvents,
     ) -> None:
         self._topology, self._clock, self._planner = topology, clock, planner
         self._cache, self._flights, self._metrics = cache, flights, metrics
         self._drivers = Drivers(topology.fleet, topology.item_of_row)
-        self._ingest = Ingest(clock)
+        self._ingest, self._events = Ingest(clock), events
         self.accounting = Accounting(topology, metrics)
         self.errors: dict[int, str] = {}
         """Why each failing item last gave no sample. No message holds a secret."""
-        self.on_charge: list[Callable[[int, int, bool], None]] = []
-        """Called for each fetch that passes the gate, with its item, epoch, and if on demand."""
         self.before_fetch: Callable[[int], Awaitable[None]] | None = None
         """Awaited with an item's row between the charge and the request."""
         self._successor: tuple[Fetcher, Match] | None = None
@@ -82,7 +81,6 @@ class Fetcher:
     def take_over(self, earlier: "Fetcher", items: Mapping[int, int], pairs: Match) -> None:
         """Go on from the fetcher of the fleet before a reload, given the items' new numbers."""
         earlier._successor = self, pairs
-        self.on_charge = earlier.on_charge
         self.errors = {
             item: cause
             for was, cause in earlier.errors.items()
@@ -105,8 +103,7 @@ class Fetcher:
         await self._drivers.close()
 
     def _charged(self, row: int, epoch: int, now: float, *, on_demand: bool) -> Flight:
-        for callback in self.on_charge:
-            callback(self._topology.item_of_row[row], epoch, on_demand)
+        self._events.fetch_charged.emit(self._topology.item_of_row[row], epoch, on_demand)
         return self.begin(row, epoch, now, "demand" if on_demand else "refresh")
 
     async def _fetch(
@@ -171,7 +168,7 @@ class Fetcher:
     def _hear(self, item: int, news: Reply | SourceError) -> None:
         """A message that was not asked for costs nothing, and holds no later fetch back."""
         fleet, now = self._topology.fleet, self._clock.now()
-        epoch = math.floor((now - self._clock.epoch_origin) / fleet.spec.epoch_seconds)
+        epoch = epoch_at(self._clock, now, fleet.spec.epoch_seconds)
         result: Result = "ok"
         try:
             if isinstance(news, SourceError):
@@ -207,10 +204,8 @@ class Fetcher:
 
     def _fail(self, item: int, error: Exception) -> None:
         self._planner.record_failure(np.array([self._topology.row_of(item)]), self._clock.now())
-        held, lifetime_seconds = (
-            self._cache.latest.get(item),
-            self._topology.fleet.items.lifetime_seconds,
-        )
+        held = self._cache.latest.get(item)
+        lifetime_seconds = self._topology.fleet.items.lifetime_seconds
         # A device that measures less often than it is asked is not at fault.
         if (
             isinstance(error, NothingNewError)

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import CachedItem, Sample
-from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.daemon.runtime.clock import Clock, epoch_at
+from edge_agent.daemon.samples import CachedItem, Sample
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.protocols.driver import Reply, SourceError
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_ms
@@ -68,13 +68,12 @@ class Ingest:
             assert copy
             return copy
         is_news = held is not None or sample.taken_at >= last_taken_at
-        price = cache.admission_control.miss_price(item) if cache.admission_control else None
-        return cache.put(item, sample, miss_price=price, is_news=is_news)
+        return cache.put(item, sample, miss_price=cache.miss_price(item), is_news=is_news)
 
     def _sample(self, reply: Reply, asked: RequestTime, epoch_seconds: float) -> Sample:
         taken_at, epoch = asked.at - reply.age_seconds, asked.epoch
         if reply.age_seconds:
-            epoch = min(epoch, math.floor((taken_at - self._clock.epoch_origin) / epoch_seconds))
+            epoch = min(epoch, epoch_at(self._clock, taken_at, epoch_seconds))
         sampled_at_ms = max(asked.wall_ms - round(reply.age_seconds * 1000), 0)
         return Sample(reply, taken_at, epoch, sampled_at_ms, self._run, next(self._serials))
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any, NamedTuple, TypeAlias
 
-from edge_agent.daemon.cache.samples import CachedItem
+from edge_agent.daemon.samples import CachedItem
 from edge_agent.v1.reader_pb2 import TIER_UNSPECIFIED, Tier
 
 

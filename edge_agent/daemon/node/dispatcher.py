@@ -2,20 +2,19 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 
-from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import Sample
+from edge_agent.daemon.canary.participant import Participant
 from edge_agent.daemon.cluster.codec import RemoteAnswer, decoded, key_in
-from edge_agent.daemon.cluster.link import Link, Stream
+from edge_agent.daemon.cluster.link import Link, Stream, hello
 from edge_agent.daemon.cluster.remote_calls import RemoteCalls
 from edge_agent.daemon.cluster.replication import Peers
 from edge_agent.daemon.demand import DemandCounter, ReadCounts
 from edge_agent.daemon.fetch.singleflight import FAILED
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.reads.loader import Loader
 from edge_agent.daemon.rollout.distributor import PolicyDistributor
-from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.topology import SourceKey, Topology
+from edge_agent.daemon.samples import Sample
+from edge_agent.daemon.topology import SourceKey
 from edge_agent.protocols.driver import SourceError
 from edge_agent.v1 import uplink_pb2
 from edge_agent.v1.reader_pb2 import TIER_SENSOR
@@ -28,29 +27,27 @@ class Dispatcher:
 
     def __init__(
         self,
-        topology: Topology,
-        clock: Clock,
-        cache: Cache,
+        current: Current,
         counts: DemandCounter,
         peers: Peers,
         loader: Loader,
         distributor: PolicyDistributor,
         remote_calls: RemoteCalls,
+        participant: Participant,
     ) -> None:
-        self._topology, self._clock, self._cache = topology, clock, cache
+        self._current, self._clock = current, current.generation.clock
         self._counts, self._peers, self._loader = counts, peers, loader
         self._distributor, self._remote_calls = distributor, remote_calls
-        self.on_request: list[Callable[[int], None]] = []
-        """Called with an item that another node asks for."""
+        self._participant = participant
         self._answers: set[asyncio.Task[None]] = set()
 
-    def follow(self, topology: Topology, cache: Cache, loader: Loader) -> None:
-        """Go on in a reloaded fleet."""
-        self._topology, self._cache, self._loader = topology, cache, loader
+    def hello(self) -> uplink_pb2.Frame:
+        """This node's first frame on a link."""
+        return hello(self._current.topology, self._clock)
 
     async def carry(self, stream: Stream, greeting: uplink_pb2.Frame) -> str:
         """Run a link whose hellos have been exchanged, and give the reason that it ended."""
-        link = Link(self._topology, self._clock, stream, greeting)
+        link = Link(self._current.topology, self._clock, stream, greeting)
         _log.info("linked with %r", link.name)
         self._peers.attach(link)
         self._distributor.attach(link)
@@ -64,7 +61,7 @@ class Dispatcher:
     def _apply(self, link: Link, frame: uplink_pb2.Frame) -> None:
         for sample in frame.samples:
             self._take_pushed(link, key_in(sample), decoded([sample], self._clock))
-        for demand in frame.demand if self._topology.fleet.spec.share_demand else ():
+        for demand in frame.demand if self._current.topology.fleet.spec.share_demand else ():
             self._take_demand(link, demand)
         for request in frame.fetch_requests:
             answer = asyncio.create_task(self._answer(link, request))
@@ -78,7 +75,7 @@ class Dispatcher:
         self._remote_calls.apply(link, frame)
 
     def _take_pushed(self, link: Link, key: SourceKey, samples: list[Sample]) -> None:
-        topology = self._topology
+        generation, topology = self._current.generation, self._current.topology
         item = topology.item_keyed(key)
         # Under the name of a later sensor, it comes from a file that groups the sensors otherwise.
         if item is None or (isinstance(key, str) and key != topology.item_name(item)):
@@ -86,10 +83,10 @@ class Dispatcher:
         elif samples and topology.hop_to_item[item] == link.node:
             for sample in samples:
                 try:
-                    self._cache.put(item, sample)
+                    generation.cache.put(item, sample)
                 except SourceError:
                     self._peers.passed_over.add(item)
-            self._loader.note_received(item)
+            self._loader.note_received(generation, item)
 
     def _take_reply(self, link: Link, reply: uplink_pb2.FetchReply) -> None:
         samples = decoded(reply.samples, self._clock)
@@ -100,31 +97,36 @@ class Dispatcher:
     def _take_demand(self, link: Link, demand: uplink_pb2.Demand) -> None:
         reads = ReadCounts(total=demand.total)
         for key, count in (demand.source_reads or demand.reads).items():
-            if (item := self._topology.item_keyed(key)) is not None:
+            if (item := self._current.topology.item_keyed(key)) is not None:
                 reads.by_item[item] += count
         self._counts.count_shared(demand.epoch, reads)
         self._peers.spread_demand(demand.epoch, reads, came_by=link)
 
     async def _answer(self, link: Link, request: uplink_pb2.FetchRequest) -> None:
-        topology, subscriptions = self._topology, link.subscriptions
+        generation, topology = self._current.generation, self._current.topology
+        subscriptions = link.subscriptions
         item = topology.item_keyed(asked := key_in(request))
         # Where fleet files disagree, each of two nodes could take the sensor for the other's.
         if item is None or topology.hop_to_item[item] == link.node:
             key, outcome = asked, FAILED
         else:
-            self._cache.note_read(item)
-            for callback in self.on_request:
-                callback(item)
+            generation.cache.note_read(item)
+            self._participant.note_request(self._clock.now(), item)
             key = topology.key_of(item)
             subscriptions.asking[key] += 1
-            outcome = await self._loader.load(item, request.max_age_seconds, for_reader=False)
+            outcome = await self._loader.load(
+                generation, item, request.max_age_seconds, for_reader=False
+            )
             subscriptions.asking[key] -= 1
             if not subscriptions.asking[key]:
                 del subscriptions.asking[key]
         samples = outcome.copy.samples if outcome.copy else []
         found = RemoteAnswer(samples, outcome.answered_by, outcome.tier == TIER_SENSOR)
         link.outbox.add_reply(request.id, asked, found)
-        withheld, item = subscriptions.withheld.pop(key, None), self._topology.item_keyed(key)
+        withheld, item = (
+            subscriptions.withheld.pop(key, None),
+            self._current.topology.item_keyed(key),
+        )
         if withheld and item is not None and not (found.from_sensor and withheld == samples):
             self._peers.push(link, item, withheld)
         link.post(urgent=True)

@@ -10,14 +10,17 @@ from math import inf
 from pathlib import Path
 from typing import TypeVar
 
+from edge_agent.daemon.events import NodeEvents
+from edge_agent.daemon.generation.generation import Current
+from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.node.node import Node
 from edge_agent.daemon.persistence.boot_time import ClockReading, read_clocks
 from edge_agent.daemon.persistence.dirty_set import Checkpoint, DirtySet
-from edge_agent.daemon.persistence.restore import follow_wall_clock, restore
-from edge_agent.daemon.rollout.store import Rows
+from edge_agent.daemon.persistence.restore import apply_wall_clock, restore
+from edge_agent.daemon.rollout.store import RolloutStore, Rows
 from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.runtime.scheduling import paced
-from edge_agent.daemon.runtime.waiting import wait_at_most
+from edge_agent.daemon.runtime.scheduling import paced, wait_at_most
+from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.storage.database import DISK_ERRORS, Database, is_damage
 from edge_agent.errors import FreshedgeError
 
@@ -37,8 +40,18 @@ async def checkpointing(
     try:
         # A thread of its own: the shared ones may all be waiting for name lookups.
         with ThreadPoolExecutor(1, "state") as thread:
-            checkpointer = Checkpointer(node, database, thread, partial(read_clocks, node.clock))
-            await checkpointer.start()
+            clocks = partial(read_clocks, node.clock)
+            checkpointer = Checkpointer(
+                node.current,
+                node.rollout.store,
+                node.reporter,
+                node.metrics,
+                database,
+                thread,
+                clocks,
+            )
+            await checkpointer.start(node.events)
+            await node.rollout.resume()
             node.requests.keep_in(folder / "requests")
             saving = asyncio.create_task(checkpointer.run())
             try:
@@ -55,39 +68,42 @@ class Checkpointer:
 
     def __init__(
         self,
-        node: Node,
+        current: Current,
+        store: RolloutStore,
+        reporter: StatusReporter,
+        metrics: Metrics,
         database: Database,
         thread: ThreadPoolExecutor,
         read_clocks: Callable[[], ClockReading],
     ) -> None:
-        self._node, self._database, self._thread = node, database, thread
+        self._current, self._database, self._thread = current, database, thread
         self._loop, self._read_clocks = asyncio.get_running_loop(), read_clocks
         self._clocks = read_clocks()
-        self._store = node.rollout.store
+        self._store, self._reporter, self._metrics = store, reporter, metrics
         self._saving, self._due = asyncio.Lock(), asyncio.Event()
         self._next_save = asyncio.Event()
         self._is_whole_due = True
         self._is_stopping = False
         self._fault = self._damage = ""
-        self._damage_in_topology = ""
+        self._damage_in_place = ""
         """What is wrong with a file that has yet to be put aside. Nothing is saved until it is."""
 
-    async def start(self) -> None:
+    async def start(self, events: NodeEvents) -> None:
         """Restore the node, and write it all anew in this run's time.
 
         Raises `FreshedgeError`, with nothing written, if a state that may be sound cannot be used.
         """
-        node, database = self._node, self._database
+        database = self._database
         self._store.keep(await self._restore(), self._save_rows)
-        if was_behind := bool(self._damage_in_topology) or database.is_behind():
+        if was_behind := bool(self._damage_in_place) or database.is_behind():
             self._forfeit_budgets()
-        node.on_reload.append(self._follow)
-        self._follow()
+        self._track_generation()
+        events.reloaded.subscribe(lambda _: self._track_generation())
+        events.item_changed.subscribe(self._on_item_changed)
         await self.save()
         if self._fault and not was_behind and not database.is_behind():
             # The folder takes no mark either, so the last run may have spent unseen.
             self._forfeit_budgets()
-        await node.rollout.resume()
 
     async def run(self) -> None:
         """Save now and then, and a last time after `stop`."""
@@ -122,7 +138,7 @@ class Checkpointer:
             self._note_damage(error)
             return {}
         try:
-            restore(self._node, tables, self._clocks)
+            restore(self._current.generation, tables, self._clocks)
         except Exception as error:  # every row has passed its checksum, so the fault is not theirs
             cause = f"{type(error).__name__}: {_cause(error)}"
             raise self._refusal(f"is undamaged, but cannot be restored: {cause}") from error
@@ -143,7 +159,7 @@ class Checkpointer:
         except Exception as error:  # whatever goes wrong here, the node must go on serving
             self._is_whole_due = True
             self._fault = f"{self._database.path}: cannot save: {_cause(error)}"
-            self._node.metrics.state_faults.inc()
+            self._metrics.state_faults.inc()
             await self._off_loop(self._database.mark_behind)
             self._next_save.set()
             self._next_save = asyncio.Event()
@@ -159,7 +175,7 @@ class Checkpointer:
         if await self._off_loop(self._database.was_disturbed):
             self._is_whole_due = True
             await self._off_loop(self._database.disconnect)
-        if self._damage_in_topology:
+        if self._damage_in_place:
             await self._put_aside()
         try:
             await self._write_changes(last=last)
@@ -174,27 +190,30 @@ class Checkpointer:
         clocks = self._read_clocks()
         if clocks.has_stepped_since(self._clocks):
             self._clocks = clocks
-            follow_wall_clock(self._node, clocks)
+            apply_wall_clock(self._current.generation, clocks)
         changes, whole, self._is_whole_due = self._changes, self._is_whole_due, False
         batch = changes.take(clocks, whole=whole, last=last)
-        shelved = self._store.take_unsaved(whole=whole)
-        if batch or shelved:
-            await self._off_loop(partial(self._write_batch, batch, shelved, whole=whole))
+        rollout_rows = self._store.take_unsaved(whole=whole)
+        if batch or rollout_rows:
+            await self._off_loop(partial(self._write_batch, batch, rollout_rows, whole=whole))
             if batch:
                 changes.landed()
-            self._node.metrics.state_saves.inc()
+            self._metrics.state_saves.inc()
 
-    def _write_batch(self, batch: Checkpoint | None, shelved: Rows, *, whole: bool) -> None:
+    def _write_batch(self, batch: Checkpoint | None, rollout_rows: Rows, *, whole: bool) -> None:
         tables = batch.tables() if batch else {}
         tables = {name: paced(rows, self._loop) for name, rows in tables.items()}
-        self._database.write({**tables, **shelved}, whole=whole)
+        self._database.write({**tables, **rollout_rows}, whole=whole)
 
-    def _follow(self) -> None:
-        self._changes = DirtySet(self._node)
-        self._is_whole_due = True
-        self._node.fetcher.before_fetch = partial(self._cover, self._changes)
+    def _track_generation(self) -> None:
+        generation = self._current.generation
+        self._changes, self._is_whole_due = DirtySet(generation), True
+        generation.fetcher.before_fetch = partial(self._save_before_fetch, self._changes)
 
-    async def _cover(self, changes: DirtySet, row: int) -> None:
+    def _on_item_changed(self, item: int) -> None:
+        self._changes.changed_items.add(item)
+
+    async def _save_before_fetch(self, changes: DirtySet, row: int) -> None:
         if not self._fault and changes.must_save_before_fetch(row):
             self._due.set()
             await self._next_save.wait()
@@ -212,28 +231,28 @@ class Checkpointer:
 
     def _note_damage(self, error: Exception) -> None:
         self._is_whole_due = True
-        self._node.metrics.state_faults.inc()
-        self._damage_in_topology = f"damaged ({_cause(error)})"
+        self._metrics.state_faults.inc()
+        self._damage_in_place = f"damaged ({_cause(error)})"
 
     async def _put_aside(self) -> None:
         try:
             aside = await self._off_loop(self._database.put_aside)
         except OSError as error:
-            cause = f"it is {self._damage_in_topology}, and cannot be put aside: {_cause(error)}"
+            cause = f"it is {self._damage_in_place}, and cannot be put aside: {_cause(error)}"
             raise FreshedgeError(cause) from error
-        self._damage = f"{self._database.path}: {self._damage_in_topology}; kept as {aside.name}"
-        self._damage_in_topology = ""
+        self._damage = f"{self._database.path}: {self._damage_in_place}; kept as {aside.name}"
+        self._damage_in_place = ""
         _log.error("%s", self._damage)
 
     def _forfeit_budgets(self) -> None:
-        budgets = self._node.planner.limiter.budgets
-        budgets.forfeit(inf, self._node.clock.now())
-        if budgets.is_limited.any():
+        generation = self._current.generation
+        generation.budgets.forfeit(inf, generation.clock.now())
+        if generation.budgets.is_limited.any():
             _log.warning("what was spent before this start is unknown, so budgets start empty")
 
     def _report(self) -> None:
-        self._node.metrics.state_failing.set(bool(self._fault))
-        self._node.policies.note_state_fault(self._fault or self._damage)
+        self._metrics.state_failing.set(bool(self._fault))
+        self._reporter.note_state_fault(self._fault or self._damage)
 
     async def _off_loop(self, work: Callable[[], _T]) -> _T:
         return await self._loop.run_in_executor(self._thread, work)

@@ -14,11 +14,11 @@ from edge_agent.core.refresh.snapshot import (
     export_rows,
     is_node_wide,
 )
-from edge_agent.daemon.cache.samples import Sample
-from edge_agent.daemon.generation.matching import label_of, sample_label_of
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.generation.generation import Generation
+from edge_agent.daemon.matching import label_of, sample_label_of
 from edge_agent.daemon.persistence import records
 from edge_agent.daemon.persistence.boot_time import ClockReading
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.storage.database import Record
 from edge_agent.daemon.topology import Topology
 
@@ -67,15 +67,20 @@ class DirtySet:
     waits for a save. So the file never shows more energy than is left.
     """
 
-    def __init__(self, node: Node) -> None:
-        self._node, self._topology = node, node.topology
-        self._planner, self._cache, self._fetcher = node.planner, node.cache, node.fetcher
+    def __init__(self, generation: Generation) -> None:
+        self._topology, self._clock = generation.topology, generation.clock
+        self._planner, self._limiter, self._budgets = (
+            generation.planner,
+            generation.limiter,
+            generation.budgets,
+        )
+        self._cache, self._fetcher = generation.cache, generation.fetcher
         self._errors: dict[int, str] = {}
-        count = len(node.planner.items)
-        self._sampled: set[int] = set()
-        node.cache.on_change.append(self._sampled.add)
+        count = len(self._planner.items)
+        self.changed_items: set[int] = set()
+        """Those whose samples have changed since the last save."""
         self._header: records.Header | None = None
-        self._limiter, self._trust = self._limiter_now(), self._trust_now()
+        self._saved_limits, self._trust = self._limiter_now(), self._trust_now()
         self._saved_at_epochs = np.zeros(count)
         self._promised_j: Floats = np.zeros(count)
         self._cleared_j = np.zeros(count)
@@ -83,7 +88,7 @@ class DirtySet:
 
     def must_save_before_fetch(self, row: int) -> bool:
         """Whether a crash during this fetch would let a budget or a long pause be broken."""
-        budgets = self._planner.limiter.budgets
+        budgets = self._budgets
         return bool(
             (budgets.is_limited[row] and budgets.spent_j[row] > self._cleared_j[row])
             or self._planner.items.min_interval_seconds[row] > _LOST_SECONDS
@@ -93,7 +98,7 @@ class DirtySet:
         """What has changed since the last call, if anything. The `last` batch reserves nothing."""
         self._reserve(last=last)
         rows = np.arange(len(self._planner.items)) if whole else self._changed_rows(last=last)
-        items = list(self._cache.latest if whole else self._sampled)
+        items = list(self._cache.latest if whole else self.changed_items)
         errors = self._take_errors(whole=whole)
         if not (whole or last or len(rows) or items or errors or self._header_is_due(clocks)):
             return None
@@ -101,8 +106,8 @@ class DirtySet:
         snapshot = {name: array for name, array in snapshot.items() if not is_node_wide(name)}
         spent_j = snapshot["spent_j"]
         snapshot[records.RESERVED_J] = np.maximum(self._promised_j[rows] - spent_j, 0)
-        self._sampled.clear()
-        self._limiter = self._limiter_now()
+        self.changed_items.clear()
+        self._saved_limits = self._limiter_now()
         self._trust[rows] = self._trust_now()[rows]
         self._saved_at_epochs[rows] = snapshot["epochs"]
         self._header = self._describe(clocks, snapshot)
@@ -120,16 +125,16 @@ class DirtySet:
 
     def _reserve(self, *, last: bool) -> None:
         """One fetch, and twice what went since the last save. A promise is never taken back."""
-        budgets = self._planner.limiter.budgets
-        reserve_j = self._planner.items.energy_j + 2 * (budgets.spent_j - self._limiter[0])
+        budgets = self._budgets
+        reserve_j = self._planner.items.energy_j + 2 * (budgets.spent_j - self._saved_limits[0])
         wanted_j = np.maximum(self._promised_j, budgets.spent_j + reserve_j)
         self._promised_j = np.where(budgets.is_limited & (not last), wanted_j, 0)
 
     def _changed_rows(self, *, last: bool) -> Ints:
         planner = self._planner
         assert planner.patterns
-        urgent = (self._limiter != self._limiter_now()).any(axis=0)
-        urgent |= planner.limiter.budgets.is_limited & last
+        urgent = (self._saved_limits != self._limiter_now()).any(axis=0)
+        urgent |= self._budgets.is_limited & last
         unsaved_epochs = planner.demand.epochs - self._saved_at_epochs
         was_read = planner.patterns.quiet_epochs < unsaved_epochs
         others = np.flatnonzero((was_read | (self._trust != self._trust_now())) & ~urgent)
@@ -152,7 +157,7 @@ class DirtySet:
         return records.Header(
             moment=clocks,
             epoch_seconds=self._planner.items.epoch_seconds,
-            epoch_origin=self._node.clock.epoch_origin,
+            epoch_origin=self._clock.epoch_origin,
             progress=self._progress(),
             columns=records.columns_of(snapshot),
             node_wide={name: float(a.sum()) for name, a in first.items() if is_node_wide(name)},
@@ -165,8 +170,7 @@ class DirtySet:
         return float(demand.epochs[:1].sum()), float(demand.total[:1].sum())
 
     def _limiter_now(self) -> Floats:
-        limiter = self._planner.limiter
-        return np.array([limiter.budgets.spent_j, limiter.closed_until, limiter.failures])
+        return np.array([self._budgets.spent_j, self._limiter.closed_until, self._limiter.failures])
 
     def _trust_now(self) -> Floats:
         assert self._planner.patterns

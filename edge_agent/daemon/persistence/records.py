@@ -7,9 +7,9 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.refresh.snapshot import Snapshot, pass_unread
-from edge_agent.daemon.cache.samples import Sample
-from edge_agent.daemon.generation.matching import Label
+from edge_agent.daemon.matching import Label
 from edge_agent.daemon.persistence.boot_time import ClockReading
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.storage.database import Record
 from edge_agent.protocols.driver import Reply
 

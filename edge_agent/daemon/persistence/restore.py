@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from edge_agent.core.refresh.snapshot import shift
-from edge_agent.daemon.cache.samples import Sample
-from edge_agent.daemon.generation.matching import items_by_source, match, migrate
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.generation.generation import Generation
+from edge_agent.daemon.matching import items_by_source, match, migrate
 from edge_agent.daemon.persistence import records
 from edge_agent.daemon.persistence.boot_time import SLACK_SECONDS, ClockReading
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.storage.database import Record
 
 _NOT_IN_EPOCHS = ("closed_until", "retry_at", "failures", "level_j", "level_at", "spent_j")
@@ -18,14 +18,16 @@ _NOT_IN_EPOCHS = ("closed_until", "retry_at", "failures", "level_j", "level_at",
 _CAUSE_NOT_STORED = "it was failing before the restart; the cause was not stored"
 
 
-def restore(node: Node, tables: Mapping[str, Sequence[Record]], clocks: ClockReading) -> None:
+def restore(
+    generation: Generation, tables: Mapping[str, Sequence[Record]], clocks: ClockReading
+) -> None:
     """Take from the tables whatever applies to the node's fleet."""
     if not tables["node"]:
         return
     header = records.read_header(tables["node"][0])
-    saved, epoch_seconds = header.moment, node.planner.items.epoch_seconds
+    saved, epoch_seconds = header.moment, generation.planner.items.epoch_seconds
     seconds = clocks.now - clocks.seconds_since(saved) - saved.now
-    epochs = round((header.epoch_origin + seconds - node.clock.epoch_origin) / epoch_seconds)
+    epochs = round((header.epoch_origin + seconds - generation.clock.epoch_origin) / epoch_seconds)
     has_same_epochs = header.epoch_seconds == epoch_seconds
 
     labels, snapshot = records.read_items(header, tables["items"])
@@ -33,25 +35,25 @@ def restore(node: Node, tables: Mapping[str, Sequence[Record]], clocks: ClockRea
     if not has_same_epochs:
         snapshot = {name: snapshot[name] for name in _NOT_IN_EPOCHS if name in snapshot}
     shift(snapshot, seconds, epochs)
-    pairs = match(labels, node.topology)
-    migrate(snapshot, pairs, node.planner, clocks.now)
-    lost_j = np.zeros(len(node.planner.items))
+    pairs = match(labels, generation.topology)
+    migrate(snapshot, pairs, generation.planner, clocks.now)
+    lost_j = np.zeros(len(generation.planner.items))
     lost_j[pairs.rows] = reserved_j[pairs.was]
-    node.planner.limiter.budgets.forfeit(lost_j, clocks.now)
+    generation.budgets.forfeit(lost_j, clocks.now)
 
-    item_of = items_by_source(node.topology)
+    item_of = items_by_source(generation.topology)
     stored_items = map(records.read_samples, tables["samples"])
     # The oldest first, so that they are the ones to go if the cache has shrunk.
     for label, samples in sorted(stored_items, key=lambda row: max(s.taken_at for s in row[1])):
         source, _, owner = label.source.partition(" ")  # an earlier release stored no owner
         if (item := item_of.get(source)) is None or owner not in (
             "",
-            node.topology.owner_name(item),
+            generation.topology.owner_name(item),
         ):
             continue
         for stored in samples:
             taken_at = stored.taken_at + seconds
-            epoch = node.epoch_at(taken_at)
+            epoch = generation.epoch_at(taken_at)
             sample = replace(
                 stored,
                 taken_at=taken_at,
@@ -60,36 +62,38 @@ def restore(node: Node, tables: Mapping[str, Sequence[Record]], clocks: ClockRea
             if not clocks.shares_boot_with(saved):
                 date = stored.taken_at_wall or saved.wall_at(stored.taken_at)
                 sample = replace(sample, age_is_known=False, taken_at_wall=date)
-            node.generation.take(item, [_dated(node, sample, clocks)])
-        node.generation.update_planner(item)
+            generation.take(item, [_dated(generation, sample, clocks)])
+        generation.update_planner(item)
 
     for label, cause in map(records.read_error, tables["errors"]):
-        if (item := item_of.get(label.source)) is not None and node.topology.owns(item):
-            node.fetcher.errors[item] = cause
+        if (item := item_of.get(label.source)) is not None and generation.topology.owns(item):
+            generation.fetcher.errors[item] = cause
     if not header.lists_errors:
-        for row in np.flatnonzero(node.planner.limiter.failures).tolist():
-            if not _may_only_be_slow(node, item := node.topology.item_of_row[row], clocks.now):
-                node.fetcher.errors[item] = _CAUSE_NOT_STORED
+        for row in np.flatnonzero(generation.limiter.failures).tolist():
+            if not _may_only_be_slow(
+                generation, item := generation.topology.item_of_row[row], clocks.now
+            ):
+                generation.fetcher.errors[item] = _CAUSE_NOT_STORED
 
 
-def follow_wall_clock(node: Node, clocks: ClockReading) -> None:
+def apply_wall_clock(generation: Generation, clocks: ClockReading) -> None:
     """Age the samples from before a reboot by what the wall clock now says of the downtime."""
-    for item in list(node.cache.latest):
-        for sample in node.cache.samples_of(item):
-            if (dated := _dated(node, sample, clocks)) is not sample:
-                node.cache.correct(item, sample, dated)
-                node.generation.update_planner(item)
+    for item in list(generation.cache.latest):
+        for sample in generation.cache.samples_of(item):
+            if (dated := _dated(generation, sample, clocks)) is not sample:
+                generation.cache.correct(item, sample, dated)
+                generation.update_planner(item)
 
 
-def _may_only_be_slow(node: Node, item: int, now: float) -> bool:
+def _may_only_be_slow(generation: Generation, item: int, now: float) -> bool:
     """A sound device that dates its samples also counts a failure whenever it repeats one."""
-    fleet, held = node.topology.fleet, node.cache.latest.get(item)
+    fleet, held = generation.topology.fleet, generation.cache.latest.get(item)
     if held is None or not held.is_within(fleet.items.lifetime_seconds[item], now):
         return False
     return fleet.item_specs[item].timestamp is not None or held.reply.age_seconds > 0
 
 
-def _dated(node: Node, sample: Sample, clocks: ClockReading) -> Sample:
+def _dated(generation: Generation, sample: Sample, clocks: ClockReading) -> Sample:
     """The sample, made older if the wall clock says so. It is never made younger."""
     if sample.taken_at_wall is None:
         return sample
@@ -98,5 +102,5 @@ def _dated(node: Node, sample: Sample, clocks: ClockReading) -> Sample:
     if is_known == sample.age_is_known and older_seconds <= SLACK_SECONDS:
         return sample
     taken_at = sample.taken_at - max(older_seconds, 0)
-    epoch = min(sample.epoch, node.epoch_at(taken_at))
+    epoch = min(sample.epoch, generation.epoch_at(taken_at))
     return replace(sample, taken_at=taken_at, epoch=epoch, age_is_known=is_known)

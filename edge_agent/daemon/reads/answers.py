@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from edge_agent.core.serving import usable_seconds
-from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import SensorValue
-from edge_agent.daemon.topology import Topology
+from edge_agent.daemon.events import NodeEvents
+from edge_agent.daemon.generation.generation import Current
+from edge_agent.daemon.samples import SensorValue
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, TIER_OWN, TIER_UNSPECIFIED, Status, Tier
 
 _READY_BYTES = 2**23
@@ -53,29 +53,34 @@ class Hit(Answer):
 class Hits:
     """Those of the sensors that were read lately. Each goes when its item changes in the cache."""
 
-    def __init__(self, topology: Topology, cache: Cache) -> None:
-        self._topology, self._cache = topology, cache
+    def __init__(self, current: Current, events: NodeEvents) -> None:
+        self._current = current
         self.by_name: dict[str, Hit] = {}
         self._size_bytes = 0
-        cache.on_change.append(self._forget)
+        events.item_changed.subscribe(self._forget)
+        events.reloaded.subscribe(lambda _: self._clear())
 
     def make(self, name: str) -> Hit | None:
         """One that `by_name` lacks, if the cache has the sensor's value, however old."""
-        fleet = self._topology.fleet
+        generation = self._current.generation
+        fleet = generation.topology.fleet
         sensor = fleet.sensor_number.get(name)
-        if sensor is None or (entry := self._cache.entries[sensor]) is None:
+        if sensor is None or (entry := generation.cache.entries[sensor]) is None:
             return None
         if self._size_bytes > _READY_BYTES:
-            self.by_name.clear()
-            self._size_bytes = 0
+            self._clear()
         self._size_bytes += _size_bytes(entry)
         lifetime_seconds = fleet.sensor_lifetime_seconds.item(sensor)
-        hit = Hit(entry, self._topology.item_of_sensor[sensor], lifetime_seconds)
+        hit = Hit(entry, generation.topology.item_of_sensor[sensor], lifetime_seconds)
         self.by_name[entry.sensor] = hit
         return hit
 
+    def _clear(self) -> None:
+        self.by_name.clear()
+        self._size_bytes = 0
+
     def _forget(self, item: int) -> None:
-        fleet = self._topology.fleet
+        fleet = self._current.topology.fleet
         for sensor in fleet.item_sensors[item]:
             if hit := self.by_name.pop(fleet.sensors[sensor].name, None):
                 self._size_bytes -= _size_bytes(hit.entry)

@@ -2,23 +2,23 @@
 
 import asyncio
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Coroutine, Iterable, Sequence
 from math import inf
-from time import perf_counter
-from typing import NamedTuple
+from time import monotonic, perf_counter
+from typing import Any, NamedTuple
 
+from edge_agent.core.cost import Prices
 from edge_agent.core.serving import charged_age, usable_seconds
 from edge_agent.daemon.active_policies import ActivePolicies
-from edge_agent.daemon.cache.samples import CachedItem, SensorValue
 from edge_agent.daemon.demand import DemandCounter
+from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.fetch.singleflight import FAILED, LoadResult
-from edge_agent.daemon.generation.generation import Generation
+from edge_agent.daemon.generation.generation import Current, Generation
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.reads.answers import Answer, Hit, Hits
 from edge_agent.daemon.reads.load_shedding import LoadShedder
 from edge_agent.daemon.reads.loader import Loader
-from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.storage.request_log import RequestLog
+from edge_agent.daemon.samples import SensorValue
 from edge_agent.errors import BadInputError
 from edge_agent.limits import MAX_BATCH_SENSORS, MAX_MESSAGE_BYTES, MAX_NAME_CHARACTERS
 from edge_agent.sources.timestamps import RESOLUTION_SECONDS
@@ -87,39 +87,48 @@ class Reader:
 
     def __init__(
         self,
-        generation: Generation,
-        clock: Clock,
+        current: Current,
+        events: NodeEvents,
         counts: DemandCounter,
         policies: ActivePolicies,
         loader: Loader,
         metrics: Metrics,
-        requests: RequestLog,
-        load_shedder: LoadShedder,
     ) -> None:
-        self._topology, self._cache = generation.topology, generation.cache
-        self._clock, self._counts = clock, counts
+        self._current, self._events, self._counts = current, events, counts
         self._policies, self._loader, self._metrics = policies, loader, metrics.reads
-        self._requests, self._load_shedder = requests, load_shedder
-        self._hits = Hits(self._topology, self._cache)
+        self._hits, self._load_shedder = Hits(current, events), LoadShedder(metrics.reads)
+        self.now = current.generation.clock.now
+        """The time against which an answer's age is counted."""
 
-    async def read(
+    def read(
         self, names: list[str], max_age_seconds: float = inf, wait_seconds: float = inf
+    ) -> Coroutine[Any, Any, list[Answer]]:
+        """A reader's call, in its turn. Raises `BadInputError`, or `BusyError` if it is shed."""
+        check_read(names, max_age_seconds)
+        if turn := self._load_shedder.enter(len(names)):
+            return self._read_after(turn, names, max_age_seconds, wait_seconds)
+        return self.read_now(names, max_age_seconds, wait_seconds)
+
+    async def read_now(
+        self, names: list[str], max_age_seconds: float, wait_seconds: float = inf
     ) -> list[Answer]:
         """An answer for each name, within `wait_seconds` and each sensor's timeout."""
-        began = perf_counter()
-        answers, deferred = self._look_up(names, self._limit(max_age_seconds))
+        began, generation = perf_counter(), self._current.generation
+        answers, deferred = self._look_up(generation, names, self._limit(max_age_seconds))
         if deferred:
             misses = sum(map(len, deferred.values()))
             with self._load_shedder.waiting(misses + len(names) // _HITS_PER_MISS):
                 outcomes = await asyncio.gather(
-                    *(self._load(item, reads, wait_seconds) for item, reads in deferred.items())
+                    *(self._load(generation, *each, wait_seconds) for each in deferred.items())
                 )
             for reads, outcome in zip(deferred.values(), outcomes, strict=True):
                 for read in reads:
-                    answers[read.position] = self._settle(read, outcome, read is reads[0])
-        if deferred or len(names) * self._cache.longest_value > _MAX_VALUE_BYTES:
+                    answers[read.position] = self._settle(
+                        generation, read, outcome, read is reads[0]
+                    )
+        if deferred or len(names) * generation.cache.longest_value > _MAX_VALUE_BYTES:
             _check_size(answers)
-        self._count(answers, began)
+        self._count(generation.topology.fleet.prices, answers, began)
         return answers
 
     @property
@@ -129,38 +138,36 @@ class Reader:
 
     def held(self, name: str, max_age_seconds: float, last: SensorValue | None = None) -> Answer:
         """What the cache has, or else the caller's `last`. Nothing is fetched or counted."""
-        if (sensor := self._topology.fleet.sensor_number.get(name)) is None:
+        generation = self._current.generation
+        if (sensor := generation.topology.fleet.sensor_number.get(name)) is None:
             return _UNKNOWN
-        if (
-            entry := self._cache.entries[sensor]
-            or (last if self._cache.admission_control else None)
-        ) is None:
+        entry = generation.cache.entries[sensor] or (last if generation.topology.capacity else None)
+        if entry is None:
             return Answer(STATUS_UNAVAILABLE)
-        max_age = self._max_age(sensor, self._limit(max_age_seconds))
-        is_fresh = entry.sample.is_within(max_age, self._clock.now())
+        max_age = self._max_age(generation, sensor, self._limit(max_age_seconds))
+        is_fresh = entry.sample.is_within(max_age, self.now())
         return Answer(STATUS_FRESH if is_fresh else STATUS_STALE, entry)
 
-    def on_samples(self, callback: Callable[[Iterable[SensorValue]], None]) -> None:
-        """From now on, call `callback` with the sensors' views of each new sample, kept or not."""
+    async def _read_after(
+        self, turn: Awaitable[None], names: list[str], max_age_seconds: float, wait_seconds: float
+    ) -> list[Answer]:
+        deadline = monotonic() + wait_seconds
+        await turn
+        return await self.read_now(names, max_age_seconds, deadline - monotonic())
 
-        def tell_latest(_: int, copy: CachedItem) -> None:
-            callback(entry for entry in copy.entries.values() if entry.sample is copy.latest)
-
-        self._cache.on_news.append(tell_latest)
-
-    def _count(self, answers: list[Answer], began: float) -> None:
+    def _count(self, prices: Prices, answers: list[Answer], began: float) -> None:
         """Every value that is read passes through this loop, so a hit's charge is inlined."""
-        metrics, prices = self._metrics, self._topology.fleet.prices
+        metrics = self._metrics
         ages, age_cap = metrics.age_seconds, prices.age_cap
         bounds, by_age = ages.bounds, ages.counts
-        now, epoch = self._clock.now(), self._counts.epoch
+        now, epoch = self.now(), self._counts.epoch
         hits, sum_seconds, sum_epochs = len(answers), 0.0, 0
         for answer in answers:
             if type(answer) is Hit:
                 seconds, epochs = now - answer.taken_at, epoch - answer.epoch
             else:
                 hits -= 1
-                self._count_other(answer)
+                self._count_other(prices, answer)
                 if answer.entry is None:
                     continue
                 seconds, epochs = now - answer.entry.sample.taken_at, 0
@@ -177,8 +184,8 @@ class Reader:
         delays.counts[bisect_left(delays.bounds, seconds)] += 1
         delays.sum += seconds
 
-    def _count_other(self, answer: Answer) -> None:
-        metrics, prices = self._metrics, self._topology.fleet.prices
+    def _count_other(self, prices: Prices, answer: Answer) -> None:
+        metrics = self._metrics
         metrics.by_status[answer.status] += 1
         metrics.by_tier[answer.tier] += 1
         metrics.misses += answer.missed
@@ -191,15 +198,15 @@ class Reader:
         ttl_seconds = self._policies.ttl_seconds
         return max_age_seconds if max_age_seconds < ttl_seconds else ttl_seconds
 
-    def _max_age(self, sensor: int, limit: float) -> float:
-        lifetime_seconds: float = self._topology.fleet.sensor_lifetime_seconds.item(sensor)
+    def _max_age(self, generation: Generation, sensor: int, limit: float) -> float:
+        lifetime_seconds: float = generation.topology.fleet.sensor_lifetime_seconds.item(sensor)
         return usable_seconds(lifetime_seconds, limit)
 
     def _look_up(
-        self, names: list[str], limit: float
+        self, generation: Generation, names: list[str], limit: float
     ) -> tuple[list[Answer], dict[int, list[_Deferred]]]:
         """The answers that the cache has, and for each item its reads from the first miss on."""
-        ready, now = self._hits.by_name, self._clock.now()
+        ready, now = self._hits.by_name, self.now()
         answers: list[Answer] = []
         items: list[int] = []
         deferred: dict[int, list[_Deferred]] = {}
@@ -210,33 +217,40 @@ class Reader:
                     answers.append(hit)
                     items.append(hit.item)
                     continue
-            if (sensor := self._topology.fleet.sensor_number.get(name)) is None:
+            if (sensor := generation.topology.fleet.sensor_number.get(name)) is None:
                 check_name_length(name)
             else:
-                items.append(item := self._topology.item_of_sensor[sensor])
-                max_age, expired = self._max_age(sensor, limit), hit.entry if hit else None
+                items.append(item := generation.topology.item_of_sensor[sensor])
+                max_age, expired = (
+                    self._max_age(generation, sensor, limit),
+                    hit.entry if hit else None,
+                )
                 read = _Deferred(len(answers), sensor, max_age, expired)
                 deferred.setdefault(item, []).append(read)
             answers.append(_UNKNOWN)
-        if self._cache.admission_control:
-            self._cache.admission_control.read(*items)
+        if generation.cache.admission_control:
+            generation.cache.admission_control.read(*items)
         self._counts.count_own(items)
         if len(items) < len(names):
-            names = [name for name in names if name in self._topology.fleet.sensor_number]
-        self._requests.record(now, names)
+            names = [name for name in names if name in generation.topology.fleet.sensor_number]
+        self._events.read.emit(now, names)
         return answers, deferred
 
-    async def _load(self, item: int, reads: list[_Deferred], wait_seconds: float) -> LoadResult:
-        timeout_seconds = self._topology.fleet.item_specs[item].timeout_seconds
+    async def _load(
+        self, generation: Generation, item: int, reads: list[_Deferred], wait_seconds: float
+    ) -> LoadResult:
+        timeout_seconds = generation.topology.fleet.item_specs[item].timeout_seconds
         max_age_seconds = min(read.max_age_seconds for read in reads)
         try:
             async with asyncio.timeout(min(wait_seconds, timeout_seconds)):
-                return await self._loader.load(item, max_age_seconds, for_reader=True)
+                return await self._loader.load(generation, item, max_age_seconds, for_reader=True)
         except TimeoutError:
             return FAILED
 
-    def _settle(self, read: _Deferred, outcome: LoadResult, is_first: bool) -> Answer:
-        copy, name = outcome.copy, self._topology.fleet.sensors[read.sensor].name
+    def _settle(
+        self, generation: Generation, read: _Deferred, outcome: LoadResult, is_first: bool
+    ) -> Answer:
+        copy, name = outcome.copy, generation.topology.fleet.sensors[read.sensor].name
         entry = copy.entries.get(name) if copy else None
         # A reply that lacks this sensor's value leaves an earlier sample in its entry. The wait
         # is not held against a sample, but the age that it came with is.
@@ -249,9 +263,9 @@ class Reader:
             if is_first:
                 return Answer(STATUS_FRESH, entry, True, outcome.tier, outcome.answered_by)
             return Answer(STATUS_FRESH, entry, False, TIER_OWN)
-        entry = entry or self._cache.entries[read.sensor] or read.expired
+        entry = entry or generation.cache.entries[read.sensor] or read.expired
         if entry is None:
             return Answer(STATUS_UNAVAILABLE, missed=True)
-        if entry.sample.is_within(read.max_age_seconds, self._clock.now()):
+        if entry.sample.is_within(read.max_age_seconds, self.now()):
             return Answer(STATUS_FRESH, entry, is_first, TIER_OWN)
         return Answer(STATUS_STALE, entry, missed=True)

@@ -4,9 +4,10 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
-from edge_agent.daemon.cache.samples import SensorValue
+from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.reads.answers import Answer
 from edge_agent.daemon.reads.reader import Reader, check_name_length, check_read, without_encodings
+from edge_agent.daemon.samples import SensorValue
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import MAX_WATCHED_SENSORS, MAX_WATCHES
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE, STATUS_UNKNOWN
@@ -62,21 +63,20 @@ class Watches:
     Without that, a sensor that is only watched would have no demand, and never a new sample.
     """
 
-    _reader: Reader
-
-    def __init__(self, note_watched: Callable[[Iterable[str], bool], None]) -> None:
-        self._note_watched = note_watched
+    def __init__(
+        self,
+        reader: Reader,
+        events: NodeEvents,
+        note_watched: Callable[[Iterable[str], bool], None],
+    ) -> None:
+        self._reader, self._note_watched = reader, note_watched
         self._open: set[Watch] = set()
         self._watched = 0
         self._by_name: dict[str, set[Watch]] = {}
+        events.new_samples.subscribe(self._on_samples)
 
     def __len__(self) -> int:
         return len(self._open)
-
-    def follow(self, reader: Reader) -> None:
-        """Take samples from this reader from now on."""
-        self._reader = reader
-        reader.on_samples(self._callback)
 
     @asynccontextmanager
     async def opened(self, names: Sequence[str], max_age_seconds: float) -> AsyncIterator[Watch]:
@@ -109,7 +109,7 @@ class Watches:
                     del self._by_name[name]
             self._note_watched([name for name in watch.names if name not in self._by_name], False)
 
-    def _callback(self, entries: Iterable[SensorValue]) -> None:
+    def _on_samples(self, entries: Iterable[SensorValue]) -> None:
         for entry in entries if self._open else ():
             for watch in self._by_name.get(name := entry.sensor, ()):
                 # The read that waits for this sample calls it fresh, even past a tiny max age.
@@ -134,7 +134,9 @@ class Watches:
 
     async def _read(self, watch: Watch, name: str) -> None:
         try:
-            (answer,) = without_encodings(await self._reader.read([name], watch.max_age_seconds))
+            (answer,) = without_encodings(
+                await self._reader.read_now([name], watch.max_age_seconds)
+            )
             watch.offer(name, answer)
         except BusyError:
             pass  # it is read again in the next epoch

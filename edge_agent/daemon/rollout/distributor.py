@@ -7,7 +7,6 @@ from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.rollout.history import RolloutHistory
 from edge_agent.daemon.rollout.node_statuses import NodeStatuses
 from edge_agent.daemon.rollout.transfer import Files
-from edge_agent.daemon.rollout.trust import is_parent_remote
 from edge_agent.daemon.topology import Topology
 from edge_agent.v1.uplink_pb2 import FileRequest, Frame, WantedPolicy
 
@@ -23,19 +22,15 @@ class PolicyDistributor:
         ledger: Callable[[], RolloutHistory],
         on_news: Callable[[], None],
     ) -> None:
-        self._node_statuses, self._files, self._ledger, self._on_news = (
-            node_statuses,
-            files,
-            ledger,
-            on_news,
-        )
+        self._node_statuses, self._files = node_statuses, files
+        self._ledger, self._on_news = ledger, on_news
         self._parent_name = topology.fleet.nodes[topology.node].parent
-        self._is_parent_remote = is_parent_remote(topology)
+        self._is_parent_remote = topology.is_parent_remote
         self._parent: Link | None = None
         self._children: dict[str, Link] = {}
         self._unanswered: dict[str, Sequence[FileRequest]] = {}
         self._heard: list[WantedPolicy] = []
-        node_statuses.on_change.append(self._report)
+        node_statuses.changed.subscribe(self._report)
 
     def attach(self, link: Link) -> None:
         """Tell the far side of a new link all that it may have missed."""

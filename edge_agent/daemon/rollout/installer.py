@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 
 from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.daemon.active_policies import DECISIONS, ActivePolicies, Decision, Policy
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout.store import RUNNING, RolloutStore, message_in, record_of
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_want
 from edge_agent.daemon.runtime.clock import wall_ms
+from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.card import Findings
@@ -44,19 +45,20 @@ class Installer:
 
     def __init__(
         self,
-        topology: Callable[[], Topology],
+        current: Current,
         policies: ActivePolicies,
+        reporter: StatusReporter,
         store: RolloutStore,
         files: Files,
         metrics: Metrics,
     ) -> None:
-        self._topology, self._policies, self._metrics = topology, policies, metrics
+        self._current, self._policies, self._metrics = current, policies, metrics
         self._store, self._files = store, files
-        self._answers = policies.answers
+        self._reporter, self._answers = reporter, reporter.answers
         self._resumed: set[Decision] = set()
         """Where the stored policy has been put in force."""
 
-    async def follow(self, decision: Decision, want: Want) -> None:
+    async def install(self, decision: Decision, want: Want) -> None:
         """Act on a want, once. Call again when its file has come."""
         if (answer := self._answers.get(decision)) is None or answer.want.stamp != want.stamp:
             self._answer(want, PROGRESS_PENDING)
@@ -102,16 +104,16 @@ class Installer:
             return await self._warm_up(model, await self._validate(decision, model))
         policy = self._policies.at_start[decision]
         if isinstance(policy, RefreshPolicy) and (
-            cause := policy.incompatibility(self._topology().own_items)
+            cause := policy.incompatibility(self._current.topology.own_items)
         ):
             raise BadInputError(f"policy {policy.name} no longer fits the fleet: {cause}")
         return policy
 
     def _verify(self, want: Want) -> None:
-        check_want(self._topology().fleet.spec.trusted_keys, want)
+        check_want(self._current.topology.fleet.spec.trusted_keys, want)
 
     async def _validate(self, decision: Decision, model: bytes) -> Findings:
-        return await validated(model, decision, self._topology())
+        return await validated(model, decision, self._current.topology)
 
     async def _warm_up(self, model: bytes, findings: Findings) -> Policy:
         return await asyncio.to_thread(warmed_up, model, findings)
@@ -131,7 +133,7 @@ class Installer:
     def _refuse(self, want: Want, reason: str) -> None:
         self._metrics.refused.inc()
         _log.warning("refused policy %r: %r", want.sha256, reason)
-        self._policies.last_refusal = Refusal(
+        self._reporter.last_refusal = Refusal(
             decision=want.decision, sha256=want.sha256, reason=reason, time_ms=wall_ms()
         )
         self._answer(want, PROGRESS_REFUSED, reason)
@@ -139,4 +141,4 @@ class Installer:
     def _answer(self, want: Want, progress: Progress.ValueType, reason: str = "") -> None:
         self._answers[want.decision] = Answer(want=want, progress=progress, reason=reason)
         self._answers[want.decision].want.ClearField("signature")
-        self._policies.announce_change()
+        self._reporter.changed.emit()

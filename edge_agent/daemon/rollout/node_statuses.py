@@ -1,12 +1,13 @@
 """What a node has heard of the nodes below it, whether or not they are still connected."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from copy import copy
 
-from edge_agent.daemon.active_policies import ActivePolicies
+from edge_agent.daemon.events import Emitter
 from edge_agent.daemon.rollout.store import STATUSES, RolloutStore, message_in, record_of
 from edge_agent.daemon.runtime.clock import wall_ms
+from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.topology import Topology
 from edge_agent.v1.operator_pb2 import NodeStatus
 
@@ -14,30 +15,22 @@ _NOTE_EVERY_MS = 600_000
 """How far a crash may set back the last contact with a node that had no news."""
 
 
-def children_above(topology: Topology) -> dict[str, str]:
-    """For each node below this one, the child behind whose link it lies."""
-    tree = topology.fleet.tree
-    return {
-        name: tree.names[tree.next_hop(topology.node, tree.number[name])] for name in topology.below
-    }
-
-
 class NodeStatuses:
     """A connected node's last contact is that of the link behind which it lies."""
 
-    def __init__(self, topology: Topology, own: ActivePolicies, store: RolloutStore) -> None:
+    def __init__(self, topology: Topology, own: StatusReporter, store: RolloutStore) -> None:
         self._name, self._own, self._store = topology.name, own, store
-        self._child_above = children_above(topology)
+        self._child_above = topology.children_above()
         self._behind: dict[str, list[str]] = {}
         for name, child in self._child_above.items():
             self._behind.setdefault(child, []).append(name)
         self._known = {name: NodeStatus(name=name) for name in topology.below}
         self._heard_ms: dict[str, int] = {}
         self._noted_ms: dict[str, int] = {}
-        self.on_change: list[Callable[[list[str]], None]] = []
-        """Called with the names of the nodes whose status has changed."""
+        self.changed = Emitter[[list[str]]]()
+        """With the names of the nodes whose status has changed."""
         self._changed = asyncio.Event()
-        own.on_change.append(self._note_own_change)
+        own.changed.subscribe(self._note_own_change)
 
     def resume(self) -> None:
         """Recall what the shelf holds. None of those nodes is connected yet."""
@@ -92,18 +85,18 @@ class NodeStatuses:
             if status != self._known[status.name]:
                 self._known[status.name] = status
                 changed.append(status.name)
-        self._callback(changed)
+        self._note_and_announce(changed)
 
     def lose(self, child: str) -> None:
         """The link with a child is down."""
-        self._callback(self._disconnect(self.behind(child)))
+        self._note_and_announce(self._disconnect(self.behind(child)))
 
     def wake_waiters(self) -> None:
-        """End every wait for `changed`."""
+        """End every wait for `next_change`."""
         self._changed.set()
         self._changed = asyncio.Event()
 
-    async def changed(self) -> None:
+    async def next_change(self) -> None:
         """Wait for news of any node."""
         await self._changed.wait()
 
@@ -124,12 +117,11 @@ class NodeStatuses:
     def _note(self, names: Iterable[str]) -> None:
         self._store.note({STATUSES: [record_of(name, self.status(name)) for name in names]})
 
-    def _callback(self, changed: list[str]) -> None:
+    def _note_and_announce(self, changed: list[str]) -> None:
         if changed:
             self._note(changed)
             self._announce(changed)
 
     def _announce(self, changed: list[str]) -> None:
         self.wake_waiters()
-        for callback in self.on_change:
-            callback(changed)
+        self.changed.emit(changed)

@@ -60,14 +60,14 @@ async def await_outcomes(
         news.clear()
         return not pending
 
-    node_statuses.on_change.append(news.update)
+    node_statuses.changed.subscribe(news.update)
     try:
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_seconds):
                 while not is_settled():
-                    await node_statuses.changed()
+                    await node_statuses.next_change()
     finally:
-        node_statuses.on_change.remove(news.update)
+        node_statuses.changed.unsubscribe(news.update)
     return list(outcomes.values())
 
 

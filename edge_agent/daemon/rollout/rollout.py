@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.daemon.active_policies import DECISIONS, ActivePolicies
+from edge_agent.daemon.events import Emitter, NodeEvents, Reload
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout.distributor import PolicyDistributor
 from edge_agent.daemon.rollout.history import RolloutHistory
@@ -20,12 +22,12 @@ from edge_agent.daemon.rollout.store import FILES, LEDGER, RolloutStore, Rows, m
 from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_source, check_want
 from edge_agent.daemon.runtime.clock import wall_ms
+from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.storage.database import Record
-from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.formats.suggestions import did_you_mean
 from edge_agent.limits import MAX_SIGNATURE_BYTES
-from edge_agent.policy.model import name_of
+from edge_agent.policy.model import Model, name_of
 from edge_agent.policy.sandbox import examine
 from edge_agent.v1.operator_pb2 import Canary, LedgerEntry, NodeStatus, Outcome, Want
 
@@ -47,21 +49,27 @@ class Rollout:
     """`push` and `roll_back` change the ledger and return. The nodes follow on their own."""
 
     def __init__(
-        self, topology: Callable[[], Topology], policies: ActivePolicies, metrics: Metrics
+        self,
+        current: Current,
+        events: NodeEvents,
+        policies: ActivePolicies,
+        reporter: StatusReporter,
+        metrics: Metrics,
     ) -> None:
-        self._topology, here = topology, topology()
+        self._current, self._policies, here = current, policies, current.topology
         self.store = store = RolloutStore()
         self.ledger = RolloutHistory([here.name, *here.below])
-        self.node_statuses = NodeStatuses(here, policies, store)
+        self.node_statuses = NodeStatuses(here, reporter, store)
         files = Files(store)
         self.distributor = PolicyDistributor(
             here, self.node_statuses, files, lambda: self.ledger, self._wake
         )
-        self._installer = Installer(topology, policies, store, files, metrics)
-        self.on_entry: list[Callable[[], None]] = []
+        self._installer = Installer(current, policies, reporter, store, files, metrics)
+        self.ledger_changed = Emitter[[]]()
         self._entering = asyncio.Lock()
         self._working: asyncio.Task[None] | None = None
         self._has_news = self._is_review_due = self._is_closed = False
+        events.reloaded.subscribe(self._on_reload)
 
     async def resume(self) -> None:
         """Go on from what a state folder has put on the shelf."""
@@ -76,7 +84,7 @@ class Rollout:
         await self._installer.review()
         self._wake()
 
-    def review(self) -> None:
+    def _on_reload(self, _: Reload) -> None:
         """The fleet file has been read again, and its keys may have changed."""
         self._is_review_due = True
         self._wake()
@@ -92,7 +100,7 @@ class Rollout:
         self, model: bytes, signature: bytes, caller: Caller, nodes: Sequence[str]
     ) -> Want:
         """Check a push as far as this node can, for the largest of the nodes that it concerns."""
-        fleet, want = self._topology().fleet, self._new_want(caller)
+        fleet, want = self._current.topology.fleet, self._new_want(caller)
         want.sha256 = name_of(model)
         check_source(fleet.spec.trusted_keys, is_remote=caller.is_remote)
         for name in nodes:
@@ -117,7 +125,7 @@ class Rollout:
 
     async def roll_back(self, caller: Caller, number: int | None = None) -> LedgerEntry:
         """Undo the push with this number, or the last. Raises `FreshedgeError` if there is none."""
-        check_source(self._topology().fleet.spec.trusted_keys, is_remote=caller.is_remote)
+        check_source(self._current.topology.fleet.spec.trusted_keys, is_remote=caller.is_remote)
         cause = self._new_want(caller)
         return await self._enter(lambda: self.ledger.with_rollback(number, cause, wall_ms()))
 
@@ -136,7 +144,7 @@ class Rollout:
 
     async def push_winner(self, canary: LedgerEntry, want: Want, model: bytes) -> LedgerEntry:
         """Record a canary's verdict and push its policy, or raise having done neither."""
-        check_want(self._topology().fleet.spec.trusted_keys, want)
+        check_want(self._current.topology.fleet.spec.trusted_keys, want)
         file = Record(want.sha256, {}, model)
         return await self._enter(lambda: self.ledger.with_winner(canary, want, wall_ms()), [file])
 
@@ -148,12 +156,21 @@ class Rollout:
         """This node's and those of all below it, with what is wanted of each."""
         return fleet_status(self.ledger, self.node_statuses)
 
+    def policy_file(self, sha256: str) -> bytes:
+        """The file of a policy that is in force or stored. Raises `FreshedgeError` without one."""
+        for policy in self._policies.in_force.values():
+            if isinstance(policy, Model) and policy.name == sha256:
+                return policy.model
+        if (record := self.store.tables[FILES].get(sha256)) is None:
+            raise FreshedgeError(f"this node has no file of policy {sha256!r:.80}")
+        return record.data
+
     def _new_want(self, caller: Caller) -> Want:
-        stamp, origin = secrets.token_hex(8), self._topology().name
+        stamp, origin = secrets.token_hex(8), self._current.topology.name
         return Want(stamp=stamp, origin=origin, who=caller.name, is_remote=caller.is_remote)
 
     def _check_node(self, name: str) -> None:
-        topology = self._topology()
+        topology = self._current.topology
         if name not in topology.fleet.tree.number:
             hint = did_you_mean(name[:200], self.ledger.nodes)
             raise UnknownNodeError(f"no node is named {name!r:.200}{hint}")
@@ -176,7 +193,7 @@ class Rollout:
         # A caller that hangs up must not leave one ledger on the disk and another in memory.
         return await asyncio.shield(enter())
 
-    async def _follow_parent(self) -> None:
+    async def _adopt_from_parent(self) -> None:
         async with self._entering:
             ledger = self.ledger.with_followed(self.distributor.take_heard(), wall_ms())
             if ledger is not self.ledger:
@@ -207,8 +224,7 @@ class Rollout:
         self.ledger = ledger
         self.distributor.spread()
         self.node_statuses.wake_waiters()
-        for callback in self.on_entry:
-            callback()
+        self.ledger_changed.emit()
         self._wake()
 
     def _wake(self) -> None:
@@ -225,10 +241,10 @@ class Rollout:
                 _log.exception("a policy could not be followed")
 
     async def _catch_up(self) -> None:
-        await self._follow_parent()
+        await self._adopt_from_parent()
         if self._is_review_due:
             self._is_review_due = False
             await self._installer.review()
         for decision in DECISIONS:
             if want := self.ledger.wanted(self.ledger.nodes[0], decision):
-                await self._installer.follow(decision, want)
+                await self._installer.install(decision, want)

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.loading import DEFAULT, PolicyPair
 from edge_agent.policy.model import Model
@@ -12,13 +11,6 @@ from edge_agent.v1.operator_pb2 import Want
 
 class RemoteError(FreshedgeError):
     """A node that lists no keys was asked from another machine."""
-
-
-def is_parent_remote(topology: Topology) -> bool:
-    """Whether a policy that comes down the uplink has come from another machine."""
-    return (
-        topology.parent is not None and not topology.fleet.grpc_address(topology.parent).is_loopback
-    )
 
 
 def check_source(trusted_keys: Collection[str], *, is_remote: bool) -> None:

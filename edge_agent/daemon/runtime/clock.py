@@ -1,5 +1,6 @@
 """A node's time. Ages come from a monotonic clock; the wall clock only labels samples."""
 
+import math
 import time
 from typing import Protocol
 
@@ -16,6 +17,11 @@ class Clock(Protocol):
 
     def now(self) -> float:
         """Seconds that never go back."""
+
+
+def epoch_at(clock: Clock, moment: float, epoch_seconds: float) -> int:
+    """The epoch in which a time on this clock lies."""
+    return math.floor((moment - clock.epoch_origin) / epoch_seconds)
 
 
 def wall_ms() -> int:

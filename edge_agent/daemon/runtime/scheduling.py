@@ -36,3 +36,10 @@ def paced(work: Iterable[_T], loop: asyncio.AbstractEventLoop) -> Iterator[_T]:
                 loop.call_soon_threadsafe(loop.call_soon, turn.set)
                 turn.wait(_LONGEST_PAUSE_SECONDS)
             until = time.thread_time() + _SLICE_SECONDS
+
+
+async def wait_at_most(event: asyncio.Event, seconds: float | None) -> None:
+    """Until the event is set or the time is up. Neither is an error."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()

@@ -5,9 +5,8 @@ import ctypes
 import gc
 import resource
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-
-from edge_agent.daemon.node.node import Node
 
 _OPEN_FILES = 65_536
 """Every waiting reader and every hung sensor holds one, and the usual soft limit is 1,024."""
@@ -15,7 +14,6 @@ _SWITCH_SECONDS = 0.0005
 """How long reads wait for a thread that saves state or packs the log. Python lets it be 5 ms."""
 _YOUNG_OBJECTS = 10_000
 """Between two collections. With fewer, fetches in flight age and set off full ones."""
-_TIDY_EVERY_SECONDS = 10.0
 _MALLOC_SETTINGS = {
     -8: 1,  # M_ARENA_MAX, or each thread keeps the most memory that it has ever needed
     -3: 2**22,  # M_MMAP_THRESHOLD, or a large array that fits no gap makes the heap grow
@@ -45,18 +43,18 @@ def connections_per_port(most: int) -> int:
     return most if soft == resource.RLIM_INFINITY else min(most, soft // 3)
 
 
-async def keep_tidy(node: Node) -> None:
+async def keep_tidy(settled_generation: Callable[[], object], every_seconds: float = 10.0) -> None:
     """Hide each fleet from the garbage collector, and give freed memory back, until cancelled.
 
     A collection that visits the libraries and 10,000 sensors holds every read up for 0.1 s.
     """
     hidden = None
     while True:
-        if node.generation is not hidden and not node.is_changing_generation:
-            hidden = node.generation
+        if settled_generation() not in (None, hidden):
+            hidden = settled_generation()
             gc.unfreeze()
             gc.collect()
             gc.freeze()
         if _IS_GLIBC:
             _libc.malloc_trim(0)
-        await asyncio.sleep(_TIDY_EVERY_SECONDS)
+        await asyncio.sleep(every_seconds)

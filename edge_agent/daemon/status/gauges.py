@@ -5,46 +5,47 @@ from collections.abc import Iterator
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from edge_agent.daemon.node.node import Node
+from edge_agent.access.keyring import Keyring
+from edge_agent.daemon.cluster.neighbours import Neighbours
+from edge_agent.daemon.cluster.replication import Peers
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.status.health import count_sensors
 
 
 class Gauges(Collector):
     """They follow a reload of the fleet file and of the certificates."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(
+        self, current: Current, peers: Peers, neighbours: Neighbours, keyring: Keyring | None
+    ) -> None:
+        self._current, self._peers = current, peers
+        self._neighbours, self._keyring = neighbours, keyring
 
     def collect(self) -> Iterator[Metric]:
         for name, meaning, value in self._gauges():
             yield GaugeMetricFamily(f"freshedge_{name}", meaning, value)
 
     def _gauges(self) -> Iterator[tuple[str, str, float]]:
-        node, topology = self._node, self._node.topology
-        sensors, links, admission_control = (
-            count_sensors(node),
-            node.peers.links,
-            node.cache.admission_control,
-        )
+        generation, links = self._current.generation, self._peers.links
+        topology, cache, sensors = generation.topology, generation.cache, count_sensors(generation)
         yield "sensors", "The node's own sensors.", sensors.own
         yield "sensors_down", "Own sensors whose last try gave no value.", sensors.down
         yield "sensors_out_of_budget", "Own sensors that cannot pay a fetch.", sensors.out_of_budget
-        spent_j = float(node.planner.limiter.budgets.spent_j.sum())
+        spent_j = float(generation.budgets.spent_j.sum())
         yield "energy_spent_joules", "On present sensors, restarts included.", spent_j
-        yield "samples", "Sources of which the node holds a sample.", len(node.cache.latest)
-        held_bytes = admission_control.store.size_bytes if admission_control else 0
-        yield "held_bytes", "Of the payloads in a bounded cache.", held_bytes
+        yield "samples", "Sources of which the node holds a sample.", len(cache.latest)
+        yield "held_bytes", "Of the payloads in a bounded cache.", cache.held_bytes
         yield "epoch_seconds", "The length of an epoch.", topology.fleet.spec.epoch_seconds
         yield "has_parent", "1 unless the node is the root.", topology.parent is not None
         yield "uplink_up", "1 while the node is connected to its parent.", topology.parent in links
         yield "children", "Children that are connected.", len(links.keys() - {topology.parent})
         expected = topology.fleet.tree.parent.count(topology.node)
         yield "children_expected", "Children in the fleet file.", expected
-        down = node.neighbours.count_down() + node.peers.count_silent()
+        down = self._neighbours.count_down() + self._peers.count_silent()
         yield "nodes_down", "Neighbours and linked nodes that do not answer.", down
-        if node.keyring:
+        if self._keyring:
             yield (
                 "certificate_expiry_timestamp_seconds",
                 "When the node's certificate, or an authority's, ends.",
-                node.keyring.earliest_expiry().timestamp(),
+                self._keyring.earliest_expiry().timestamp(),
             )

@@ -8,8 +8,7 @@ import numpy as np
 
 from edge_agent.core.arrays import Bools, Ints
 from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.generation.generation import Generation
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.generation.generation import Current, Generation
 from edge_agent.fleet.schema import SensorSpec
 from edge_agent.rpc.statuses import HEALTH_WORDS, HealthWord, SensorHealth
 
@@ -27,13 +26,14 @@ class SensorCounts(NamedTuple):
     out_of_budget: int
 
 
-def count_sensors(node: Node) -> SensorCounts:
+def count_sensors(generation: Generation) -> SensorCounts:
     """Quick enough for every scrape: it visits only the sensors that fail or share a source."""
-    fleet, items, errors = node.topology.fleet, node.topology.own_items.key, node.fetcher.errors
+    topology, errors = generation.topology, generation.fetcher.errors
+    fleet, items = topology.fleet, topology.own_items.key
     views = np.bincount(fleet.sensor_item, minlength=len(fleet.items))
-    affords = node.planner.limiter.budgets.affords(slice(None), node.clock.now())
+    affords = generation.budgets.affords(slice(None), generation.clock.now())
     without_value = sum(
-        lacks_value(node.cache, item, sensor)
+        lacks_value(generation.cache, item, sensor)
         for item in items[views[items] > 1].tolist()
         if item not in errors
         for sensor in fleet.item_sensors[item]
@@ -42,27 +42,22 @@ def count_sensors(node: Node) -> SensorCounts:
     return SensorCounts(int(views[items].sum()), down, int(views[items[~affords]].sum()))
 
 
-async def health_pages(node: Node) -> AsyncIterator[list[SensorHealth]]:
+async def health_pages(current: Current) -> AsyncIterator[list[SensorHealth]]:
     """All sensors in the fleet file's order, in pages between which reads and epochs go on."""
-    sensors = node.topology.fleet.sensors
+    sensors = current.topology.fleet.sensors
     for first in range(0, len(sensors), _PAGE_SENSORS):
-        yield list(health_of(node, sensors[first : first + _PAGE_SENSORS]))
+        yield list(health_of(current.generation, sensors[first : first + _PAGE_SENSORS]))
         await asyncio.sleep(0)
 
 
-def health_of(node: Node, specs: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
+def health_of(generation: Generation, specs: Sequence[SensorSpec]) -> Iterator[SensorHealth]:
     """Of those that are still in the fleet."""
-    topology, cache, limiter, now = (
-        node.topology,
-        node.cache,
-        node.planner.limiter,
-        node.clock.now(),
-    )
+    topology, cache, now = generation.topology, generation.cache, generation.clock.now()
     fleet, item_of = topology.fleet, topology.item_of_sensor
     sensors = [n for spec in specs if (n := fleet.sensor_number.get(spec.name)) is not None]
     has_sample = np.array([cache.entries[sensor] is not None for sensor in sensors], bool)
     lacking = np.array([lacks_value(cache, item_of[sensor], sensor) for sensor in sensors], bool)
-    codes = health_codes(node.generation, np.array(sensors, np.int64), has_sample, lacking, now)
+    codes = health_codes(generation, np.array(sensors, np.int64), has_sample, lacking, now)
     for sensor, code, lacks in zip(sensors, codes.tolist(), lacking.tolist(), strict=True):
         item, entry, health = item_of[sensor], cache.entries[sensor], HEALTHS[code]
         known = SensorHealth(
@@ -73,10 +68,10 @@ def health_of(node: Node, specs: Sequence[SensorSpec]) -> Iterator[SensorHealth]
         )
         if topology.owns(item):
             row = topology.row_of(item)
-            left_seconds = float(limiter.closed_until[row]) - now
+            left_seconds = float(generation.limiter.closed_until[row]) - now
             known = known._replace(
-                last_error=node.fetcher.errors.get(item, _NO_VALUE if lacks else None),
-                energy_j=float(limiter.budgets.spent_j[row]),
+                last_error=generation.fetcher.errors.get(item, _NO_VALUE if lacks else None),
+                energy_j=float(generation.budgets.spent_j[row]),
                 retry_in_seconds=round(left_seconds, 3) if health == "backing_off" else None,
             )
         yield known
@@ -87,19 +82,17 @@ def health_codes(
 ) -> Ints:
     """Each sensor's place in `HEALTHS`, given which have a sample and which `lacks_value`."""
     planner, topology, errors = generation.planner, generation.topology, generation.fetcher.errors
-    items, limiter = topology.fleet.sensor_item[sensors], planner.limiter
+    items, limiter = topology.fleet.sensor_item[sensors], generation.limiter
     is_own = topology.fleet.items.node[items] == topology.node
     rows = items[is_own] - topology.item_of_row.start
     has_error = np.isin(items[is_own], np.fromiter(errors, np.int64, len(errors)))
     # A sensor that only publishes is never asked, so nothing is held back.
     is_held_back = (limiter.closed_until[rows] > now) & planner.items.can_be_asked[rows]
     was_sampled = has_sample[is_own] | (planner.sampled_at[rows] > -np.inf)
-    if (
-        generation.cache.admission_control
-    ):  # after a restart, only the gate knows of a sample that was evicted
+    if topology.capacity:  # after a restart, only the limiter knows of a sample that was evicted
         was_sampled |= limiter.has_succeeded(rows)
     first_that_holds: dict[HealthWord, Bools] = {
-        "out_of_budget": ~limiter.budgets.affords(rows, now),
+        "out_of_budget": ~generation.budgets.affords(rows, now),
         "backing_off": has_error & is_held_back,
         "failing": has_error | lacking[is_own],
         "ok": was_sampled,

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_agent.daemon.runtime.clock import Clock, wall_ms
-from edge_agent.daemon.runtime.scheduling import paced
-from edge_agent.daemon.runtime.waiting import wait_at_most
+from edge_agent.daemon.runtime.scheduling import paced, wait_at_most
 from edge_agent.daemon.storage import log_blocks
 from edge_agent.daemon.storage.log_segments import Segments
 from edge_agent.v1.operator_pb2 import PullLogResponse
@@ -50,13 +49,9 @@ class RequestLog:
         self._batch = _Batch([], [], [])
         self._dropped_reads = 0
         self._batch_is_full = asyncio.Event()
-        self.on_reads: list[Callable[[float, list[str]], None]] = []
-        """Told what `record` is, even if nothing is logged."""
 
     def record(self, now: float, sensors: list[str]) -> None:
         """Note one call's reads. The caller leaves out names that the fleet lacks."""
-        for callback in self.on_reads:
-            callback(now, sensors)
         if not (sensors and self.size_mb):
             return
         times, counts, waiting = self._batch

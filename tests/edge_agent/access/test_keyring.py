@@ -8,7 +8,6 @@ import pytest
 from grpc import StatusCode
 
 from edge_agent.access.authority import Rotation
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.errors import BadInputError
 from edge_agent.formats.public_keys import PREFIX
 from edge_agent.v1 import reader_pb2, reader_pb2_grpc
@@ -44,14 +43,14 @@ async def test_a_reload_takes_up_a_new_certificate_and_token(certs, gateway):
             answer = await gateway.fetch("/metrics", headers={"Authorization": f"Bearer {token}"})
             assert (answer[0] == 200) == (is_reloaded != (token == old_token))
         assert (await gateway.read("a")).value_json == "1"
-        await reload_fleet(gateway.node)
+        await gateway.node.reloader.reload()
 
 
 async def test_a_faulty_folder_changes_nothing(certs, gateway):
     (certs.of("node", "gateway") / "key.pem").write_text("")
     write_fleet(certs.fleet_path, [])
     with pytest.raises(BadInputError, match="the key is damaged"):
-        await reload_fleet(gateway.node)
+        await gateway.node.reloader.reload()
     assert (await gateway.read("a")).value_json == "1"
 
 
@@ -67,7 +66,7 @@ async def test_revocation_ends_open_streams_and_covers_earlier_certificates(
         await watch.read()
         assert certs.issue(revoke=["reader:ada"])["reader:ada"] == "removed"
         assert "reader:ada" not in certs.issue()
-        await reload_fleet(gateway.node)
+        await gateway.node.reloader.reload()
         assert await watch.code() == StatusCode.UNAUTHENTICATED
         assert await watch.details() == "this certificate of reader 'ada' is revoked"
         assert await code_on(connection, READ) == StatusCode.UNAUTHENTICATED
@@ -83,7 +82,7 @@ async def test_the_authority_is_replaced_with_no_gap(certs, gateway, tmp_path):
             a_step_behind = copy_of(certs.of("reader"), tmp_path)
             certs.issue(rotation=step)
             assert await code_of(gateway.grpc, certs.of("reader"), READ) == StatusCode.OK
-            await reload_fleet(gateway.node)
+            await gateway.node.reloader.reload()
             for folder in (a_step_behind, certs.of("reader")):
                 assert await code_of(gateway.grpc, folder, READ) == StatusCode.OK
         assert await code_on(from_the_start, READ) == StatusCode.UNAUTHENTICATED
@@ -102,7 +101,7 @@ async def test_a_reload_cannot_weaken_a_node(certs, run, caplog):
     ]:
         path.write_text(text)
         with pytest.raises(BadInputError, match=cause):
-            await reload_fleet(node)
+            await node.reloader.reload()
     path.write_text(second + rest)
-    await reload_fleet(node)
+    await node.reloader.reload()
     assert f"and are now ['{PREFIX}BBB" in caplog.text

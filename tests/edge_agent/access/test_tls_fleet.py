@@ -11,7 +11,6 @@ import pytest
 
 from edge_agent.client.client import Client
 from edge_agent.daemon.cluster.link import PROTOCOL
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.v1.operator_pb2 import NodeStatus, PushPolicyRequest
 from edge_agent.v1.operator_pb2_grpc import OperatorServiceStub
 from edge_agent.v1.uplink_pb2 import Demand, FetchReply, Frame, Hello, JoinRequest, Sample
@@ -109,9 +108,9 @@ async def test_a_revoked_node_is_cut_off_until_it_has_its_new_folder(
     nodes = {name: (await run(TlsNode(tree, name))).node for name in ("root", "barn")}
     await until(lambda: all(node.peers.links for node in nodes.values()))
     assert tree.issue(revoke=[f"node:{leaked}"])[f"node:{leaked}"] == "renewed"
-    await reload_fleet(nodes[other])
+    await nodes[other].reloader.reload()
     await until(lambda: "is revoked" in caplog.text and not nodes[other].peers.links)
-    await reload_fleet(nodes[leaked])
+    await nodes[leaked].reloader.reload()
     await until(lambda: all(node.peers.links for node in nodes.values()))
 
 

@@ -33,7 +33,7 @@ async def test_a_publisher_is_heard_and_never_asked(broker, fleet_of, start, mot
     node.clock.move_to(70)
     for bad in ('{"temperature": 2', " ", "1" * (MAX_PAYLOAD_BYTES + 1)):
         await hear(node, broker, bad)
-    assert node.node.end_epoch(68) == node.node.end_epoch(69) == []
+    assert node.node.epochs.end(68) == node.node.epochs.end(69) == []
     reading = await node.read("t")
     assert (reading.status, reading.value_json, reading.age_seconds) == (
         STATUS_STALE,

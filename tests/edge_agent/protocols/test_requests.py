@@ -12,7 +12,6 @@ import aiomqtt
 import pytest
 
 from edge_agent.core.refresh.limiter import LONGEST_RETRY_AFTER_SECONDS
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.runtime.clock import SimulatedClock
 from edge_agent.protocols.driver import RetryLaterError
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_UNAVAILABLE
@@ -131,15 +130,15 @@ def charged_j(local):
 
 
 async def begin_read(local, name):
-    running = len(local.node.generation.flights.all_running())
+    running = len(local.node.current.generation.flights.all_running())
     reading = asyncio.create_task(local.read(name, max_age=0))
-    await until(lambda: len(local.node.generation.flights.all_running()) > running)
+    await until(lambda: len(local.node.current.generation.flights.all_running()) > running)
     return reading
 
 
 async def reload_with(local, path, before, after):
     path.write_text(path.read_text().replace(before, after))
-    await reload_fleet(local.node)
+    await local.node.reloader.reload()
 
 
 async def read_at(local, times, name="a"):
@@ -162,7 +161,7 @@ async def test_the_interval_runs_from_after_a_slow_lookup(
     for number in range(reloads):
         first = f'[[sensor]]\nname = "{number}"\nsource = "{device.source(number + 1)}"\n'
         path.write_text(path.read_text().replace("[[sensor]]", first + "[[sensor]]", 1))
-        await reload_fleet(local.node)
+        await local.node.reloader.reload()
     local.clock.move_to(4)
     lookups.set()
     await reading
@@ -268,7 +267,7 @@ async def test_a_request_that_never_left_costs_nothing(
         local = await start(path, clock=device.clock, state=tmp_path / "state")
     if end != "timeout":
         lookups.set()
-    await asyncio.wait([flight, *local.node.generation.flights.all_running().values()])
+    await asyncio.wait([flight, *local.node.current.generation.flights.all_running().values()])
     limiter = local.node.planner.limiter
     assert (charged_j(local), limiter.budgets.available_j(slice(None), 0).tolist()) == (0, [1])
     if end != "new source":
@@ -323,7 +322,7 @@ async def test_retry_after_outlasts_reloads_and_restarts(
     await reload_with(local, path, "= 60", "= 61")
     sensor.release("a")
     await reading
-    await until(lambda: not local.node.generation.flights.all_running())
+    await until(lambda: not local.node.current.generation.flights.all_running())
     await reload_with(local, path, "= 61", "= 62")
     for top in ("", "epoch_seconds = 2\n"):
         await local.stop()

@@ -10,9 +10,10 @@ from google.protobuf.message import DecodeError
 from edge_agent.daemon.api.encodings import as_protobuf
 from edge_agent.daemon.api.grpc.connections import GrpcPort
 from edge_agent.daemon.api.grpc.errors import refuse
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.reads.answers import Answer
-from edge_agent.daemon.reads.reader import check_batch, wait_within, without_encodings
+from edge_agent.daemon.reads.reader import Reader, check_batch, wait_within, without_encodings
+from edge_agent.daemon.reads.watches import Watches
 from edge_agent.daemon.status.health import health_pages
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_READ_REQUEST_BYTES, SMALL_MESSAGE_BYTES
@@ -31,9 +32,11 @@ _Request = TypeVar("_Request", GetReadingRequest, GetReadingsRequest, WatchReque
 _HEALTH_OF_WORD = {word: health for health, word in HEALTH_WORDS.items()}
 
 
-def reader_handlers(node: Node, port: GrpcPort) -> grpc.GenericRpcHandler:
+def reader_handlers(
+    reader: Reader, watches: Watches, current: Current, port: GrpcPort
+) -> grpc.GenericRpcHandler:
     """In place of the generated ones, which parse any request and take no encoded response."""
-    calls = _Calls(node, port)
+    calls = _Calls(reader, watches, current, port)
     handlers: dict[str, grpc.RpcMethodHandler[Any, Any]] = {
         "GetReading": grpc.unary_unary_rpc_method_handler(calls.read_one),
         "GetReadings": grpc.unary_unary_rpc_method_handler(calls.read_many),
@@ -46,14 +49,15 @@ def reader_handlers(node: Node, port: GrpcPort) -> grpc.GenericRpcHandler:
 
 
 class _Calls:
-    def __init__(self, node: Node, port: GrpcPort) -> None:
-        self._node, self._port, self._budget = node, port, port.budget
+    def __init__(self, reader: Reader, watches: Watches, current: Current, port: GrpcPort) -> None:
+        self._reader, self._watches, self._current = reader, watches, current
+        self._port, self._budget = port, port.budget
 
     async def read_one(self, sent: bytes, context: Context) -> bytes:
         try:
             request = _parsed(GetReadingRequest, sent)
             names = [request.sensor]
-            answers = await self._node.read(names, _max_age(request), _wait_seconds(context))
+            answers = await self._reader.read(names, _max_age(request), _wait_seconds(context))
             return await self._reply(names, answers, context)
         except FreshedgeError as error:
             await refuse(context, error)
@@ -62,7 +66,7 @@ class _Calls:
         try:
             request = _parsed(GetReadingsRequest, sent)
             names = _names(request)
-            answers = await self._node.read(names, _max_age(request), _wait_seconds(context))
+            answers = await self._reader.read(names, _max_age(request), _wait_seconds(context))
             return await self._reply(names, answers, context)
         except FreshedgeError as error:
             await refuse(context, error)
@@ -72,7 +76,7 @@ class _Calls:
         # gRPC's iterator of requests is one too, and would keep the last request as long.
         try:
             request = _parsed(WatchRequest, await context.read() or b"")
-            async with self._node.watches.opened(_names(request), _max_age(request)) as watch:
+            async with self._watches.opened(_names(request), _max_age(request)) as watch:
                 is_asking = True
                 while not context.done():
                     await self._write_news(await watch.take(), context)
@@ -83,7 +87,7 @@ class _Calls:
     async def list_sensors(self, request: ListSensorsRequest, context: Context) -> None:
         try:
             with self._port.hold(0, context) as reply:
-                async for page in health_pages(self._node):
+                async for page in health_pages(self._current):
                     response = ListSensorsResponse()
                     for sensor in page:
                         fields = sensor._asdict()
@@ -119,7 +123,7 @@ class _Calls:
             await context.write(body)
 
     def _encoded(self, names: Iterable[str], answers: Iterable[Answer]) -> bytes:
-        return as_protobuf(names, answers, self._node.clock.now(), self._node.counts.epoch)
+        return as_protobuf(names, answers, self._reader.now(), self._reader.epoch)
 
 
 def _parsed(kind: type[_Request], sent: bytes) -> _Request:

@@ -11,10 +11,13 @@ import grpc
 from edge_agent.access.caller import certified_name
 from edge_agent.access.diagnosis import tls_fault
 from edge_agent.access.keyring import Keyring, dial_node
-from edge_agent.daemon.cluster.link import PROTOCOL, LinkError, hello
-from edge_agent.daemon.cluster.neighbours import answer_peek
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.cluster.link import PROTOCOL, LinkError
+from edge_agent.daemon.cluster.neighbours import Neighbours
+from edge_agent.daemon.cluster.replication import Peers
+from edge_agent.daemon.generation.generation import Current
+from edge_agent.daemon.node.dispatcher import Dispatcher
 from edge_agent.rpc.abort import abort
+from edge_agent.rpc.address import Address
 from edge_agent.v1 import uplink_pb2_grpc
 from edge_agent.v1.uplink_pb2 import Frame, JoinRequest, JoinResponse, PeekRequest, PeekResponse
 
@@ -52,56 +55,57 @@ def _cause(error: Exception) -> str:
     return "the stream broke"
 
 
-async def _greeting(stream: _GrpcStream, node: Node, role: str, names: Collection[str]) -> Frame:
+async def _greeting(stream: _GrpcStream, here: str, role: str, names: Collection[str]) -> Frame:
     """The other end's hello, if it is from one of these nodes."""
     frame = await stream.read()
     if frame.hello.protocol != PROTOCOL:
-        raise LinkError(
-            f"uplink protocol {frame.hello.protocol}, but {node.topology.name!r} speaks {PROTOCOL}"
-        )
+        raise LinkError(f"uplink protocol {frame.hello.protocol}, but {here!r} speaks {PROTOCOL}")
     if frame.hello.node not in names:
-        raise LinkError(f"{frame.hello.node!r:.100} is not {role} of {node.topology.name!r}")
+        raise LinkError(f"{frame.hello.node!r:.100} is not {role} of {here!r}")
     return frame
 
 
 class UplinkService(uplink_pb2_grpc.UplinkServiceServicer):
     """Accepts the children that the fleet file names, and answers neighbours."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, current: Current, dispatcher: Dispatcher, neighbours: Neighbours) -> None:
+        self._current, self._dispatcher, self._neighbours = current, dispatcher, neighbours
 
     async def Peek(self, request: PeekRequest, context: object) -> PeekResponse:
-        node = self._node
-        return answer_peek(request, node.topology, node.cache, node.clock.now(), node.counts.epoch)
+        return self._neighbours.answer(request)
 
     async def Join(self, _: object, context: Any) -> None:  # type: ignore[override]
-        node, stream = self._node, _GrpcStream(context, JoinResponse)
-        topology = node.topology
+        topology, stream = self._current.topology, _GrpcStream(context, JoinResponse)
         children = [spec.name for spec in topology.fleet.nodes if spec.parent == topology.name]
         try:
             async with asyncio.timeout(_HELLO_SECONDS):
-                greeting = await _greeting(stream, node, "a child", children)
+                greeting = await _greeting(stream, topology.name, "a child", children)
                 if (name := certified_name(context)) not in (None, greeting.hello.node):
                     cause = f"the certificate is that of {name!r}, not of {greeting.hello.node!r}"
                     await abort(context, grpc.StatusCode.PERMISSION_DENIED, cause)
-                await stream.write(hello(topology, node.clock))
+                await stream.write(self._dispatcher.hello())
         except (LinkError, TimeoutError) as error:
             await abort(context, grpc.StatusCode.FAILED_PRECONDITION, str(error) or "no hello")
         reason = "the stream broke"
         try:
-            reason = await node.dispatcher.carry(stream, greeting)
+            reason = await self._dispatcher.carry(stream, greeting)
         finally:
             _log.info("the link with %r is down: %s", greeting.hello.node, reason)
 
 
-async def keep_uplink(node: Node, parent: int, keyring: Keyring | None) -> None:
-    """Stay connected to the parent for as long as the node runs."""
-    address = node.topology.fleet.grpc_address(parent)
-    name = node.topology.fleet.tree.names[parent]
+async def keep_uplink(
+    here: str,
+    name: str,
+    address: Address,
+    dispatcher: Dispatcher,
+    peers: Peers,
+    keyring: Keyring | None,
+) -> None:
+    """Stay connected to the parent with this name and address for as long as the node runs."""
 
     def drop_link() -> None:
         # The parent may be the one that was revoked, or be about to drop our old authority.
-        if link := node.peers.link_named(name):
+        if link := peers.link_named(name):
             link.end("this node's credentials have changed")
 
     def explained(details: str) -> str:
@@ -112,31 +116,31 @@ async def keep_uplink(node: Node, parent: int, keyring: Keyring | None) -> None:
 
     if keyring:
         keyring.on_change.append(drop_link)
-    loop, backoff_seconds, told = asyncio.get_running_loop(), _FIRST_BACKOFF_SECONDS, None
+    loop, backoff_seconds, logged = asyncio.get_running_loop(), _FIRST_BACKOFF_SECONDS, None
     while True:
         began = loop.time()
         async with dial_node(name, address, keyring) as channel:
-            reason = await _join(node, channel, name)
+            reason = await _join(dispatcher, channel, here, name)
         if loop.time() - began > _HELLO_SECONDS + 1:
-            backoff_seconds, told = _FIRST_BACKOFF_SECONDS, None
-        if reason != told:
-            cause = await asyncio.to_thread(explained, told := reason)
+            backoff_seconds, logged = _FIRST_BACKOFF_SECONDS, None
+        if reason != logged:
+            cause = await asyncio.to_thread(explained, logged := reason)
             _log.warning("no link with the parent %r at %s: %s", name, address, cause)
         await asyncio.sleep(backoff_seconds * random.uniform(0.5, 1))
         backoff_seconds = min(1.5 * backoff_seconds, _LONGEST_BACKOFF_SECONDS)
 
 
-async def _join(node: Node, channel: grpc.aio.Channel, parent: str) -> str:
+async def _join(dispatcher: Dispatcher, channel: grpc.aio.Channel, here: str, parent: str) -> str:
     call = uplink_pb2_grpc.UplinkServiceStub(channel).Join()
     stream = _GrpcStream(call, JoinRequest)
     try:
         async with asyncio.timeout(_HELLO_SECONDS):
             # A hello stamped before the connection is made would give a loose offset.
             await call.wait_for_connection()
-            await stream.write(hello(node.topology, node.clock))
-            greeting = await _greeting(stream, node, "the parent", [parent])
+            await stream.write(dispatcher.hello())
+            greeting = await _greeting(stream, here, "the parent", [parent])
     except (LinkError, TimeoutError) as error:
         return str(error) or "it does not answer"
     except grpc.aio.AioRpcError as error:
         return _cause(error)
-    return await node.dispatcher.carry(stream, greeting)
+    return await dispatcher.carry(stream, greeting)

@@ -5,7 +5,7 @@ import re
 
 from aiohttp import web
 
-from edge_agent.daemon.cache.samples import Sample
+from edge_agent.daemon.samples import Sample
 
 _HEADERS = {
     # A cache may keep the bytes, but must ask each time: only then is the read counted.

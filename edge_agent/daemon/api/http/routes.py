@@ -19,8 +19,9 @@ from edge_agent.daemon.api.http.json_reply import JSON_HEADERS, json_reply
 from edge_agent.daemon.api.http.page.routes import Page
 from edge_agent.daemon.api.http.raw import raw_response
 from edge_agent.daemon.api.replies import ReplyBudget
-from edge_agent.daemon.node.node import Node
-from edge_agent.daemon.reads.reader import wait_within, without_encodings
+from edge_agent.daemon.generation.generation import Current
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.daemon.reads.reader import Reader, wait_within, without_encodings
 from edge_agent.daemon.status.health import health_pages
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import SMALL_MESSAGE_BYTES
@@ -42,17 +43,23 @@ _PARAMETER_OF_SPELLING = {
 _PUNCTUATION = str.maketrans("", "", "-_[]")
 
 
-def http_server(node: Node, page: Page, guard: HttpGuard, budget: ReplyBudget) -> web.Server:
-    """The node's HTTP server, for an `HttpPort` to serve.
+class Routes:
+    """The handler of every HTTP request.
 
-    It is aiohttp's low-level one: a router and a middleware would cost as much as a cached read.
+    It is for aiohttp's low-level server: a router and a middleware would cost as much as a hit.
     """
-    return web.Server(_Routes(node, page, guard, budget).answer)
 
-
-class _Routes:
-    def __init__(self, node: Node, page: Page, guard: HttpGuard, budget: ReplyBudget) -> None:
-        self._node, self._guard, self._budget = node, guard, budget
+    def __init__(
+        self,
+        reader: Reader,
+        current: Current,
+        metrics: Metrics,
+        page: Page,
+        guard: HttpGuard,
+        budget: ReplyBudget,
+    ) -> None:
+        self._reader, self._current, self._registry = reader, current, metrics.registry
+        self._guard, self._budget = guard, budget
         self._by_path: dict[str, Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]] = {
             "/v1/readings": self._readings,
             "/v1/raw": self._raw,
@@ -111,15 +118,15 @@ class _Routes:
         names, max_age_seconds, wait_seconds = _query(request)
         if not names:
             raise BadInputError("name a sensor, as in /v1/readings?sensor=NAME")
-        answers = await self._node.read(names, max_age_seconds, wait_seconds)
-        body = as_json(names, answers, self._node.clock.now())
+        answers = await self._reader.read(names, max_age_seconds, wait_seconds)
+        body = as_json(names, answers, self._reader.now())
         if (size_bytes := len(body)) > SMALL_MESSAGE_BYTES and not self._budget.has_room(
             size_bytes
         ):
             del body
             answers = without_encodings(answers)
             await self._budget.room_for(size_bytes, wait_seconds)
-            body = as_json(names, answers, self._node.clock.now())
+            body = as_json(names, answers, self._reader.now())
         return json_reply(request, body)
 
     async def _raw(self, request: web.BaseRequest) -> web.Response:
@@ -128,13 +135,13 @@ class _Routes:
             names.append(in_path)
         if len(names) != 1:
             raise BadInputError("name one sensor, as in /v1/raw/NAME or /v1/raw?sensor=NAME")
-        (answer,) = await self._node.read(names, max_age_seconds, wait_seconds)
+        (answer,) = await self._reader.read(names, max_age_seconds, wait_seconds)
         if answer.status == STATUS_UNKNOWN:
             return _refusal(404, f"the fleet has no sensor {names[0]!r:.200}")
         if answer.entry is None:
             return _refusal(503, f"there is no sample of {names[0]!r:.200}")
         status = STATUS_WORDS[answer.status]
-        return raw_response(request, answer.entry.sample, status, self._node.clock.now())
+        return raw_response(request, answer.entry.sample, status, self._reader.now())
 
     async def _sensors(self, request: web.BaseRequest) -> web.StreamResponse:
         response = web.StreamResponse(headers=JSON_HEADERS)
@@ -143,7 +150,7 @@ class _Routes:
         connection = cast("HttpConnection", request.protocol)
         with self._budget.hold(0, connection) as reply, suppress(ConnectionError):
             start, comma = b'{"sensors": [', b""
-            async for page in health_pages(self._node):
+            async for page in health_pages(self._current):
                 if members := json.dumps([sensor._asdict() for sensor in page])[1:-1].encode():
                     await reply.next_page(len(members))
                     await response.prepare(request)
@@ -155,7 +162,7 @@ class _Routes:
 
     async def _metrics(self, request: web.BaseRequest) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-        body = encode(self._node.metrics.registry)
+        body = encode(self._registry)
         return web.Response(body=body, headers={"Content-Type": content_type})
 
     async def _ok(self, _: web.BaseRequest) -> web.Response:

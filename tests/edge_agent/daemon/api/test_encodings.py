@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_agent.daemon.api.encodings import as_json, as_protobuf
-from edge_agent.daemon.cache.samples import Sample, SensorValue
 from edge_agent.daemon.reads.answers import Answer, Hit
+from edge_agent.daemon.samples import Sample, SensorValue
 from edge_agent.protocols.driver import Reply
 from edge_agent.sources.values import Value
 from edge_agent.v1 import reader_pb2

@@ -7,9 +7,8 @@ import random
 import pytest
 
 from edge_agent.core.eviction.replacement import ReplacementPolicy
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.fetch.ingest import Ingest, RequestTime
-from edge_agent.daemon.node.reload import reload_fleet
+from edge_agent.daemon.samples import Sample
 from edge_agent.policy.evictors import ReplacementRule
 from edge_agent.protocols.driver import Reply
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE
@@ -54,7 +53,7 @@ async def test_a_bypassed_sample_answers_all_who_waited_and_watchers(fleet, star
         assert {answer.status for (answer,) in await crowd} == {STATUS_FRESH}
         assert (await watch.take())["a"].status == STATUS_FRESH
         local.clock.move_to(1)
-        local.node.end_epoch(0)
+        local.node.epochs.end(0)
         await asyncio.sleep(0.3)
         assert (sensor.hits["a"], held(local)) == (1, [])
         published = Reply(b'"another long one"'), RequestTime(1, 1.0, 0)
@@ -84,12 +83,12 @@ async def test_a_reload_shrinks_bounds_and_frees_the_cache(fleet, start, sensor)
         await local.read(name)
     for capacity, kept in [(3, "bcd"), (3, "bcd"), (1, "d")]:
         path.write_text(unbounded.replace("[[node]]", f"[[node]]\ncapacity = {capacity}"))
-        await reload_fleet(local.node)
+        await local.node.reloader.reload()
         assert held(local) == list(kept)
         assert len(local.node.cache.admission_control.store.held) == capacity
     await until(lambda: len(live_payloads(b"reloaded")) == 1)
     path.write_text(unbounded)
-    await reload_fleet(local.node)
+    await local.node.reloader.reload()
     await local.read_many(*"abcd")
     assert (held(local), sensor.hits["d"]) == (list("abcd"), 1)
 

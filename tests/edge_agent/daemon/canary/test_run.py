@@ -4,7 +4,6 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from edge_agent.daemon.canary import stages
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.model import Model, name_of
@@ -50,7 +49,7 @@ async def go_live(farm, model=GOOD):
 
 async def ending(farm):
     await farm.run_until(lambda: farm.node("root").canary_leader.latest().canary.verdict)
-    await until(lambda: not any(farm.node(name).policies.trial for name in farm.up))
+    await until(lambda: not any(farm.node(name).reporter.canary for name in farm.up))
     return (await farm.call("status")).canary.canary
 
 
@@ -166,10 +165,10 @@ async def test_a_live_node_that_restarts_is_back_on_its_policy(farm):
 
 async def test_a_reload_takes_a_node_out_of_the_shadow_and_ends_a_live_stage(farm):
     await begin_and_leave(farm, GOOD)
-    await until(lambda: farm.node("loft").policies.trial)
-    await reload_fleet(farm.node("loft"))
+    await until(lambda: farm.node("loft").reporter.canary)
+    await farm.node("loft").reloader.reload()
     await farm.run_until(lambda: name_of(GOOD) in farm.running())
-    await reload_fleet(farm.node("barn"))
+    await farm.node("barn").reloader.reload()
     assert farm.running() == [WASTEFUL] * 3
     canary = await ending(farm)
     assert canary.verdict == "not enough evidence"
@@ -187,7 +186,7 @@ async def test_a_node_that_is_away_is_named_and_catches_up(farm):
 async def test_a_node_holds_a_candidate_to_its_own_keys(farm):
     key = public_key_of(Ed25519PrivateKey.generate())
     farm.path.write_text(f"trusted_keys = ['{key}']\n{farm.path.read_text()}")
-    await reload_fleet(farm.node("loft"))
+    await farm.node("loft").reloader.reload()
     canary = await tried(farm, GOOD)
     assert (canary.push, "loft refused: not signed" in canary.reason) == (None, True)
 

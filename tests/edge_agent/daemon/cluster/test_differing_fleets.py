@@ -7,7 +7,6 @@ from itertools import permutations, product
 import pytest
 
 from benchmarks.soak.edits import FIELDS, KINDS, NAMES, PATHS, Edits, value_of
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.runtime.clock import SystemClock
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_UNKNOWN
 from tests.daemons import PATIENCE_SECONDS, until, write_fleet
@@ -55,7 +54,7 @@ class Site:
             others = [other for other in order if other != node]
             reading = asyncio.gather(*(self._read(other, 0) for other in others if not has_pauses))
             self._write(node, sensors)
-            await reload_fleet(self._nodes[node].node)
+            await self._nodes[node].node.reloader.reload()
             self._story.append(f"{node} has reloaded")
             await reading
             if has_pauses or node == order[-1]:

@@ -4,13 +4,13 @@ from contextlib import suppress
 
 import pytest
 
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.cluster.codec import NO_SHIFT, RemoteAnswer
 from edge_agent.daemon.cluster.flow import FlowControl
 from edge_agent.daemon.cluster.multiplexing import Demultiplexer
 from edge_agent.daemon.cluster.outbox import Encoding, Outbox
 from edge_agent.daemon.cluster.window import Window
 from edge_agent.daemon.runtime.clock import SystemClock
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.loading import read_fleet
@@ -115,7 +115,7 @@ async def test_a_reader_who_joins_a_long_transfer_is_not_given_its_sample_as_new
     await until(lambda: dispatcher.carried_bytes > 5_000)
     clock.skipped_seconds = 100
     sensor.set("large", 2)
-    late = asyncio.ensure_future(root.node.read(["large"], max_age_seconds=0))
+    late = asyncio.ensure_future(root.node.reader.read(["large"], max_age_seconds=0))
     await until(lambda: dispatcher.carried_bytes > 10_000)
     dispatcher.bytes_a_second = 10**8
     assert (await first).status == STATUS_FRESH

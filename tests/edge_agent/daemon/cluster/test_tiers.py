@@ -81,7 +81,7 @@ async def test_samples_are_pushed_only_to_holders_also_after_a_reconnect(fleet, 
         await local.read(name)
     await until(lambda: wants(root, "hub") == {0, 2, 3})
     received = []
-    shed.node.loader.on_receive.append(received.append)
+    shed.node.events.received.subscribe(received.append)
     moment["now"] = 1
     await root.read("a", max_age=0)
     await until(lambda: value_at(barn) == "2")

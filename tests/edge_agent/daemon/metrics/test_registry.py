@@ -9,7 +9,6 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from cloud_trainer.metrics import TrainerMetrics
-from edge_agent.daemon.node.reload import reload_fleet
 from tests.daemons import until, wait_until, write_fleet
 from tests.edge_agent.daemon.node.test_node import end_epoch
 from tests.scraping import MANUAL, get, series_of
@@ -144,7 +143,7 @@ async def test_sensors_are_counted_as_they_fail_recover_and_leave(fleet, start, 
     await node.read("there")
     assert counts() == [5, 2, 0]
     path.write_text(path.read_text().partition("[[sensor]]")[0])
-    await reload_fleet(node.node)
+    await node.node.reloader.reload()
     assert counts() == [0, 0, 0]
 
 
@@ -173,7 +172,7 @@ async def test_the_certificates_end_follows_a_renewal(fleet):
     try:
         assert days_left() == 10
         await asyncio.to_thread(certs.issue, renew=True, days=100)
-        await reload_fleet(node.node)
+        await node.node.reloader.reload()
         assert days_left() == 100
     finally:
         await node.stop()

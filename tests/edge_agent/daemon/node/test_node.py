@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 
 from edge_agent.core.refresh.view import RefreshPolicy
-from edge_agent.daemon.generation.generation import Migration
 from edge_agent.daemon.runtime.scheduling import let_reads_in
-from edge_agent.daemon.topology import Topology
 from tests.daemons import until
 
 
 async def end_epoch(local):
-    local.clock.move_to(local.node.epoch_ends_at())
-    await asyncio.gather(*local.node.end_epoch(local.node.counts.epoch))
+    local.clock.move_to(local.node.epochs.ends_at())
+    await asyncio.gather(*local.node.epochs.end(local.node.counts.epoch))
 
 
 async def test_a_refresh_has_age_one_in_the_next_epoch(fleet, start, sensor):
@@ -26,7 +24,7 @@ async def test_a_refresh_has_age_one_in_the_next_epoch(fleet, start, sensor):
 async def test_a_hung_refresh_delays_no_other_and_a_reader_joins_it(fleet, start, sensor):
     node = await start(fleet({"a": {"timeout_seconds": 60}, "b": {}}), policy="poll:2")
     sensor.hold("a")
-    node.node.end_epoch(0)
+    node.node.epochs.end(0)
     for _ in range(3):
         await end_epoch(node)
     reading = asyncio.create_task(node.node.reader.read(["a"]))
@@ -41,7 +39,7 @@ async def test_late_epochs_are_counted_and_not_run(fleet, start):
     node = await start(fleet({"a": {}}, epoch_seconds=1000), policy="poll:1")
     node.clock.speed = 1e-9
     node.clock.move_to(7_500)
-    epochs = asyncio.create_task(node.node.run_epochs())
+    epochs = asyncio.create_task(node.node.epochs.run())
     await until(lambda: node.metric("energy_joules_total"))
     epochs.cancel()
     assert node.node.counts.epoch == 7
@@ -55,15 +53,15 @@ async def test_what_comes_between_a_decisions_steps_is_not_refreshed_blindly(
 ):
     local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="poll:1")
     node = local.node
-    migration = Migration(node.generation, node.new_generation(Topology(node.topology.fleet, 0)))
+    migration, _ = node.reloader.prepare()
     local.clock.move_to(1_000)
-    ending = asyncio.create_task(node._end_epoch_in_steps(0))
+    ending = asyncio.create_task(node.epochs.end_in_steps(0))
     await asyncio.sleep(0)
     assert node.counts.epoch == 1
     if between == "a sample":
         node.planner.record_sample(np.array([0]), 1, 1_000)
     elif between == "a reload":
-        node.change_generation(migration)
+        node.reloader.switch(migration)
     await ending
     assert node.planner.limiter.budgets.spent_j.sum() == joules
 
@@ -74,15 +72,17 @@ async def test_a_decision_in_steps_lets_reads_in_and_scores_as_a_whole_one(fleet
     whole = await start(fleet(sensors, epoch_seconds=1000), policy="default")
     scores = []
     for local in (stepped, whole):
-        local.node.on_order.append(lambda _, scored: scores.append(scored.tolist()))
+        local.node.events.refreshes_ordered.subscribe(
+            lambda _, scored: scores.append(scored.tolist())
+        )
         local.clock.move_to(1_000)
         local.node.counts.count_own([0, 0, 1])
-    ending = asyncio.create_task(stepped.node._end_epoch_in_steps(0))
+    ending = asyncio.create_task(stepped.node.epochs.end_in_steps(0))
     await asyncio.sleep(0)
     await let_reads_in()
     assert scores == []
     await ending
-    whole.node.order_refreshes(0, 1_000)
+    whole.node.epochs.order_refreshes(0, 1_000)
     assert scores[0] == scores[1] != [0, 0]
 
 
@@ -115,10 +115,10 @@ async def test_features_that_cannot_be_had_give_way_to_the_rule(fleet, start, mo
         raise MemoryError
 
     local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="default")
-    for module in ("daemon.node.node", "policy.actor"):
+    for module in ("daemon.node.epochs", "policy.actor"):
         monkeypatch.setattr(f"edge_agent.{module}.features", no_room)
     local.clock.move_to(1_000)
-    await local.node._end_epoch_in_steps(0)
-    status = local.node.policies.status
+    await local.node.epochs.end_in_steps(0)
+    status = local.node.reporter.status
     assert status.refresh == "index"
     assert status.fallback.endswith("failed: MemoryError")

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.runtime.clock import SystemClock
 from edge_agent.errors import BadInputError
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNKNOWN
@@ -34,12 +33,12 @@ async def test_sensors_join_and_leave_and_those_that_stay_keep_all(fleet, edit, 
     local = await start(path)
     node = local.node
     await local.read_many("gone", "a", "a", "old-name")
-    node.end_epoch(0)
+    node.epochs.end(0)
     await local.read("a")
     edit(path, {"b": {}, "new": {}, "a": {"joules_per_day": 2, "lifetime_seconds": 7}})
-    done = await reload_fleet(node)
+    done = await node.reloader.reload()
     assert (done.sensors, done.joined, done.left) == (3, 2, 2)
-    node.end_epoch(1)
+    node.epochs.end(1)
     assert node.planner.demand.epochs.tolist() == [2, 1, 2]
     assert node.planner.demand.rates.at(0.03) == pytest.approx([0.5, 0, 1.5], abs=0.01)
     statuses = [reading.status for reading in await local.read_many("gone", "a", "b", "new")]
@@ -55,7 +54,7 @@ async def test_a_new_source_drops_the_sample_but_not_the_energy(fleet, edit, sta
     local = await start(path)
     await local.read("a")
     edit(path, {"a": {"joules_per_day": 1, "path": "elsewhere"}})
-    await reload_fleet(local.node)
+    await local.node.reloader.reload()
     assert not (await local.read("a")).value_json
     assert (sensor.hits, local.metric("energy_spent_joules")) == ({"a": 1}, 1)
 
@@ -65,7 +64,7 @@ async def test_a_new_pointer_reads_the_sample_that_is_held(fleet, edit, start, s
     local = await start(path := fleet({"a": {"extract": "/x"}}))
     await local.read("a")
     edit(path, {"a": {"extract": "/y"}})
-    await reload_fleet(local.node)
+    await local.node.reloader.reload()
     assert ((await local.read("a")).value_json, sensor.hits["a"]) == ("2", 1)
 
 
@@ -85,7 +84,7 @@ async def test_a_running_fetch_serves_readers_on_both_sides_of_two_reloads(
         await until(lambda: sensor.hits["a"])
         if names:
             edit(path, dict.fromkeys(names, barn_sensor))
-            await asyncio.gather(reload_fleet(cloud.node), reload_fleet(barn.node))
+            await asyncio.gather(cloud.node.reloader.reload(), barn.node.reloader.reload())
     sensor.release("a")
     answers = [(a.status, a.entry.value.json) for (a,) in await asyncio.gather(*reads)]
     assert answers == [(STATUS_FRESH, '"of a"')] * 6
@@ -107,7 +106,7 @@ async def test_no_read_fails_or_strays_while_sensors_change_places(fleet, edit, 
     async def reload_often():
         for turn in range(12):
             edit(path, dict.fromkeys([*names[turn % 4 :], f"x{turn}", *names[: turn % 4]], keys))
-            await reload_fleet(nodes[turn % 2].node)
+            await nodes[turn % 2].node.reloader.reload()
 
     async def read_on(local):
         while not reloads.done():
@@ -128,11 +127,11 @@ async def test_a_node_that_reloads_late_gets_the_sample_that_it_passed_over(
     path = fleet({"a": {"node": "barn"}}, TREE)
     cloud, barn = await start(path, "cloud"), await start(path, "barn")
     edit(path, {name: {"node": "barn"} for name in ("new", "a")})
-    await reload_fleet(barn.node)
+    await barn.node.reloader.reload()
     await until(lambda: barn.node.peers.links and cloud.node.peers.links)
     await barn.read("new")
     assert [r.status for r in await cloud.read_many("new", "a")] == [STATUS_UNKNOWN, STATUS_FRESH]
-    await reload_fleet(cloud.node)
+    await cloud.node.reloader.reload()
     assert ((await cloud.read("new")).status, sensor.hits["new"]) == (STATUS_FRESH, 1)
 
 
@@ -141,7 +140,7 @@ async def test_a_watch_goes_on(fleet, edit, start):
     async with local.node.watches.opened(["a"], float("inf")) as watch:
         assert (await watch.take())["a"].entry.value.json == "1"
         edit(path, {"b": {}, "a": {}})
-        await reload_fleet(local.node)
+        await local.node.reloader.reload()
         local.clock.move_to(1)
         await local.read("a", max_age=0)
         assert (await watch.take())["a"].entry.value.json == "2"
@@ -160,9 +159,9 @@ async def test_a_watch_goes_on(fleet, edit, start):
 )
 async def test_a_bad_file_changes_nothing(fleet, start, pattern, replacement, cause):
     local = await start(path := fleet({"a": {"energy_j": 1}}, epoch_seconds=1), policy="poll:1")
-    parts = local.node.generation
+    parts = local.node.current.generation
     path.write_text(re.sub(pattern, replacement, path.read_text()))
     with pytest.raises(BadInputError, match=f"fleet.toml.*{cause}"):
-        await reload_fleet(local.node)
-    assert local.node.generation is parts
+        await local.node.reloader.reload()
+    assert local.node.current.generation is parts
     assert local.metric("reloads_total", result="refused") == 1

@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 
 from edge_agent.core.refresh.snapshot import OF_SAMPLE, SEARCH_HISTORY, export_rows
-from edge_agent.daemon.node.node import Node
-from edge_agent.daemon.node.reload import reload_fleet
+from edge_agent.daemon.node.node import build_node
 from edge_agent.daemon.persistence import dirty_set
 from edge_agent.daemon.persistence.boot_time import ClockReading, read_clocks
 from edge_agent.daemon.persistence.checkpointer import checkpointing
@@ -57,7 +56,7 @@ class Machine:
 
     @asynccontextmanager
     async def running(self, path, *, killed=False):
-        node = Node(read_fleet(path), 0, load_policies(["index", "lru"]), self.clock)
+        node = build_node(read_fleet(path), 0, load_policies(["index", "lru"]), self.clock)
         as_killed = self.folder.with_name("as-killed")
         async with checkpointing(node, self.folder, self.clocks) as self.checkpointer:
             node.fetcher.listen()
@@ -211,11 +210,11 @@ async def test_demand_comes_back_though_unread_items_were_not_written(fleet, mac
         for step in range(40):
             await node.reader.read(["timed"] * (step % 5 == 0) + ["once"] * (step == 3))
             machine.wait(1)
-            node.end_epoch(node.counts.epoch)
+            node.epochs.end(node.counts.epoch)
             if step % 2:
                 await machine.checkpointer.save()
         await read(node, "timed")
-        node.end_epoch(node.counts.epoch)
+        node.epochs.end(node.counts.epoch)
         await machine.checkpointer.save()
         before = export_rows(node.planner, np.arange(3), OF_SAMPLE + SEARCH_HISTORY)
     assert 5 in before["own_period"][0]
@@ -230,14 +229,14 @@ async def test_an_idle_node_writes_nothing_and_a_busy_one_a_bounded_batch(
 ):
     monkeypatch.setattr(dirty_set, "MOST_DEMAND_ROWS", 2)
     async with machine.running(fleet({name: {"energy_j": 1e6} for name in "abc"})) as node:
-        node.end_epoch(node.counts.epoch)
+        node.epochs.end(node.counts.epoch)
         machine.wait(1000)
         await machine.checkpointer.save()
         assert node.metrics.registry.get_sample_value("freshedge_state_saves_total") == 1
         following = dirty_set.DirtySet(node)
         following.take(machine.clocks(node.clock), whole=True, last=False)
         node.counts.count_own([0, 1, 2])
-        node.end_epoch(node.counts.epoch)
+        node.epochs.end(node.counts.epoch)
         batches = [
             following.take(machine.clocks(node.clock), whole=False, last=False) for _ in "123"
         ]
@@ -252,7 +251,7 @@ async def test_an_edited_fleet_keeps_what_still_applies(fleet, machine, sensor, 
         text = path.read_text().replace('/b"', '/elsewhere"').replace("gone", "new")
         path.write_text(text.replace('name = "a"', 'name = "renamed"'))
         if by_reload:
-            await reload_fleet(node)
+            await node.reloader.reload()
         await machine.checkpointer.save()
     async with machine.running(path) as node:
         statuses = [held(node, name)[0] for name in ("renamed", "b", "new")]
@@ -264,8 +263,8 @@ async def test_a_stored_policy_is_vetted_again(fleet, machine):
     async with machine.running(path := fleet({"a": {}}), killed=True) as node:
         await node.rollout.store.store({RUNNING: [Record("refresh", {}, b"no model")]})
     async with machine.running(path) as node:
-        assert node.policies.status.refresh == "index"
-        assert "stored policy is unfit" in node.policies.status.fallback
+        assert node.reporter.status.refresh == "index"
+        assert "stored policy is unfit" in node.reporter.status.fallback
 
 
 @pytest.mark.parametrize(
@@ -284,13 +283,13 @@ async def test_a_damaged_file_is_kept_aside(fleet, machine, sensor, damage, capl
     await save_a_sample_aged_ten(machine, path := fleet({"a": {}, "b": ONE_WATT}))
     machine.file.write_bytes(damaged := damage(machine.file.read_bytes()))
     async with machine.running(path) as node:
-        assert "kept as damaged-1.sqlite" in node.policies.status.state_fault
+        assert "kept as damaged-1.sqlite" in node.reporter.status.state_fault
         assert held(node)[0] == (await read(node, "b")).status == STATUS_UNAVAILABLE
         await read(node)
     assert (machine.folder / "damaged-1.sqlite").read_bytes() == damaged
     assert "damaged" in caplog.text
     async with machine.running(path) as node:
-        assert (held(node)[0], node.policies.status.state_fault) == (STATUS_FRESH, "")
+        assert (held(node)[0], node.reporter.status.state_fault) == (STATUS_FRESH, "")
 
 
 @pytest.mark.parametrize("is_removed", [False, True])
@@ -303,7 +302,7 @@ async def test_a_file_that_is_lost_under_a_running_node_is_written_anew(fleet, m
         else:
             machine.file.write_bytes(b"not a database" * 99)
         await machine.checkpointer.save()
-        assert bool(node.policies.status.state_fault) != is_removed
+        assert bool(node.reporter.status.state_fault) != is_removed
     async with machine.running(path) as node:
         assert (held(node)[0], node.policies.refresh.model) == (STATUS_FRESH, constant_policy(1))
 
@@ -370,7 +369,7 @@ async def test_an_older_format_is_read_though_it_cannot_be_upgraded(tmp_path, ma
             stack.enter_context(locking(machine.file, "BEGIN IMMEDIATE"))
         assert len(database.read()["ledger"]) == 4
     async with machine.running(path) as node:
-        assert (score_of(node), node.policies.status.state_fault) == (-2, "")
+        assert (score_of(node), node.reporter.status.state_fault) == (-2, "")
 
 
 async def test_a_state_that_cannot_be_restored_is_not_taken_for_damage(fleet, machine):
@@ -400,7 +399,7 @@ async def test_a_state_that_appears_after_the_start_is_not_overwritten(fleet, ma
 
 
 async def errors_of(node):
-    return {one.sensor: one.last_error async for page in health_pages(node) for one in page}
+    return {one.sensor: one.last_error async for page in health_pages(node.current) for one in page}
 
 
 @pytest.mark.parametrize("killed", [False, True])
@@ -425,7 +424,10 @@ async def test_a_dead_sensor_is_still_failing_after_a_restart(fleet, machine, se
     for _ in range(2):
         async with machine.running(path, killed=killed) as node:
             expected = {"dead": cause, "mended": None, "moved": None, "renamed": cause}
-            assert (await errors_of(node), count_sensors(node).down) == (expected, 2)
+            assert (await errors_of(node), count_sensors(node.current.generation).down) == (
+                expected,
+                2,
+            )
 
 
 async def test_a_sensor_that_only_publishes_is_failing_until_its_next_sample(
@@ -437,11 +439,19 @@ async def test_a_sensor_that_only_publishes_is_failing_until_its_next_sample(
         async with machine.running(path) as node:
             await until(broker.has_subscriber)
             broker.publish("a", "no JSON")
-            await until(lambda: count_sensors(node).down)
+            await until(lambda: count_sensors(node.current.generation).down)
             errors = await errors_of(node)
         async with machine.running(path) as node:
-            assert (await errors_of(node), count_sensors(node).down) == (errors, 1)
-            await until(lambda: broker.publish("a", '{"t": 1}') or not count_sensors(node).down)
+            assert (await errors_of(node), count_sensors(node.current.generation).down) == (
+                errors,
+                1,
+            )
+            await until(
+                lambda: (
+                    broker.publish("a", '{"t": 1}')
+                    or not count_sensors(node.current.generation).down
+                )
+            )
         async with machine.running(path) as node:
             assert await errors_of(node) == {"a": None}
 
@@ -546,7 +556,9 @@ async def test_only_what_a_bounded_cache_holds_is_stored_and_restored(fleet, mac
     async with machine.running(bounded(2)) as node:
         assert sorted(entry.sensor for entry in node.cache.entries if entry) == list("ab")
         assert stored() == list("ab")
-        healths = {one.sensor: one.health async for page in health_pages(node) for one in page}
+        healths = {
+            one.sensor: one.health async for page in health_pages(node.current) for one in page
+        }
         assert healths == dict.fromkeys("abcd", "ok") | {"unread": "never_heard"}
 
 
@@ -558,4 +570,4 @@ async def test_a_policy_is_stored_for_each_decision(fleet, machine):
             await push(node, model)
     async with machine.running(path) as node:
         assert {key: policy.model for key, policy in node.policies.in_force.items()} == models
-        assert node.cache.admission_control.store.policy.name == node.policies.status.replacement
+        assert node.cache.admission_control.store.policy.name == node.reporter.status.replacement

@@ -5,19 +5,20 @@ from math import inf
 import pytest
 
 from edge_agent.daemon.api.encodings import as_json, as_protobuf
-from edge_agent.daemon.cache.cache import Cache
-from edge_agent.daemon.cache.samples import Sample
+from edge_agent.daemon.node.node import build_node
 from edge_agent.daemon.reads.answers import Hits
-from edge_agent.daemon.topology import Topology
+from edge_agent.daemon.runtime.clock import SimulatedClock
+from edge_agent.daemon.samples import Sample
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.schema import FleetSpec
+from edge_agent.policy.loading import load_policies
 from edge_agent.protocols.driver import Reply
 
 
 def ready(sensors):
     fleet = Fleet(FleetSpec(sensor=sensors, lifetime_seconds=60))
-    cache = Cache(fleet)
-    return cache, Hits(Topology(fleet, 0), cache)
+    node = build_node(fleet, 0, load_policies(["index", "lru"]), SimulatedClock())
+    return node.cache, Hits(node.current, node.events)
 
 
 def sample(serial, payload=b"[1, 2]", valid_seconds=99, **keys):

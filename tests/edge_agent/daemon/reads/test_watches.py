@@ -5,7 +5,6 @@ import grpc
 import pytest
 
 from edge_agent.client.client import Client
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.reads import watches
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNKNOWN, WatchRequest
@@ -106,7 +105,7 @@ async def test_a_watch_and_the_log_outlive_a_reload(fleet, start):
     stream = watch(node, "leaves", "stays", "joins")
     await news(stream, 3)
     path.write_text(path.read_text().replace("leaves", "joins"))
-    await reload_fleet(node.node)
+    await node.node.reloader.reload()
     pass_epoch(node, 1)
     assert await news(stream, 2) == [("joins", STATUS_FRESH, "1"), ("leaves", STATUS_UNKNOWN, "")]
     await node.read("stays", max_age=0)

@@ -10,7 +10,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from edge_agent.client.client import Client
 from edge_agent.daemon.cluster.link import LinkError, hello
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.rollout import transfer
 from edge_agent.daemon.rollout.installer import Installer
 from edge_agent.daemon.rollout.rollout import Caller
@@ -228,7 +227,7 @@ async def test_each_node_goes_by_its_own_keys_and_a_refusal_stops_no_other(farm)
     assert barn.wanted["refresh"].progress == "refused"
 
     farm.trust("barn", KEY, NEW_KEY)
-    await reload_fleet(farm.up["barn"].node)
+    await farm.up["barn"].node.reloader.reload()
     await until(lambda: farm.running() == [B] * 3)
     await farm.stop("barn")
     await farm.start("barn")
@@ -243,7 +242,7 @@ async def test_a_stored_policy_falls_with_its_key(farm, by_reload):
     for key, expected in [(NEW_KEY, "index"), (KEY, A)]:
         farm.trust("root", key)
         if by_reload:
-            await reload_fleet(farm.up["root"].node)
+            await farm.up["root"].node.reloader.reload()
         else:
             await farm.stop("root")
             await farm.start("root")
@@ -299,10 +298,10 @@ async def test_what_a_parent_sends_is_not_taken_on_trust(fleet, parent_host, sen
     node = LocalNode(path, "barn").node  # never started, so it dials nobody
     wanted, part = offer(A, "barn", sent)
     link = asyncio.create_task(link_with(node, "root", parent := Scripted(wanted)))
-    await until(lambda: node.policies.status.answers)
+    await until(lambda: node.reporter.status.answers)
     parent.frames.put_nowait(part)
-    await until(lambda: node.policies.status.answers["refresh"].progress == PROGRESS_REFUSED)
-    assert cause in node.policies.status.last_refusal.reason
+    await until(lambda: node.reporter.status.answers["refresh"].progress == PROGRESS_REFUSED)
+    assert cause in node.reporter.status.last_refusal.reason
     parent.frames.put_nowait(None)
     await link
     await node.close()
@@ -323,7 +322,7 @@ async def test_a_policy_that_grows_slow_gives_way_until_the_next_push(farm, monk
     with monkeypatch.context() as patch:
         patch.setattr(time, "thread_time", itertools.count().__next__)
         for expected in (A, A, "index"):
-            loft.node.order_refreshes(loft.node.counts.epoch, loft.clock.now())
+            loft.node.epochs.order_refreshes(loft.node.counts.epoch, loft.clock.now())
             assert farm.running()[-1] == expected
     await until(lambda: "too slow" in farm.up["root"].node.rollout.statuses()[2].fallback)
     assert loft.metric("policy_fallback", decision="refresh") == 1

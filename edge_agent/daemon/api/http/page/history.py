@@ -6,7 +6,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from edge_agent.daemon.api.http.page.summary import Document
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.daemon.runtime.clock import Clock
 
 _LOOK_EVERY_SECONDS = 1.0
 
@@ -34,10 +35,10 @@ class _Totals(NamedTuple):
 class ChartHistory:
     """Keeps the running totals at each step of each span. A point is the difference of two."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, clock: Clock, metrics: Metrics) -> None:
+        self._clock, self._metrics = clock, metrics
         self._kept = {
-            name: deque([_totals(node)], span.seconds // span.step_seconds + 1)
+            name: deque([_totals(clock, metrics)], span.seconds // span.step_seconds + 1)
             for name, span in SPANS.items()
         }
 
@@ -49,15 +50,15 @@ class ChartHistory:
 
     def look(self) -> None:
         """Keep the totals for each span that has begun a new step on the node's clock."""
-        now = self._node.clock.now()
+        now = self._clock.now()
         for name, (_, step_seconds) in SPANS.items():
             kept = self._kept[name]
             if now - kept[-1].at >= step_seconds:
-                kept.append(_totals(self._node))
+                kept.append(_totals(self._clock, self._metrics))
 
     def over(self, name: str) -> Document:
         """A span's points, oldest first, and the same figures for the whole of it."""
-        span, totals = SPANS[name], _totals(self._node)
+        span, totals = SPANS[name], _totals(self._clock, self._metrics)
         # Older ones are left after a suspend, or when steps have run long.
         oldest = totals.at - span.seconds - span.step_seconds
         kept = [earlier for earlier in self._kept[name] if earlier.at >= oldest]
@@ -82,7 +83,7 @@ def _point(before: _Totals, after: _Totals, now: float) -> Document:
     }
 
 
-def _totals(node: Node) -> _Totals:
-    reads, ages = node.metrics.reads, node.metrics.reads.age_seconds
-    energy_j = next(iter(node.metrics.energy.collect())).samples[0].value
-    return _Totals(node.clock.now(), sum(reads.by_status), sum(ages.counts), ages.sum, energy_j)
+def _totals(clock: Clock, metrics: Metrics) -> _Totals:
+    reads, ages = metrics.reads, metrics.reads.age_seconds
+    energy_j = next(iter(metrics.energy.collect())).samples[0].value
+    return _Totals(clock.now(), sum(reads.by_status), sum(ages.counts), ages.sum, energy_j)

@@ -51,8 +51,7 @@ class Listing:
         count = len(self._fleet.sensors)
         self._taken_at = np.full(count, np.nan)
         self._lacks_value = np.zeros(count, bool)
-        self._changed_items = set(generation.cache.latest)
-        generation.cache.on_change.append(self._changed_items.add)
+        self.changed_items = set(generation.cache.latest)
         self._searches: dict[str, Bools] = {}
         self._name_rank: Floats | None = None
 
@@ -67,8 +66,8 @@ class Listing:
             keys = await self._of_names(_natural_key, bytes)
             self._name_rank = await asyncio.to_thread(_ranks, keys)
         # Only as many as have changed by now, or a busy node would never be done.
-        for done in range(1, len(self._changed_items) + 1):
-            self._take_in(self._changed_items.pop())
+        for done in range(1, len(self.changed_items) + 1):
+            self._take_in(self.changed_items.pop())
             if done % _AT_ONCE == 0:
                 await asyncio.sleep(0)
 
@@ -104,7 +103,7 @@ class Listing:
         if sort == "age":
             return -self._taken_at
         if sort == "energy":
-            return self._by_sensor(self._generation.planner.limiter.budgets.spent_j)
+            return self._by_sensor(self._generation.budgets.spent_j)
         if sort == "score" and scores is not None:
             return self._by_sensor(scores)
         if sort == "name" and self._name_rank is not None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
 from edge_agent.daemon.api.http.page.summary import Document, cut
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.events import NodeEvents, Reload
+from edge_agent.daemon.generation.generation import Current
 
 _KEPT = 10
 
@@ -24,16 +25,18 @@ class _Order(NamedTuple):
 class Orders:
     """The last few refreshes. Of an epoch that has more, it keeps those with the best scores."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, current: Current, events: NodeEvents) -> None:
+        self._current, self._clock = current, current.generation.clock
         self._orders: deque[_Order] = deque(maxlen=_KEPT)
         self._serial = 0
         self.scores: Floats | None = None
         """Of every row, at the end of the last epoch."""
+        events.refreshes_ordered.subscribe(self._note)
+        events.reloaded.subscribe(self._forget_scores)
 
-    def note(self, rows: Ints, scores: Floats) -> None:
+    def _note(self, rows: Ints, scores: Floats) -> None:
         """An epoch has ended."""
-        topology, now = self._node.topology, self._node.clock.now()
+        topology, now = self._current.topology, self._clock.now()
         self.scores = scores
         for row in rows[np.argsort(-scores[rows], kind="stable")[:_KEPT]][::-1].tolist():
             item = topology.item_of_row[row]
@@ -41,13 +44,13 @@ class Orders:
             self._serial += 1
             self._orders.appendleft(_Order(self._serial, now, name, others, float(scores[row])))
 
-    def forget_scores(self) -> None:
+    def _forget_scores(self, _: Reload) -> None:
         """The rows have new numbers."""
         self.scores = None
 
     def latest(self) -> list[Document]:
         """The newest first."""
-        now = self._node.clock.now()
+        now = self._clock.now()
         return [
             {
                 "key": order.serial,

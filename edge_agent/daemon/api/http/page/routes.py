@@ -14,7 +14,12 @@ from edge_agent.daemon.api.http.page.history import SPANS, ChartHistory
 from edge_agent.daemon.api.http.page.listing import SORTS, Listing, Query
 from edge_agent.daemon.api.http.page.orders import Orders
 from edge_agent.daemon.api.http.page.summary import describe_node, describe_sensors
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.cluster.replication import Peers
+from edge_agent.daemon.events import NodeEvents, Reload
+from edge_agent.daemon.generation.generation import Current
+from edge_agent.daemon.metrics.registry import Metrics
+from edge_agent.daemon.reads.reader import Reader
+from edge_agent.daemon.rollout.rollout import Rollout
 from edge_agent.daemon.status.health import HEALTHS
 from edge_agent.errors import BadInputError
 
@@ -40,11 +45,22 @@ _HEADERS = {
 class Page:
     """Its routes by path, and what it remembers of the node."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._history, self._orders = ChartHistory(node), Orders(node)
+    def __init__(
+        self,
+        current: Current,
+        events: NodeEvents,
+        reader: Reader,
+        rollout: Rollout,
+        peers: Peers,
+        metrics: Metrics,
+    ) -> None:
+        self._current, self._reader, self._rollout, self._peers = current, reader, rollout, peers
+        self._history = ChartHistory(current.generation.clock, metrics)
+        self._orders = Orders(current, events)
         self._listing: Listing | None = None
         self._one_at_a_time = asyncio.Lock()
+        events.item_changed.subscribe(self._on_item_changed)
+        events.reloaded.subscribe(self._forget_listing)
         self.routes: dict[str, Callable[[web.BaseRequest], Awaitable[web.Response]]] = {
             "/page/state": self._state
         }
@@ -55,9 +71,7 @@ class Page:
 
     @asynccontextmanager
     async def recording(self) -> AsyncIterator[None]:
-        """Keep the history and the latest orders within this block."""
-        self._node.on_order.append(self._orders.note)
-        self._node.on_reload += [self._orders.forget_scores, self._forget_listing]
+        """Keep the history within this block."""
         sampling = asyncio.create_task(self._history.run())
         try:
             yield
@@ -69,9 +83,10 @@ class Page:
         query, span = _query(request), _choice(request, "span", SPANS)
         async with self._one_at_a_time:
             listing = await self._prepared_listing(query)
+        generation, scores = self._current.generation, self._orders.scores
         document = {
-            **describe_node(self._node),
-            "sensors": describe_sensors(self._node, listing, query, self._orders.scores),
+            **describe_node(generation.topology, self._rollout.statuses(), self._peers.links),
+            "sensors": describe_sensors(generation, self._reader, listing, query, scores),
             "refreshes": self._orders.latest(),
             "history": self._history.over(span),
         }
@@ -79,12 +94,16 @@ class Page:
 
     async def _prepared_listing(self, query: Query) -> Listing:
         while True:
-            listing = self._listing = self._listing or Listing(self._node.generation)
+            listing = self._listing = self._listing or Listing(self._current.generation)
             await listing.prepare(query)
             if listing is self._listing:  # else the fleet was reloaded meanwhile
                 return listing
 
-    def _forget_listing(self) -> None:
+    def _on_item_changed(self, item: int) -> None:
+        if self._listing:
+            self._listing.changed_items.add(item)
+
+    def _forget_listing(self, _: Reload) -> None:
         self._listing = None
 
 

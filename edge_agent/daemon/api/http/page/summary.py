@@ -1,14 +1,18 @@
 """A node and its sensors, as the page is told of them."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.daemon.api.http.page.listing import PAGE_SENSORS, Listing, Query
-from edge_agent.daemon.node.node import Node
+from edge_agent.daemon.cluster.link import Link
+from edge_agent.daemon.generation.generation import Generation
+from edge_agent.daemon.reads.reader import Reader
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.status.health import health_of
+from edge_agent.daemon.topology import Topology
 from edge_agent.rpc.policy_reports import status_of
 from edge_agent.v1.operator_pb2 import NodeStatus
 from edge_agent.v1.reader_pb2 import STATUS_STALE
@@ -23,13 +27,15 @@ def cut(text: str) -> str:
     return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"
 
 
-def describe_node(node: Node) -> Document:
+def describe_node(
+    topology: Topology, statuses: list[NodeStatus], links: Mapping[int, Link]
+) -> Document:
     """Its policies and its uplink, and the nodes below it."""
-    topology, tree = node.topology, node.topology.fleet.tree
-    own, *below = (_describe_status(node, status) for status in node.rollout.statuses())
+    tree = topology.fleet.tree
+    own, *below = (_describe_status(topology, status) for status in statuses)
     uplink = None
     if topology.parent is not None:
-        link = node.peers.links.get(topology.parent)
+        link = links.get(topology.parent)
         state = "down" if link is None else "silent" if link.is_silent else "up"
         uplink = {"parent": cut(tree.names[topology.parent]), "state": state}
     return {
@@ -42,11 +48,13 @@ def describe_node(node: Node) -> Document:
     }
 
 
-def describe_sensors(node: Node, listing: Listing, query: Query, scores: Floats | None) -> Document:
+def describe_sensors(
+    generation: Generation, reader: Reader, listing: Listing, query: Query, scores: Floats | None
+) -> Document:
     """One page of the table, from a listing that has been prepared for the query."""
-    fleet = node.topology.fleet
-    found = listing.find(query, scores, node.clock.now())
-    healths = health_of(node, [fleet.sensors[sensor] for sensor in found.sensors])
+    fleet = generation.topology.fleet
+    found = listing.find(query, scores, generation.clock.now())
+    healths = health_of(generation, [fleet.sensors[sensor] for sensor in found.sensors])
     rows = [
         {
             **health._asdict(),
@@ -54,8 +62,8 @@ def describe_sensors(node: Node, listing: Listing, query: Query, scores: Floats 
             "sensor": cut(health.sensor),
             "node": cut(health.node),
             "last_error": health.last_error and cut(health.last_error),
-            **_describe_value(node, health.sensor),
-            **_describe_row(node, sensor, scores),
+            **_describe_value(reader, health.sensor),
+            **_describe_row(generation, sensor, scores),
         }
         for sensor, health in zip(found.sensors, healths, strict=True)
     ]
@@ -69,8 +77,8 @@ def describe_sensors(node: Node, listing: Listing, query: Query, scores: Floats 
     }
 
 
-def _describe_value(node: Node, name: str) -> Document:
-    answer = node.reader.held(name, np.inf)
+def _describe_value(reader: Reader, name: str) -> Document:
+    answer = reader.held(name, np.inf)
     return {
         # As text, because a browser would round a long number.
         "value_json": answer.entry and cut(answer.entry.value.json),
@@ -79,21 +87,21 @@ def _describe_value(node: Node, name: str) -> Document:
     }
 
 
-def _describe_row(node: Node, sensor: int, scores: Floats | None) -> Document:
+def _describe_row(generation: Generation, sensor: int, scores: Floats | None) -> Document:
     """What only the sensor's own node knows."""
-    if not node.topology.owns(item := node.topology.item_of_sensor[sensor]):
+    if not generation.topology.owns(item := generation.topology.item_of_sensor[sensor]):
         return {"score": None, "budget": None}
-    row, budgets, budget = node.topology.row_of(item), node.planner.limiter.budgets, None
+    row, budgets, budget = generation.topology.row_of(item), generation.budgets, None
     if budgets.is_limited[row]:
         budget = {
-            "joules_per_day": float(node.planner.items.joules_per_day[row]),
-            "left_j": float(budgets.available_j(np.array([row]), node.clock.now())[0]),
+            "joules_per_day": float(generation.planner.items.joules_per_day[row]),
+            "left_j": float(budgets.available_j(np.array([row]), generation.clock.now())[0]),
         }
     return {"score": None if scores is None else float(scores[row]), "budget": budget}
 
 
-def _describe_status(node: Node, sent: NodeStatus) -> Document:
-    fleet, status = node.topology.fleet, status_of(sent)
+def _describe_status(topology: Topology, sent: NodeStatus) -> Document:
+    fleet, status = topology.fleet, status_of(sent)
     number = fleet.tree.number[status.name]
     parent, refusal = fleet.tree.parent[number], None
     if status.last_refusal:
@@ -106,7 +114,7 @@ def _describe_status(node: Node, sent: NodeStatus) -> Document:
     return {
         "key": number,
         "name": cut(status.name),
-        "behind": None if parent in (None, node.topology.node) else fleet.nodes[number].parent,
+        "behind": None if parent in (None, topology.node) else fleet.nodes[number].parent,
         "is_connected": sent.is_connected,
         "contact_seconds_ago": _seconds_since(sent.last_contact_ms),
         "refresh": status.refresh,

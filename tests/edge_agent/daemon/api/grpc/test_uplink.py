@@ -3,11 +3,11 @@ import asyncio
 import grpc
 import pytest
 
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.cluster import link
 from edge_agent.daemon.cluster.clock_offset import ClockOffset
 from edge_agent.daemon.cluster.codec import NO_SHIFT
 from edge_agent.daemon.cluster.outbox import CONTROL_LANE, SMALL_SAMPLE_LANE, Encoding, Outbox
+from edge_agent.daemon.samples import Sample
 from edge_agent.protocols.driver import Reply
 from edge_agent.v1 import simulation_pb2, simulation_pb2_grpc, uplink_pb2, uplink_pb2_grpc
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE

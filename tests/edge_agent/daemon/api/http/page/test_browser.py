@@ -90,7 +90,7 @@ async def test_names_and_values_stay_text_and_fit_a_phone(page, fleet, start, se
     for at, value in enumerate(values.values()):
         sensor.set(str(at), value)
     await node.read_many(*values)
-    node.node.end_epoch(0)
+    node.node.epochs.end(0)
     node.node.policies.fall_back("refresh", MARKUP)
     await page.goto(node.http)
     await expect(column(page, "name")).to_have_text(list(values))
@@ -157,7 +157,7 @@ async def test_a_parent_shows_its_children(page, fleet, start):
     await cloud.node.rollout.push(model, b"", Caller("test"))
     await expect(child.locator(".policies")).to_have_text(name_of(model)[:12])
     await expect(grandchild).to_contain_text(f"Yet to take policy {name_of(model)[:12]}")
-    barn.node.policies.last_refusal = Refusal(sha256="f" * 64, reason="too slow", time_ms=1)
+    barn.node.reporter.last_refusal = Refusal(sha256="f" * 64, reason="too slow", time_ms=1)
     barn.node.policies.fall_back("refresh", "it broke")
     await expect(child).to_contain_text("failed: it broke")
     await expect(child).to_contain_text(re.compile("Refused policy f{12} .* ago: too slow"))

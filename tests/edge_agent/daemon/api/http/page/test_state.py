@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from edge_agent.daemon.api.http.page import listing
 from edge_agent.daemon.api.http.page.history import SPANS, ChartHistory
 from edge_agent.daemon.api.http.page.listing import PAGE_SENSORS, sorted_slice
-from edge_agent.daemon.node.reload import reload_fleet
 from edge_agent.daemon.status.health import HEALTHS
 from tests.daemons import write_fleet
 
@@ -27,8 +26,8 @@ async def names(node, **query):
 
 
 async def end_epoch(node):
-    node.clock.move_to(node.node.epoch_ends_at())
-    await asyncio.gather(*node.node.end_epoch(node.node.counts.epoch))
+    node.clock.move_to(node.node.epochs.ends_at())
+    await asyncio.gather(*node.node.epochs.end(node.node.counts.epoch))
 
 
 @given(st.lists(st.sampled_from([np.nan, -np.inf, -1.5, 0.0, 0.0, 2.0, 7.0]), max_size=90))
@@ -112,7 +111,7 @@ async def test_refreshes_keep_their_names_through_a_reload(fleet, start, sensor)
     assert (await state(node))["refreshes"] == expected
     assert await names(node, sort="score", order="descending") == ["busy", "gone"]
     path.write_text(path.read_text().replace(f'{sensor.url("gone")}"', f'{sensor.url("busy")}"'))
-    await reload_fleet(node.node)
+    await node.node.reloader.reload()
     after = await state(node, sort="score")
     assert after["refreshes"] == expected
     assert [(row["value_json"], row["score"]) for row in after["sensors"]["rows"]] == [
@@ -123,7 +122,7 @@ async def test_refreshes_keep_their_names_through_a_reload(fleet, start, sensor)
 
 async def test_history_gives_each_step_its_own_figures_and_is_bounded(fleet, start):
     node = await start(fleet({"a": {"energy_j": 2}}))
-    history = ChartHistory(node.node)
+    history = ChartHistory(node.clock, node.node.metrics)
     await node.read("a")
     for now, reads in [(5, 1), (10, 3), (15, 0)]:
         node.clock.move_to(now)
