@@ -2,12 +2,11 @@
 
 import asyncio
 import json
-import socket
 import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import AsyncExitStack, ExitStack
+from contextlib import AsyncExitStack
 
 import aiohttp
 import grpc
@@ -27,16 +26,9 @@ from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.card import METADATA_KEY, Card
 from edge_agent.policy.loading import load_policies
 from edge_agent.v1 import reader_pb2, reader_pb2_grpc
+from tests.ports import free_ports
 
 PATIENCE_SECONDS = 60
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        sockets = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [bound.getsockname()[1] for bound in sockets]
 
 
 def write_fleet(path, sensors, parents=None, node_keys=None, **top):

@@ -14,7 +14,7 @@ from edge_agent.limits import MAX_LOG_PULLS
 from edge_agent.v1.operator_pb2 import PullLogResponse
 from edge_agent.v1.uplink_pb2 import LogPage, LogRequest, RemoteCall
 
-_IDLE_SECONDS = 60.0
+IDLE_SECONDS = 60.0
 _LEAST_SKEW_MS = 2_000
 _NO_LOG = "its request_log_mb is 0"
 _TOO_MANY = f"{MAX_LOG_PULLS} pulls are running, which is the most that a node takes"
@@ -27,6 +27,11 @@ class LogExport:
         self._current, self._requests, self._remote_calls = current, requests, remote_calls
         self._leading = asyncio.Semaphore(MAX_LOG_PULLS)
         self._open: dict[int, tuple[AsyncIterator[PullLogResponse], asyncio.TimerHandle]] = {}
+
+    @property
+    def open_pulls(self) -> int:
+        """How many pulls by nodes above are under way."""
+        return len(self._open)
 
     async def subtree(self) -> AsyncGenerator[PullLogResponse, None]:
         """This node's log, and then that of each below it, or why it cannot be had."""
@@ -51,7 +56,7 @@ class LogExport:
     async def next_page(self, request: LogRequest) -> LogPage:
         """For a node above. A pull that it abandons is soon forgotten."""
         if request.is_first:
-            if len(self._open) >= MAX_LOG_PULLS:
+            if self.open_pulls >= MAX_LOG_PULLS:
                 raise BusyError(_TOO_MANY)
             pages: AsyncIterator[PullLogResponse] = self._own()
         elif request.pull in self._open:
@@ -61,7 +66,7 @@ class LogExport:
             raise FreshedgeError("it has restarted, or waited too long for the puller")
         if (rows := await anext(pages, None)) is not None:
             loop = asyncio.get_running_loop()
-            expiry = loop.call_later(_IDLE_SECONDS, self._open.pop, request.pull, None)
+            expiry = loop.call_later(IDLE_SECONDS, self._open.pop, request.pull, None)
             self._open[request.pull] = pages, expiry
         return LogPage(rows=rows, now_ms=wall_ms())
 

@@ -21,10 +21,10 @@ from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
 PROTOCOL = 1
 _HEARTBEAT_SECONDS = 10
 """An empty frame this often keeps the neighbour's bound on the clocks' offset tight."""
-_GATHER_SECONDS, _GATHER_EPOCHS = 0.05, 0.05
+GATHER_SECONDS, _GATHER_EPOCHS = 0.05, 0.05
 """After a frame, what no one waits for gathers for the shorter of these. Without that, a parent
 would send each of n children a frame for each of the others' n samples and counts."""
-_PING_AFTER_SECONDS = 0.25
+PING_AFTER_SECONDS = 0.25
 _PONG_SECONDS = 0.75
 _BLOCKED_SECONDS = 1
 """The heartbeat while something waits for room in the window."""
@@ -202,7 +202,7 @@ class Link:
         while True:
             await self._asked.wait()
             self._heard.clear()
-            await asyncio.sleep(_PING_AFTER_SECONDS)
+            await asyncio.sleep(PING_AFTER_SECONDS)
             if not self._awaited:
                 self._asked.clear()
             elif not self._heard.is_set():
@@ -255,7 +255,7 @@ class Link:
     async def _send(self) -> None:
         is_simulated = self._clock.is_fleet_wide
         gather_seconds = min(
-            _GATHER_SECONDS, _GATHER_EPOCHS * self._topology.fleet.spec.epoch_seconds
+            GATHER_SECONDS, _GATHER_EPOCHS * self._topology.fleet.spec.epoch_seconds
         )
         while True:
             heartbeat_seconds = _BLOCKED_SECONDS if self._is_blocked else _HEARTBEAT_SECONDS

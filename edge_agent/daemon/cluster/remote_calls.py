@@ -10,7 +10,7 @@ from edge_agent.daemon.topology import Topology
 from edge_agent.errors import FreshedgeError
 from edge_agent.v1.uplink_pb2 import Frame, RemoteCall, RemoteCallReply
 
-_PATIENCE_SECONDS = 20.0
+TIMEOUT_SECONDS = 20.0
 _AWAY = "it is not connected"
 
 
@@ -47,12 +47,12 @@ class RemoteCalls:
             # On a slow link the errand or its reply may still be crossing.
             while not awaited.done() and parts != link.control_parts:
                 parts = link.control_parts
-                await asyncio.wait([awaited], timeout=_PATIENCE_SECONDS)
+                await asyncio.wait([awaited], timeout=TIMEOUT_SECONDS)
         finally:
             del self._awaited[link, number]
             link.outbox.remote_calls.pop(number, None)
         if not awaited.done():
-            raise FreshedgeError(f"it did not answer within {_PATIENCE_SECONDS:g} s")
+            raise FreshedgeError(f"it did not answer within {TIMEOUT_SECONDS:g} s")
         if (reply := awaited.result()).HasField("error"):
             raise FreshedgeError(reply.error[:500])
         return reply

@@ -80,8 +80,9 @@ class Checkpointer:
         self._loop, self._read_clocks = asyncio.get_running_loop(), read_clocks
         self._clocks = read_clocks()
         self._store, self._reporter, self._metrics = store, reporter, metrics
-        self._saving, self._due = asyncio.Lock(), asyncio.Event()
-        self._next_save = asyncio.Event()
+        self.saving = asyncio.Lock()
+        """While it is held, nothing else writes to the database."""
+        self._due, self._next_save = asyncio.Event(), asyncio.Event()
         self._is_whole_due = True
         self._is_stopping = False
         self._fault = self._damage = ""
@@ -126,7 +127,7 @@ class Checkpointer:
 
     async def save(self, *, last: bool = False) -> None:
         """Write what has changed. A failure is reported, not raised."""
-        async with self._saving:
+        async with self.saving:
             await self._save(last=last)
 
     async def _restore(self) -> Rows:
@@ -223,7 +224,7 @@ class Checkpointer:
         await asyncio.shield(self._save_with(rows))
 
     async def _save_with(self, rows: Rows) -> None:
-        async with self._saving:
+        async with self.saving:
             with self._store.trying(rows):
                 await self._save()
                 if self._fault:

@@ -69,12 +69,13 @@ class Installer:
             if (model := self._files.get(want.sha256) if want.sha256 else b"") is None:
                 return
             policy = await self._prepare(decision, model)
-            await self._save_policy(want, model)
+            await self._store.store({RUNNING: [record_of(want.decision, want, model)]})
         except FreshedgeError as error:
             self._refuse(want, str(error))
         else:
             self._swap(decision, policy)
-            self._acknowledge(want)
+            self._metrics.accepted.inc()
+            self._answer(want, PROGRESS_ACCEPTED)
 
     async def review(self) -> None:
         """Hold the stored policies to today's keys, and give refused wants another try."""
@@ -101,7 +102,8 @@ class Installer:
 
     async def _prepare(self, decision: Decision, model: bytes) -> Policy:
         if model:
-            return await self._warm_up(model, await self._validate(decision, model))
+            findings = await validated(model, decision, self._current.topology)
+            return await asyncio.to_thread(warmed_up, model, findings)
         policy = self._policies.at_start[decision]
         if isinstance(policy, RefreshPolicy) and (
             cause := policy.incompatibility(self._current.topology.own_items)
@@ -112,23 +114,10 @@ class Installer:
     def _verify(self, want: Want) -> None:
         check_want(self._current.topology.fleet.spec.trusted_keys, want)
 
-    async def _validate(self, decision: Decision, model: bytes) -> Findings:
-        return await validated(model, decision, self._current.topology)
-
-    async def _warm_up(self, model: bytes, findings: Findings) -> Policy:
-        return await asyncio.to_thread(warmed_up, model, findings)
-
-    async def _save_policy(self, want: Want, model: bytes) -> None:
-        await self._store.store({RUNNING: [record_of(want.decision, want, model)]})
-
     def _swap(self, decision: Decision, policy: Policy) -> None:
         self._resumed.add(decision)
         self._policies.swap(policy)
         _log.info("%s policy %s is in force", decision, policy.name)
-
-    def _acknowledge(self, want: Want) -> None:
-        self._metrics.accepted.inc()
-        self._answer(want, PROGRESS_ACCEPTED)
 
     def _refuse(self, want: Want, reason: str) -> None:
         self._metrics.refused.inc()

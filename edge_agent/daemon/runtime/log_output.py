@@ -17,7 +17,7 @@ from edge_agent.formats.rfc3339 import format_stamp, utc_of
 LINES_OF_A_KIND = 20
 LINES_OF_A_SUBJECT = 4
 """Of one kind, about one sensor or node. Both allowances last for a round of reports."""
-_REPORT_SECONDS = 60
+REPORT_SECONDS = 60
 _REPORTS_IN_A_ROUND = 10
 _LONGEST_TEXT = 4000
 _PACKAGE = "edge_agent"
@@ -98,7 +98,7 @@ class EventLog(logging.StreamHandler[TextIO]):
     async def keep_reporting(self) -> None:
         """Until it is cancelled."""
         for reports in count(1):
-            await asyncio.sleep(_REPORT_SECONDS)
+            await asyncio.sleep(REPORT_SECONDS)
             self.report(renew=reports % _REPORTS_IN_A_ROUND == 0)
 
     def _admits(self, record: logging.LogRecord) -> bool:

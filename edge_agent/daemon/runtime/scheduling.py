@@ -10,7 +10,7 @@ from typing import TypeVar
 _TURNS_OF_A_READ = 4
 """Of the event loop, from a request's arrival to its answer."""
 _SLICE_SECONDS = 0.0005
-_LONGEST_PAUSE_SECONDS = 0.001
+LONGEST_PAUSE_SECONDS = 0.001
 """So that the thread still gets a third of the time, however busy the loop is."""
 _T = TypeVar("_T")
 
@@ -34,7 +34,7 @@ def paced(work: Iterable[_T], loop: asyncio.AbstractEventLoop) -> Iterator[_T]:
             turn = threading.Event()
             with suppress(RuntimeError):  # the loop has already stopped
                 loop.call_soon_threadsafe(loop.call_soon, turn.set)
-                turn.wait(_LONGEST_PAUSE_SECONDS)
+                turn.wait(LONGEST_PAUSE_SECONDS)
             until = time.thread_time() + _SLICE_SECONDS
 
 

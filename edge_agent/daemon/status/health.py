@@ -14,7 +14,7 @@ from edge_agent.rpc.statuses import HEALTH_WORDS, HealthWord, SensorHealth
 
 HEALTHS = tuple(HEALTH_WORDS.values())
 
-_PAGE_SENSORS = 500
+SENSORS_AT_ONCE = 500
 _NO_VALUE = "the source's latest reply has no value for this sensor"
 
 
@@ -45,8 +45,8 @@ def count_sensors(generation: Generation) -> SensorCounts:
 async def health_pages(current: Current) -> AsyncIterator[list[SensorHealth]]:
     """All sensors in the fleet file's order, in pages between which reads and epochs go on."""
     sensors = current.topology.fleet.sensors
-    for first in range(0, len(sensors), _PAGE_SENSORS):
-        yield list(health_of(current.generation, sensors[first : first + _PAGE_SENSORS]))
+    for first in range(0, len(sensors), SENSORS_AT_ONCE):
+        yield list(health_of(current.generation, sensors[first : first + SENSORS_AT_ONCE]))
         await asyncio.sleep(0)
 
 

@@ -7,7 +7,8 @@ from edge_agent.client.client import Client
 from edge_agent.daemon import log_export
 from edge_agent.daemon.cluster import remote_calls
 from edge_agent.errors import FreshedgeError
-from edge_agent.v1.uplink_pb2 import Frame, LogRequest, RemoteCall
+from edge_agent.v1.uplink_pb2 import Frame, LogRequest, RemoteCall, RemoteCallReply
+from tests.daemons import until
 from tests.farm import TREE, farming
 
 
@@ -44,7 +45,7 @@ async def test_a_node_that_freezes_midway_is_named_with_what_it_gave(farm, monke
 
     async def freezing(request):
         if request.is_first:
-            monkeypatch.setattr(remote_calls, "_PATIENCE_SECONDS", 0.1)
+            monkeypatch.setattr(remote_calls, "TIMEOUT_SECONDS", 0.1)
             return await next_page(request)
         return await asyncio.Future()
 
@@ -74,16 +75,24 @@ async def test_abandoned_pulls_are_bounded_and_forgotten(farm, monkeypatch):
     for number in range(4):
         await pulls.next_page(LogRequest(pull=number, is_first=True))
     assert "4 pulls are running" in (await pull(farm, "root"))[1]["loft"]
-    monkeypatch.setattr(log_export, "_IDLE_SECONDS", 0)
+    monkeypatch.setattr(log_export, "IDLE_SECONDS", 0)
     await pulls.next_page(LogRequest(pull=0))
-    await asyncio.sleep(0.01)
+    await until(lambda: pulls.open_pulls == 3)
     with pytest.raises(FreshedgeError, match="waited too long"):
         await pulls.next_page(LogRequest(pull=0))
 
 
-async def test_a_child_cannot_send_its_parent_on_an_errand(farm):
-    root, remote_call = farm.node("root"), RemoteCall(node="root", log=LogRequest(is_first=True))
-    root.dispatcher._remote_calls.apply(
-        root.peers.link_named("barn"), Frame(remote_calls=[remote_call])
-    )
-    assert not root.dispatcher._remote_calls._running
+async def test_a_child_cannot_call_its_parent(farm):
+    root, served = farm.node("root"), []
+
+    async def serve(call):
+        served.append(call.id)
+        return RemoteCallReply()
+
+    barn = farm.node("barn")
+    for node, sender, number in ((root, "barn", 1), (barn, "root", 2)):
+        call = RemoteCall(id=number, node=node.topology.name, log=LogRequest(is_first=True))
+        calls = remote_calls.RemoteCalls(node.topology, node.peers, serve)
+        calls.apply(node.peers.link_named(sender), Frame(remote_calls=[call]))
+    await until(lambda: served)
+    assert served == [2]

@@ -115,7 +115,7 @@ class Routes:
         return response
 
     async def _readings(self, request: web.BaseRequest) -> web.StreamResponse:
-        names, max_age_seconds, wait_seconds = _query(request)
+        names, max_age_seconds, wait_seconds = parse_query(request)
         if not names:
             raise BadInputError("name a sensor, as in /v1/readings?sensor=NAME")
         answers = await self._reader.read(names, max_age_seconds, wait_seconds)
@@ -130,7 +130,7 @@ class Routes:
         return json_reply(request, body)
 
     async def _raw(self, request: web.BaseRequest) -> web.Response:
-        names, max_age_seconds, wait_seconds = _query(request)
+        names, max_age_seconds, wait_seconds = parse_query(request)
         if in_path := request.path[len(_RAW) :]:
             names.append(in_path)
         if len(names) != 1:
@@ -184,7 +184,7 @@ def _refusal(status: int, cause: str, *headers: tuple[str, str]) -> web.Response
     return web.Response(body=body, status=status, headers=[*JSON_HEADERS.items(), *headers])
 
 
-def _query(request: web.BaseRequest) -> tuple[list[str], float, float]:
+def parse_query(request: web.BaseRequest) -> tuple[list[str], float, float]:
     """A read's names, max age and longest wait. aiohttp's own parser is several times as slow."""
     text = request.rel_url.raw_query_string
     is_escaped = "%" in text or "+" in text

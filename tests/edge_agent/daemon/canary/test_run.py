@@ -144,10 +144,11 @@ async def test_a_plain_push_ends_it_and_stands(farm, at):
 
 
 async def test_without_its_leader_a_node_returns_to_its_policy(farm, monkeypatch):
-    live = await go_live(farm)
+    participant, orders = farm.node(await go_live(farm)).canary_participant, []
+    handle_order = participant.handle_order
     monkeypatch.setattr(stages, "LEASE_SECONDS", 1.0)
-    lease = farm.node(live).canary_participant._session.lease
-    await until(lease.cancelled)
+    monkeypatch.setattr(participant, "handle_order", lambda o: orders.append(o) or handle_order(o))
+    await until(lambda: orders)  # the next order renews the lease at its new length
     await farm.stop("root")
     await until(lambda: farm.running() == [WASTEFUL] * 2)
     await farm.start("root")

@@ -63,7 +63,7 @@ class Machine:
             try:
                 yield node
                 if killed:
-                    async with self.checkpointer._saving:
+                    async with self.checkpointer.saving:
                         shutil.copytree(self.folder, as_killed)
             finally:
                 await node.let_go()

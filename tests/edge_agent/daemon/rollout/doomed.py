@@ -4,7 +4,9 @@ import os
 import signal
 import sys
 
-from edge_agent.daemon.rollout.installer import Installer
+from edge_agent.daemon.active_policies import ActivePolicies
+from edge_agent.daemon.rollout import installer
+from edge_agent.daemon.rollout.store import RUNNING, RolloutStore
 from edge_agent.daemon.storage import database
 from freshedge.cli import main
 
@@ -20,9 +22,17 @@ def doom(step):
             write(self, tables, **keywords)
 
         database.Database.write = write_and_die
+    elif step == "save_policy":
+        store = RolloutStore.store
+        RolloutStore.store = lambda self, rows: die() if RUNNING in rows else store(self, rows)
+    elif step == "swap":
+        ActivePolicies.swap = die
+    elif step == "acknowledge":
+        swap = ActivePolicies.swap
+        ActivePolicies.swap = lambda *arguments: die(swap(*arguments))
     else:
-        assert hasattr(Installer, f"_{step}")
-        setattr(Installer, f"_{step}", die)
+        name = {"verify": "check_want", "validate": "validated", "warm_up": "warmed_up"}[step]
+        setattr(installer, name, die)
 
 
 def die(*_):

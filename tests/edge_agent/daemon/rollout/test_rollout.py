@@ -10,8 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from edge_agent.client.client import Client
 from edge_agent.daemon.cluster.link import LinkError, hello
-from edge_agent.daemon.rollout import transfer
-from edge_agent.daemon.rollout.installer import Installer
+from edge_agent.daemon.rollout import installer, transfer
 from edge_agent.daemon.rollout.rollout import Caller
 from edge_agent.daemon.runtime.clock import SystemClock
 from edge_agent.daemon.topology import Topology
@@ -179,13 +178,13 @@ async def test_operators_who_push_at_once_leave_the_fleet_on_the_last_push(farm)
 
 async def test_a_slow_node_is_named_and_holds_up_no_later_push(farm, monkeypatch):
     await farm.start("root")
-    release, warm_up = asyncio.Event(), Installer._warm_up
+    release, validated = asyncio.Event(), installer.validated
 
     async def slowly(*arguments):
         await release.wait()
-        return await warm_up(*arguments)
+        return await validated(*arguments)
 
-    monkeypatch.setattr(Installer, "_warm_up", slowly)
+    monkeypatch.setattr(installer, "validated", slowly)
     with pytest.raises(FreshedgeError, match="push 1 stands, but root has not answered yet"):
         (await farm.call("push_policy", A, wait_seconds=0.01)).check()
     rollout = farm.up["root"].node.rollout

@@ -80,7 +80,7 @@ async def test_a_flapping_sensor_leaves_the_log_to_the_others(log, fleet, start,
 
 
 async def test_reports_come_by_themselves_and_the_allowance_returns(log, monkeypatch):
-    monkeypatch.setattr(log_output, "_REPORT_SECONDS", 0.001)
+    monkeypatch.setattr(log_output, "REPORT_SECONDS", 0.001)
     for _ in range(LINES_OF_A_SUBJECT + 3):
         fail("a")
     reporting = asyncio.create_task(log.keep_reporting())

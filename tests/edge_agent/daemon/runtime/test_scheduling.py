@@ -16,7 +16,7 @@ def slow(pieces):
 
 
 async def test_the_loop_takes_a_turn_between_two_slices(monkeypatch):
-    monkeypatch.setattr(scheduling, "_LONGEST_PAUSE_SECONDS", 60)
+    monkeypatch.setattr(scheduling, "LONGEST_PAUSE_SECONDS", 60)
     loop, events = asyncio.get_running_loop(), []
 
     def work():

@@ -6,7 +6,7 @@ from edge_agent.daemon.status import health
 
 
 async def test_each_kind_of_health_on_both_apis(fleet, start, sensor, monkeypatch):
-    monkeypatch.setattr(health, "_PAGE_SENSORS", 3)
+    monkeypatch.setattr(health, "SENSORS_AT_ONCE", 3)
     sensors = {
         "well": {"energy_j": 2.5},
         "dead": {"path": "dead?token=hunter2"},

@@ -16,7 +16,7 @@ from edge_agent.rpc.statuses import HealthWord
 PAGE_SENSORS = 25
 SORTS = ("file", "name", "age", "energy", "score")
 
-_AT_ONCE = 1_000
+STEPS_AT_ONCE = 1_000
 """Of the steps that Python takes one by one, between which reads and epochs go on."""
 _KEPT_SEARCHES = 8
 _SORTED_BYTES = 256
@@ -68,7 +68,7 @@ class Listing:
         # Only as many as have changed by now, or a busy node would never be done.
         for done in range(1, len(self.changed_items) + 1):
             self._take_in(self.changed_items.pop())
-            if done % _AT_ONCE == 0:
+            if done % STEPS_AT_ONCE == 0:
                 await asyncio.sleep(0)
 
     def find(self, query: Query, scores: Floats | None, now: float) -> ListingPage:
@@ -87,8 +87,10 @@ class Listing:
     async def _of_names(self, derive: Callable[[str], object], kind: type) -> NDArray[Any]:
         sensors = self._fleet.sensors
         slices: list[NDArray[Any]] = [np.zeros(0, kind)]
-        for first in range(0, len(sensors), _AT_ONCE):
-            slices.append(np.array([derive(s.name) for s in sensors[first : first + _AT_ONCE]]))
+        for first in range(0, len(sensors), STEPS_AT_ONCE):
+            slices.append(
+                np.array([derive(s.name) for s in sensors[first : first + STEPS_AT_ONCE]])
+            )
             await asyncio.sleep(0)
         return np.concatenate(slices)
 

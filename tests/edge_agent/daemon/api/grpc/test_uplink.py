@@ -200,8 +200,8 @@ def test_the_offset_is_never_overstated_and_a_slow_frame_does_not_loosen_it():
 
 
 async def test_samples_that_no_one_waits_for_share_frames(fleet, start, monkeypatch):
-    monkeypatch.setattr(link, "_GATHER_SECONDS", 3600)
-    monkeypatch.setattr(link, "_PING_AFTER_SECONDS", 3600)
+    monkeypatch.setattr(link, "GATHER_SECONDS", 3600)
+    monkeypatch.setattr(link, "PING_AFTER_SECONDS", 3600)
     path = fleet({name: {"node": "root"} for name in "abcd"}, TREE, epoch_seconds=1e6)
     nodes = await start_tree(start, path, {"now": 0})
     to_shed = nodes["root"].node.peers.link_named("shed")
@@ -225,6 +225,6 @@ async def test_a_node_reports_only_the_statuses_that_have_changed(fleet, start):
         take_report(child, statuses)
 
     node_statuses.take_report = noting
-    nodes["barn"].node.policies.note_state_fault("full")
+    nodes["barn"].node.reporter.note_state_fault("full")
     await until(lambda: node_statuses.status("barn").state_fault == "full")
     assert reported == ["barn"]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from yarl import URL
 
 from edge_agent.daemon.api.http.raw import safe_content_type
-from edge_agent.daemon.api.http.routes import _query
+from edge_agent.daemon.api.http.routes import parse_query
 
 
 async def test_a_timeout_gives_what_the_node_holds(fleet, start, sensor):
@@ -139,7 +139,7 @@ def test_names_are_read_from_a_query_as_the_standard_library_reads_them(pieces):
     query = "".join(pieces)
     request = SimpleNamespace(rel_url=URL(f"/v1/readings?{query}", encoded=True))
     wanted = parse_qs(query, keep_blank_values=True).get("sensor", [])
-    assert _query(request) == (wanted, inf, inf)
+    assert parse_query(request) == (wanted, inf, inf)
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ async def test_the_filters_agree_with_the_api_on_each_kind_of_health(fleet, star
 
 
 async def test_sorting_searching_and_paging(fleet, start, monkeypatch):
-    monkeypatch.setattr(listing, "_AT_ONCE", 7)
+    monkeypatch.setattr(listing, "STEPS_AT_ONCE", 7)
     node = await start(fleet({f"S{n}": {"energy_j": n} for n in reversed(range(60))}))
     for now, name in enumerate(["S5", "S40", "S7"]):
         node.clock.move_to(now / 10)
