@@ -32,7 +32,10 @@ def decision_of(policy: Policy) -> Decision:
 
 
 class ActivePolicies:
-    """A swap takes effect between two decisions. A policy that fails gives way to the rule."""
+    """The policy in force for each decision.
+
+    A swap takes effect between two decisions. A policy that fails falls back to the rule.
+    """
 
     def __init__(self, policies: PolicyPair, metrics: Metrics) -> None:
         self._metrics = metrics
@@ -41,9 +44,9 @@ class ActivePolicies:
         self.ttl_seconds = inf
         """The refresh policy's, at hand for every read."""
         self.swaps = 0
-        """How many there have been. A loan and its return are none."""
+        """How many there have been. An override and its end are none."""
         self.override_error = ""
-        """Why the policy that was last lent has failed, if it has."""
+        """Why the last override has failed, if it has."""
         self._displaced: dict[Decision, tuple[Policy, str]] = {}
         self.fallbacks: dict[Decision, str] = {}
         """Why a stand-in makes each decision, if one does."""
@@ -75,13 +78,13 @@ class ActivePolicies:
         self._put_in_force(policy, fallback)
 
     def override(self, policy: Policy) -> None:
-        """Put a policy in force until it fails, is taken back, or another is swapped in."""
+        """Put a policy in force until it fails, is cleared, or another is swapped in."""
         decision, self.override_error = decision_of(policy), ""
         self._displaced[decision] = self.in_force[decision], self.fallbacks[decision]
         self._put_in_force(policy, "")
 
     def clear_override(self) -> None:
-        """Return to what a loan has displaced, if one stands."""
+        """Return to what an override has displaced, if one stands."""
         while self._displaced:
             self._put_in_force(*self._displaced.popitem()[1])
 
@@ -97,7 +100,7 @@ class ActivePolicies:
         self.changed.emit()
 
     def fall_back(self, decision: Decision, cause: str) -> None:
-        """Put the rule in the place of a policy that has failed. A loan just ends."""
+        """Put the rule in the place of a policy that has failed. An override just ends."""
         if decision in self._displaced:
             self.override_error = cause
             self.clear_override()

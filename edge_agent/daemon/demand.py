@@ -30,7 +30,7 @@ class ReadCounts:
 
 
 class DemandCounter:
-    """Keeps the number of the running epoch, and the reads that will count at its end."""
+    """The number of the running epoch, and the reads that will count at its end."""
 
     def __init__(self, topology: Topology, epoch: int, events: NodeEvents) -> None:
         self._topology = topology

@@ -1,4 +1,4 @@
-"""Which item of a fleet is the one that an earlier fleet file described."""
+"""The matching of a fleet's items to those of an earlier fleet file."""
 
 import hashlib
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from edge_agent.daemon.topology import Topology
 
 
 class Label(NamedTuple):
-    """What tells an item from the others when numbers change."""
+    """The identity of an item, which holds when numbers change."""
 
     sensor: str
     source: str

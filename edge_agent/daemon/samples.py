@@ -32,7 +32,7 @@ class Sample:
         return self.reply.valid_seconds if self.age_is_known else -inf
 
     def is_within(self, max_age_seconds: float, now: float) -> bool:
-        """Whether it is this young, and its device still vouches for it."""
+        """Whether it is this young, and within its device's own max age."""
         return is_fresh(
             now - self.taken_at, usable_seconds(max_age_seconds, self.device_ttl_seconds)
         )

@@ -14,7 +14,7 @@ SourceKey = int | str
 
 
 class Topology:
-    """Which items are the node's own, and behind which link each of the others lies.
+    """A node's view of the tree: its own items, and the link behind which each other lies.
 
     An *item* is a number in the fleet, and a *row* a position among the node's own items.
     Lookups are plain lists, because the read path takes them one at a time.

@@ -62,9 +62,9 @@ def _json_head(name: str, answer: Answer) -> bytes:
     """Up to the digits of the age."""
     sample = '"value": null, "sampled_at": null'
     if entry := answer.entry:
-        value, stamp = entry.value, format_stamp(utc_of(entry.sample.sampled_at_ms))
+        value, sampled_at = entry.value, format_stamp(utc_of(entry.sample.sampled_at_ms))
         encoding = f', "encoding": {json.dumps(value.encoding)}' if value.encoding else ""
-        sample = f'"value": {value.json}{encoding}, "sampled_at": "{stamp}"'
+        sample = f'"value": {value.json}{encoding}, "sampled_at": "{sampled_at}"'
     word = STATUS_WORDS[answer.status]
     return f'{{"sensor": {json.dumps(name)}, "status": "{word}", {sample}, "age_seconds": '.encode()
 

@@ -47,13 +47,16 @@ class UnsentReply:
         """For a listing, which counts as its largest page. Only its first page can be shed."""
         size_bytes *= _COPIES_OF_A_PAGE
         if not self.size_bytes:
-            await self._budget.room_for(size_bytes)
+            await self._budget.admit(size_bytes)
         self._budget.grow(self, size_bytes)
         self.progress.restart()
 
 
 class ReplyBudget:
-    """Admits large replies while there is room, and resets the connections that take none."""
+    """The byte budget of unsent replies.
+
+    Admits large replies while there is space, and resets the connections that take none.
+    """
 
     def __init__(self, metrics: Metrics, limits: ConnectionLimits) -> None:
         self._metrics, self._limits = metrics, limits
@@ -62,35 +65,35 @@ class ReplyBudget:
         self._changed = asyncio.Event()
         metrics.unsent_reply_bytes.set_function(lambda: self._size_bytes)
 
-    def has_room(self, size_bytes: int) -> bool:
-        """A reply must leave room for one as large, so that it keeps no smaller one out."""
+    def fits(self, size_bytes: int) -> bool:
+        """A reply must leave space for one as large, so that it keeps no smaller one out."""
         if size_bytes <= SMALL_MESSAGE_BYTES or not self._size_bytes:
             return True
         most = self._limits.unsent_reply_bytes
         return self._size_bytes + size_bytes + min(size_bytes, most // 4) <= most
 
-    async def room_for(self, size_bytes: int, wait_seconds: float = inf) -> None:
-        """Wait a little for room, or raise `BusyError`. Call `hold` before the next `await`."""
-        if not self._make_room(size_bytes) and self._waiting < _MAX_WAITING_REPLIES:
+    async def admit(self, size_bytes: int, wait_seconds: float = inf) -> None:
+        """Wait a little for space, or raise `BusyError`. Call `hold` before the next `await`."""
+        if not self._free_space(size_bytes) and self._waiting < _MAX_WAITING_REPLIES:
             self._waiting += 1
             try:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(min(wait_seconds, self._limits.room_seconds)):
-                        await self.wait_for_room(size_bytes)
+                        await self.wait_until_fits(size_bytes)
             finally:
                 self._waiting -= 1
-        if not self.has_room(size_bytes):
+        if not self.fits(size_bytes):
             cause = f"{self._size_bytes:,} bytes of replies wait for their readers"
             raise shed(self._metrics.reads, cause)
 
-    async def wait_for_room(self, size_bytes: int) -> None:
+    async def wait_until_fits(self, size_bytes: int) -> None:
         """However long it takes."""
-        while not self._make_room(size_bytes):
+        while not self._free_space(size_bytes):
             self._changed.clear()
             await self._changed.wait()
 
     def hold(self, size_bytes: int, recipient: Recipient, *, expires: bool = True) -> UnsentReply:
-        """Count a reply. Unless it `expires`, it may stall until its room is needed."""
+        """Count a reply. Unless it `expires`, it may stall until its space is needed."""
         self._unsent.add(reply := UnsentReply(self, recipient, expires=expires))
         self.grow(reply, size_bytes)
         return reply
@@ -121,9 +124,9 @@ class ReplyBudget:
                     self._end(reply)
             self._changed.set()
 
-    def _make_room(self, size_bytes: int) -> bool:
-        """End the longest stalled, if they have had their time. Gives whether there is room."""
-        while not self.has_room(size_bytes):
+    def _free_space(self, size_bytes: int) -> bool:
+        """End the longest stalled, if they have had their time. Gives whether there is space."""
+        while not self.fits(size_bytes):
             longest = max(self._unsent, key=lambda reply: reply.progress.stalled_seconds)
             if longest.progress.stalled_seconds < self._limits.yield_seconds:
                 return False

@@ -1,4 +1,4 @@
-"""What the system knows of a TCP connection, which neither aiohttp nor gRPC tells."""
+"""The kernel's counters of a TCP connection, which neither aiohttp nor gRPC exposes."""
 
 import socket
 import struct
@@ -14,7 +14,7 @@ _LEAST_PROGRESS_BYTES = 2048
 
 
 class Traffic(NamedTuple):
-    """A connection's so far."""
+    """The traffic of a connection so far."""
 
     acked_bytes: int = 0
     """Those that the peer has taken."""

@@ -1,4 +1,4 @@
-"""A bounded node's store, told of real samples: their sizes, lifetimes and prices."""
+"""Admission to a bounded cache, by the sizes, lifetimes and prices of real samples."""
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from edge_agent.v1.reader_pb2 import TIER_NEIGHBOUR, TIER_SENSOR, Tier
 
 
 class AdmissionController:
-    """With `nominal_sizes`, as in a simulation, a sample takes its `size_mb` and not its bytes."""
+    """The link between a bounded cache and the core's store, which admits and evicts.
+
+    With `nominal_sizes`, as in a simulation, a sample takes its `size_mb` and not its bytes.
+    """
 
     def __init__(
         self,

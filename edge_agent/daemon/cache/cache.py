@@ -52,7 +52,7 @@ class Cache:
             self.admission_control.use_active_policy()
 
     def put(
-        self, item: int, *samples: Sample, miss_price: float | None = None, is_news: bool = True
+        self, item: int, *samples: Sample, miss_price: float | None = None, is_new: bool = True
     ) -> CachedItem:
         """Take samples wherever they are the newer. Raises `SourceError` if one has no value.
 
@@ -63,7 +63,7 @@ class Cache:
         if copy is not held:
             self.keep(item, copy, miss_price)
         # A bounded node may have asked for this sample before its push came through.
-        if is_news if self.admission_control else copy is not held:
+        if is_new if self.admission_control else copy is not held:
             self._emit_sample(item, copy)
         return copy
 

@@ -1,1 +1,1 @@
-"""Trying a policy before trusting it: in shadow, then live on a few nodes."""
+"""Canaries, which run a new policy in shadow and then live on a few nodes."""

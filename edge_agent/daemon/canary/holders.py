@@ -1,4 +1,4 @@
-"""How many leaves of a bounded fleet a new sample would be sent to, as far as one node can tell."""
+"""An estimate of how many leaves of a bounded fleet a new sample would be sent to."""
 
 from collections.abc import Iterable
 
@@ -10,7 +10,7 @@ from edge_agent.daemon.topology import Topology
 
 
 class Holders:
-    """An estimate for each of the node's own items.
+    """An estimate of the holders of each of the node's own items.
 
     It is exact for unbounded leaves, and for a bounded leaf that is alone behind one of the node's
     links with no unbounded node between. Of other leaves the node knows only their capacities.

@@ -1,4 +1,4 @@
-"""Starts and stops the canaries that a node leads, one at a time."""
+"""The leader of a node's canaries."""
 
 import asyncio
 import math
@@ -28,7 +28,10 @@ _LONGEST_DEFAULT_BLOCK_EPOCHS = 200
 
 
 class Leader:
-    """A canary runs in a task of the node's, so it needs no caller once it has begun."""
+    """The owner of the canaries that a node leads, one at a time.
+
+    A canary runs in a task of the node's, so it needs no caller once it has begun.
+    """
 
     def __init__(
         self, current: Current, rollout: Rollout, remote_calls: RemoteCalls, metrics: Metrics

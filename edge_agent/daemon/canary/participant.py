@@ -20,7 +20,7 @@ from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout.installer import validated
 from edge_agent.daemon.rollout.store import RolloutStore
 from edge_agent.daemon.rollout.transfer import Files
-from edge_agent.daemon.rollout.trust import check_want
+from edge_agent.daemon.rollout.trust import check_desired
 from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.errors import FreshedgeError
 from edge_agent.policy.sandbox import warmed_up
@@ -51,7 +51,7 @@ class _Session:
 
 
 class Participant:
-    """Takes part in one canary at a time, for as long as its leader's orders keep coming."""
+    """A node's side of one canary at a time, for as long as the leader's orders keep coming."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Participant:
         self._reporter, self._metrics = reporter, metrics
         self._session: _Session | None = None
         self._shadow_runner: ShadowRunner | None = None
-        self._last_stamp, self._last_report = "", CanaryReport()
+        self._last_id, self._last_report = "", CanaryReport()
         events.read.subscribe(self._on_read)
         events.offered.subscribe(self._on_offer)
         events.reloaded.subscribe(lambda _: self._end(ENDING_LEFT, "its fleet file was reloaded"))
@@ -74,7 +74,7 @@ class Participant:
         """Act on an order, and say how things stand."""
         want, stage = order.trial.want, order.trial.stage
         self._check_policies()
-        if want.stamp == self._last_stamp:
+        if want.stamp == self._last_id:
             return self._last_report
         if (session := self._session) and session.want.stamp != want.stamp:
             if session.want.origin != want.origin:
@@ -157,7 +157,7 @@ class Participant:
     def _take_file(self, session: _Session, order: CanaryOrder) -> None:
         if session.preparing:
             return
-        check_want(self._current.topology.fleet.spec.trusted_keys, session.want)
+        check_desired(self._current.topology.fleet.spec.trusted_keys, session.want)
         session.files.take(order.file_part)
         if (model := session.files.get(session.want.sha256)) is not None:
             session.preparing = asyncio.create_task(self._prepare(session, model))
@@ -180,9 +180,9 @@ class Participant:
 
     def _enter(self, session: _Session, stage: str) -> None:
         if stage != session.stage or self._reporter.canary is None:
-            session.stage, trial = stage, Trial(want=session.want, stage=stage)
-            trial.want.ClearField("signature")
-            self._leave_stage(trial)
+            session.stage, shown = stage, Trial(want=session.want, stage=stage)
+            shown.want.ClearField("signature")
+            self._leave_stage(shown)
 
     def _leave_stage(self, shown: Trial | None) -> None:
         if self._shadow_runner:
@@ -202,7 +202,7 @@ class Participant:
         if (session := self._session) is None:
             return
         _log.info("the trial of policy %r has ended here: %r", session.want.sha256, cause)
-        self._session, self._last_stamp = None, session.want.stamp
+        self._session, self._last_id = None, session.want.stamp
         self._last_report = CanaryReport(ending=ending, cause=cause[:500])
         for pending in (session.lease, session.preparing):
             if pending:

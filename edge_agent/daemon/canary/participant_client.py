@@ -1,4 +1,4 @@
-"""The leader's line to one node of its canary."""
+"""The leader's client for one node of its canary."""
 
 import asyncio
 import time
@@ -25,7 +25,10 @@ _RELEASE_SECONDS = 3.0
 
 
 class ParticipantClient:
-    """Each has a task of its own, so that a slow node costs no other its lease."""
+    """The leader's view of one node in a canary.
+
+    Each has a task of its own, so that a slow node costs no other its lease.
+    """
 
     def __init__(
         self, name: str, order: CanaryOrder, files: Files, remote_calls: RemoteCalls

@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 class CanaryRun:
-    """Only its last step enters a want. Until then a node has the candidate on a lease."""
+    """One canary at its leader. Until its last step, nodes have the candidate on a lease."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Feeds a shadow with its node's demand, and runs it on a thread, where it holds up no reader."""
+"""The runner of a node's shadow. It works on a thread, where it holds up no reader."""
 
 import asyncio
 from collections.abc import Callable, Iterable
@@ -24,7 +24,7 @@ _MOST_WAITING = 2_000_000
 
 
 class ShadowRunner:
-    """It tells `on_fault` if the shadow cannot go on."""
+    """A shadow, its input and its thread. It calls `on_fault` if the shadow cannot go on."""
 
     def __init__(
         self,

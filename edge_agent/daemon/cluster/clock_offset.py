@@ -1,4 +1,4 @@
-"""How far a neighbour's monotonic clock is ahead of ours."""
+"""The offset between a linked node's monotonic clock and this node's."""
 
 from math import inf
 
@@ -7,7 +7,7 @@ _MOST_DRIFT = 200e-6
 
 
 class ClockOffset:
-    """A lower bound. A time converted with it can look earlier than it was, but never later."""
+    """A lower bound on the offset. A time converted with it can look earlier, but never later."""
 
     def __init__(self) -> None:
         self._seconds, self._at = -inf, 0.0

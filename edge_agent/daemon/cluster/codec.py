@@ -14,7 +14,7 @@ _YEAR_10000_MS = 253_402_300_800_000
 
 
 class Shift(NamedTuple):
-    """What to add to one node's times and epochs to get another's."""
+    """The amounts to add to one node's times and epochs to get another's."""
 
     seconds: float = 0.0
     epochs: int = 0

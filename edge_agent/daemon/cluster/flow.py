@@ -17,14 +17,17 @@ _STALL_SECONDS, _HOLD_BACK_SECONDS = 5.0, 300.0
 
 
 class DeferredSample(NamedTuple):
-    """The lanes from this one on send nothing until this time."""
+    """A pause: the lanes from this one on send nothing until this time."""
 
     lane: int = len(LANES)
     until: float = -inf
 
 
 class FlowControl:
-    """It does no I/O. Times are on any one clock that runs at the real speed."""
+    """The sending state of one end of a link.
+
+    It does no I/O. Times are on any one clock that runs at the real speed.
+    """
 
     def __init__(self, outbox: Outbox, *, is_paced: bool, reads_parts: bool) -> None:
         self.splits_frames = is_paced and reads_parts
@@ -41,9 +44,9 @@ class FlowControl:
 
     def frames(self, first_number: int, encoding: Encoding, now: float) -> list[Frame]:
         """The next that may be sent, if any. They must go out under these numbers."""
-        if not ((lanes := self.waiting_lanes(now)) and (room_bytes := self._room_bytes(now))):
+        if not ((lanes := self.waiting_lanes(now)) and (free_bytes := self._free_bytes(now))):
             return []
-        frames = self._lanes.frames(lanes, room_bytes, encoding)
+        frames = self._lanes.frames(lanes, free_bytes, encoding)
         for number, (lane, frame) in enumerate(frames, first_number):
             if self._window and self._window.note_sent(number, frame.ByteSize(), now):
                 self._ask_for_ack(frame, number, lane)
@@ -69,14 +72,14 @@ class FlowControl:
             return DeferredSample(max(self._large.values()), now + _HOLD_BACK_SECONDS)
         return self.held_back
 
-    def _room_bytes(self, now: float) -> int:
+    def _free_bytes(self, now: float) -> int:
         window = self._window
         if window and (
             self.splits_frames
             or window.is_measured
             or window.waited_seconds(now) < _FIRST_ACK_SECONDS
         ):
-            return window.room_bytes(now)
+            return window.free_bytes(now)
         return _UNPACED_FRAME_BYTES
 
     def _ask_for_ack(self, frame: Frame, number: int, lane: int) -> None:

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class LinkError(Exception):
-    """The link is down, or could not be made, for the reason in the message."""
+    """The error of a link that is down or could not be made, with the reason as its message."""
 
 
 class Stream(Protocol):
@@ -54,7 +54,7 @@ def hello(topology: Topology, clock: Clock) -> Frame:
 
 
 class Link:
-    """Lives from the exchange of hellos until the stream ends."""
+    """One end of a link, from the exchange of hellos until the stream ends."""
 
     def __init__(self, topology: Topology, clock: Clock, stream: Stream, greeting: Frame) -> None:
         self._topology, self._clock, self._stream = topology, clock, stream
@@ -211,9 +211,9 @@ class Link:
     async def _ping(self) -> None:
         self._is_ping_due = True
         self.post(urgent=True)
-        patience_seconds = _PONG_SECONDS + self._topology.slack_seconds(self.node)
+        timeout_seconds = _PONG_SECONDS + self._topology.slack_seconds(self.node)
         try:
-            await asyncio.wait_for(self._heard.wait(), patience_seconds)
+            await asyncio.wait_for(self._heard.wait(), timeout_seconds)
         except TimeoutError:
             _log.warning("node %r does not answer, and is asked nothing until it does", self.name)
             self.is_silent = True

@@ -8,7 +8,7 @@ from edge_agent.v1.uplink_pb2 import Frame, FramePart
 
 
 class Multiplexer:
-    """Gives each busy lane of an outbox an equal share of a frame.
+    """The sender of lanes, which gives each busy one an equal share of a frame.
 
     What it has begun to send it finishes, so a sample arrives however often it is replaced.
     """
@@ -22,13 +22,13 @@ class Multiplexer:
         return [lane for lane in LANES if lane in self._unsent or self._outbox.has_any(lane)]
 
     def frames(
-        self, lanes: Sequence[int], room_bytes: int, encoding: Encoding
+        self, lanes: Sequence[int], free_bytes: int, encoding: Encoding
     ) -> list[tuple[int, Frame]]:
         """One frame, and where none may be split, one more for each lane that exceeds its share.
 
         Each comes with its own lane, or with 0 if it is the shared one.
         """
-        shared, apart, share_bytes = Frame(), [], room_bytes // len(lanes)
+        shared, apart, share_bytes = Frame(), [], free_bytes // len(lanes)
         for lane in lanes:
             if lane not in self._unsent:
                 frame = self._outbox.take(lane, share_bytes, encoding)
@@ -47,7 +47,7 @@ class Multiplexer:
 
 
 class Demultiplexer:
-    """Puts frames together from their parts."""
+    """The receiver of lanes, which puts frames together from their parts."""
 
     def __init__(self) -> None:
         self._begun: dict[int, bytearray] = {}

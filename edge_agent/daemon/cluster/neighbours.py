@@ -1,4 +1,4 @@
-"""Asking a node's neighbours for what their caches hold, and answering them."""
+"""The look-ups that neighbours make in each other's caches."""
 
 import asyncio
 import logging
@@ -27,7 +27,10 @@ _Waiting = dict[asyncio.Future[RemoteAnswer | None], tuple[int, float]]
 
 
 class Neighbour:
-    """One call at a time, for all who wait. After a failure only a probe calls it."""
+    """The client of one neighbour.
+
+    One call at a time, for all who wait. After a failure only a probe calls it.
+    """
 
     def __init__(
         self,
@@ -112,7 +115,7 @@ class Neighbour:
 
 
 class Neighbours:
-    """Those that the fleet file gives this node, in its order."""
+    """The neighbours that the fleet file gives this node, in its order."""
 
     def __init__(self, current: Current, events: NodeEvents, counts: DemandCounter) -> None:
         self._current, self._clock, self._counts = current, current.generation.clock, counts

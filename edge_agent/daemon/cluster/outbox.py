@@ -1,4 +1,4 @@
-"""What waits to be sent to the other end of a link."""
+"""The queues of what waits to be sent to the other end of a link."""
 
 from bisect import bisect_left
 from collections import OrderedDict, deque
@@ -25,7 +25,7 @@ Version = tuple[int, int]
 
 
 class Encoding(NamedTuple):
-    """How items and times are put for the other end."""
+    """The form in which items and times are put for the other end."""
 
     topology: Topology
     shift: Shift
@@ -33,7 +33,10 @@ class Encoding(NamedTuple):
 
 
 class Outbox:
-    """It coalesces, so its size is bounded by the fleet's however slow the other end is."""
+    """The unsent traffic of one link.
+
+    It coalesces, so its size is bounded by the fleet's however slow the other end is.
+    """
 
     def __init__(self) -> None:
         self.fetch_requests = deque[uplink_pb2.FetchRequest]()
@@ -87,9 +90,9 @@ class Outbox:
     def has_any(self, lane: int) -> bool:
         """Whether something waits in the lane."""
         if lane == CONTROL_LANE:
-            news = (self._demand, self.nodes, self.holdings, self.wants_everything is not None)
+            reports = (self._demand, self.nodes, self.holdings, self.wants_everything is not None)
             rollout = (self.wanted, self.file_requests, self.file_part)
-            return any((*news, *rollout, self.remote_calls, self.remote_call_replies))
+            return any((*reports, *rollout, self.remote_calls, self.remote_call_replies))
         has_requests = lane == READ_LANE and self.fetch_requests
         return bool(has_requests or self._pushes[lane] or self._replies[lane])
 

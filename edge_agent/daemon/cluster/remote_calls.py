@@ -1,4 +1,4 @@
-"""Asking something of a node further down, through the uplinks that it has dialled."""
+"""Remote calls to a node further down, through the uplinks that it has dialled."""
 
 import asyncio
 import itertools
@@ -15,7 +15,10 @@ _AWAY = "it is not connected"
 
 
 class RemoteCalls:
-    """Errands go only down and replies only up, so no child can set its parent to work."""
+    """Both ends of the remote calls that pass through a node.
+
+    Calls go only down and replies only up, so no child can set its parent to work.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class RemoteCalls:
         link.post(urgent=True)
         try:
             parts = None
-            # On a slow link the errand or its reply may still be crossing.
+            # On a slow link the call or its reply may still be crossing.
             while not awaited.done() and parts != link.control_parts:
                 parts = link.control_parts
                 await asyncio.wait([awaited], timeout=TIMEOUT_SECONDS)
@@ -58,7 +61,7 @@ class RemoteCalls:
         return reply
 
     def apply(self, link: Link, frame: Frame) -> None:
-        """Take in a frame's errands and replies."""
+        """Take in a frame's calls and replies."""
         for reply in frame.remote_call_replies:
             self._settle(link, reply)
         for remote_call in frame.remote_calls if link.name == self._parent_name else ():

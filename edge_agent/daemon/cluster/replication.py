@@ -22,7 +22,10 @@ _log = logging.getLogger(__name__)
 
 
 class Peers:
-    """Samples travel away from their node, and demand and holdings towards it."""
+    """The links that are up, and the replication over them.
+
+    Samples travel away from their node, and demand and holdings towards it.
+    """
 
     def __init__(self, current: Current, events: NodeEvents) -> None:
         self._current = current
@@ -32,7 +35,7 @@ class Peers:
         self._held_back: dict[str, DeferredSample] = {}
         self._watched: set[str] = set()
         events.item_sampled.subscribe(self._spread_samples)
-        events.holding_changed.subscribe(self._tell_holding)
+        events.holding_changed.subscribe(self._send_holding)
         events.reloaded.subscribe(self._on_reload)
 
     @property
@@ -53,7 +56,7 @@ class Peers:
             link.on_reload(topology, items)
         self.links = {link.node: link for link in self.links.values()}
         if earlier.capacity or topology.capacity:
-            self._tell_all_holdings(self.links.values())
+            self._send_all_holdings(self.links.values())
         elif self.links:
             lost = {was for was in held if items.get(was) not in cache.latest} | self.passed_over
             if by_name:
@@ -78,7 +81,7 @@ class Peers:
         if link.subscriptions.everything:
             self._push_all(link)
         if self._topology.capacity:
-            self._tell_all_holdings(
+            self._send_all_holdings(
                 self.links.values() if link.subscriptions.everything else [link]
             )
         link.post()
@@ -88,9 +91,9 @@ class Peers:
         if self.links.get(link.node) is link:
             del self.links[link.node]
             self._held_back[link.name] = link.flow.to_hold_back(time.monotonic())
-            self._tell_dropped(link.subscriptions.items)
+            self._send_dropped(link.subscriptions.items)
             if self._topology.capacity and link.subscriptions.everything:
-                self._tell_all_holdings(self.links.values())
+                self._send_all_holdings(self.links.values())
 
     def count_silent(self) -> int:
         """How many links are up to a node that does not answer."""
@@ -105,10 +108,10 @@ class Peers:
         for name in names:
             (self._watched.add if is_watched else self._watched.discard)(name)
             if (item := self._topology.item_named(name)) is not None:
-                self._tell_holding(item, _NO_VERSION if is_watched else None)
+                self._send_holding(item, _NO_VERSION if is_watched else None)
 
     def take_holdings(self, link: Link, holdings: Holdings) -> None:
-        """Note what the far side holds, bring it up to date, and pass the word on."""
+        """Note what the far side holds, bring it up to date, and pass that on."""
         wanted_everything = link.subscriptions.everything
         dropped = link.subscriptions.update(holdings)
         if holdings.everything:
@@ -121,12 +124,12 @@ class Peers:
             if item is None or self._topology.hop_to_item[item] == link.node:
                 continue
             if item not in self._cache.latest:
-                self._tell_holding(item, version)
+                self._send_holding(item, version)
             elif self._version(item) != version:
                 self.push(link, item, self._cache.samples_of(item))
-        self._tell_dropped(dropped)
+        self._send_dropped(dropped)
         if self._topology.capacity and link.subscriptions.everything != wanted_everything:
-            self._tell_all_holdings(other for other in self.links.values() if other is not link)
+            self._send_all_holdings(other for other in self.links.values() if other is not link)
 
     def push(self, link: Link, item: int, samples: list[Sample]) -> None:
         """Send samples, unless a reply is about to."""
@@ -196,7 +199,7 @@ class Peers:
             item in link.subscriptions.items for node, link in self.links.items() if node != hop
         ) or any(fleet.sensors[s].name in self._watched for s in fleet.item_sensors[item])
 
-    def _tell_holding(self, item: int, version: Version | None = None) -> None:
+    def _send_holding(self, item: int, version: Version | None = None) -> None:
         """`version` is that of a holder further out, or of a watcher."""
         if not (
             self._topology.capacity and (link := self.links.get(self._topology.hop_to_item[item]))
@@ -209,13 +212,13 @@ class Peers:
         link.outbox.holdings[item] = version
         link.post()
 
-    def _tell_dropped(self, items: Iterable[int]) -> None:
+    def _send_dropped(self, items: Iterable[int]) -> None:
         """A holder further out has let go of these."""
         for item in items:
             if item not in self._cache.latest:
-                self._tell_holding(item)
+                self._send_holding(item)
 
-    def _tell_all_holdings(self, links: Iterable[Link]) -> None:
+    def _send_all_holdings(self, links: Iterable[Link]) -> None:
         topology = self._topology
         watched = {item for item in map(topology.item_named, self._watched) if item is not None}
         subscriptions = [link.subscriptions for link in self.links.values()]

@@ -1,4 +1,4 @@
-"""Which samples the far side of a link is pushed."""
+"""The samples to which the far side of a link subscribes."""
 
 from collections import Counter
 
@@ -9,7 +9,7 @@ from edge_agent.v1.uplink_pb2 import Holdings
 
 
 class Subscriptions:
-    """What its nodes hold or watch, or everything if one of them is unbounded."""
+    """The items that a link's far nodes hold or watch, or all if one of those is unbounded."""
 
     def __init__(self, topology: Topology, *, everything: bool) -> None:
         self._topology = topology

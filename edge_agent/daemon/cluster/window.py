@@ -1,4 +1,4 @@
-"""How many bytes one end of a link may have sent that the other has not acknowledged."""
+"""The limit on the bytes that one end of a link has sent without acknowledgement."""
 
 from collections import deque
 from math import inf
@@ -22,7 +22,7 @@ class _Sent(NamedTuple):
 
 
 class Window:
-    """What the link carries in a round trip and a quarter of a second.
+    """The bytes that the link carries in a round trip and a quarter of a second.
 
     Buffers on the way would take many seconds of data, and every read and keepalive would wait
     behind that. The size at most doubles in a round trip, so that a shaper's burst misleads little.
@@ -40,7 +40,7 @@ class Window:
         """Whether the other end has ever acknowledged a frame that asked for it."""
         return self._measured_at > -inf
 
-    def room_bytes(self, now: float) -> int:
+    def free_bytes(self, now: float) -> int:
         """How large the next frame should be: 0 while it must wait for an acknowledgement."""
         if now - self._measured_at > _IDLE_SECONDS:
             self.size_bytes = min(self.size_bytes, _AFTER_IDLE_BYTES)

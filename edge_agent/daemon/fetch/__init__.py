@@ -1,1 +1,1 @@
-"""Fetching from the node's own sensors."""
+"""The fetches from the node's own sensors."""

@@ -1,4 +1,4 @@
-"""Fetches from the node's own sensors, and tells the planner how each went."""
+"""The fetches from the node's own sensors, and the record of each in the planner."""
 
 import logging
 import time
@@ -29,9 +29,9 @@ _log = logging.getLogger(__name__)
 
 
 class Fetcher:
-    """Nothing here waits for a sensor: each fetch is a flight.
+    """The fetcher of a generation's own items. Each fetch is a flight, so nothing here waits.
 
-    The gate charges a fetch when it begins, so that no crash can hide it. When it ends, that is
+    The limiter charges a fetch when it begins, so that no crash can hide it. When it ends, that is
     corrected to the requests that it sent. Only then do the metrics count it: they cannot go down.
     """
 
@@ -61,7 +61,7 @@ class Fetcher:
         return [self._charged(row, epoch, now, on_demand=False) for row in rows.tolist()]
 
     def demand(self, item: int, epoch: int) -> Flight | None:
-        """Begin a fetch for a reader, if the gate allows one."""
+        """Begin a fetch for a reader, if the limiter allows one."""
         row, now = self._topology.row_of(item), self._clock.now()
         rows = np.array([row])
         if not self._planner.limiter.is_open(rows, now)[0]:
@@ -70,13 +70,13 @@ class Fetcher:
         return self._charged(row, epoch, now, on_demand=True)
 
     def begin(self, row: int, epoch: int, now: float, cause: Cause | None = None) -> Flight:
-        """Begin a fetch, with no regard to the gate and no charge. It counts if it has a cause."""
+        """Begin a fetch, past the limiter and with no charge. It counts if it has a cause."""
         item = self._topology.item_of_row[row]
         return self._flights.start(item, self._fetch(item, epoch, now, cause))
 
     def listen(self) -> None:
         """Subscribe to the sensors that publish. Call it once, before any fetch."""
-        self._drivers.listen(self._hear)
+        self._drivers.listen(self._on_message)
 
     def take_over(self, earlier: "Fetcher", items: Mapping[int, int], pairs: Match) -> None:
         """Go on from the fetcher of the fleet before a reload, given the items' new numbers."""
@@ -89,7 +89,7 @@ class Fetcher:
         self._drivers.queue_behind(earlier._drivers)
 
     def conclude(self, item: int, error: str | None, *, is_fetched: bool) -> None:
-        """Open the gate after a fetch that the earlier fetcher began, and has counted."""
+        """Open the limiter after a fetch that the earlier fetcher began, and has counted."""
         limiter, rows = self._planner.limiter, np.array([self._topology.row_of(item)])
         if is_fetched:
             limiter.succeed(rows)
@@ -115,7 +115,7 @@ class Fetcher:
             reply = await (self._ask_at_a_charge(item) if cause else self._drivers.fetch(item))
             copy = self._take(item, reply, asked)
             outcome = LoadResult(copy, TIER_SENSOR, self._topology.name)
-        except Exception as error:  # a driver's bug must not leave the gate shut for ever
+        except Exception as error:  # a driver's bug must not leave the limiter shut for ever
             self._fail(item, error)
             outcome, result = FAILED, _result_of(error)
         if cause:
@@ -158,22 +158,22 @@ class Fetcher:
     def _limiter_in_use(
         self, row: int, *, with_new_sources: bool = False
     ) -> tuple[FetchLimiter, Ints]:
-        """The node's present gate, and the rows that this one has become in any reloads since."""
+        """The node's present limiter, and the rows that this one has become in any reloads."""
         fetcher, rows = self, np.array([row])
         while fetcher._successor:
             fetcher, pairs = fetcher._successor
             rows = pairs.rows[np.isin(pairs.was, rows) & (pairs.is_same_source | with_new_sources)]
         return fetcher._planner.limiter, rows
 
-    def _hear(self, item: int, news: Reply | SourceError) -> None:
+    def _on_message(self, item: int, message: Reply | SourceError) -> None:
         """A message that was not asked for costs nothing, and holds no later fetch back."""
         fleet, now = self._topology.fleet, self._clock.now()
         epoch = epoch_at(self._clock, now, fleet.spec.epoch_seconds)
         result: Result = "ok"
         try:
-            if isinstance(news, SourceError):
-                raise news
-            self._take(item, news, RequestTime(epoch, now, wall_ms()), was_asked=False)
+            if isinstance(message, SourceError):
+                raise message
+            self._take(item, message, RequestTime(epoch, now, wall_ms()), was_asked=False)
         except SourceError as error:
             result = _result_of(error)
             if result == "failed" and not fleet.items.can_be_asked[item]:
@@ -188,7 +188,7 @@ class Fetcher:
         copy = self._ingest.take(fleet, self._cache, item, reply, asked, last_taken_at=last)
         sample = copy.latest
         if not was_asked and self._flights.running(item):
-            return copy  # the gate stays shut until the fetch ends
+            return copy  # the limiter stays shut until the fetch ends
         age_seconds = asked.at - sample.taken_at
         lifetime_seconds = fleet.sensor_lifetime_seconds[fleet.item_sensors[item]].max()
         if was_asked and age_seconds > lifetime_seconds + RESOLUTION_SECONDS:

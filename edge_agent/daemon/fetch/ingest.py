@@ -1,4 +1,4 @@
-"""From a reply to a sample in the cache: how old it is, and whether it is new at all."""
+"""The step from a reply to a cached sample, which dates it and drops a repeat."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ from edge_agent.sources.timestamps import RESOLUTION_SECONDS, dated, timestamp_m
 
 
 class RequestTime(NamedTuple):
-    """When a fetch began, or a message came unasked."""
+    """The time at which a fetch began, or a message came unasked."""
 
     epoch: int
     at: float
@@ -24,11 +24,14 @@ class RequestTime(NamedTuple):
 
 
 class NothingNewError(SourceError):
-    """The reply is sound, but no later than the sample that is held."""
+    """The error for a reply that is sound, but no later than the sample that is held."""
 
 
 class Ingest:
-    """The wall clock is read once, to give a timestamp its age. From then on it plays no part."""
+    """The maker of samples from replies.
+
+    The wall clock is read once, to give a timestamp its age. From then on it plays no part.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -50,12 +53,12 @@ class Ingest:
         `last_taken_at` stands in for a sample that this node has let go, and others may hold.
         """
         pointer, held = fleet.item_specs[item].timestamp, cache.latest.get(item)
-        stamp_ms = None if pointer is None else timestamp_ms(reply, pointer)
-        reply = dated(reply, stamp_ms, asked.wall_ms)
+        written_ms = None if pointer is None else timestamp_ms(reply, pointer)
+        reply = dated(reply, written_ms, asked.wall_ms)
         if math.isinf(reply.age_seconds):
             raise NothingNewError("only a retained message, which no timestamp dates")
         sample = self._sample(reply, asked, fleet.spec.epoch_seconds)
-        if held and _repeats(sample, stamp_ms, held, pointer):
+        if held and _repeats(sample, written_ms, held, pointer):
             # Two measurements within one tick of the device's clock have the same timestamp.
             if reply.payload != held.reply.payload:
                 reply = replace(held.reply, payload=reply.payload, content_type=reply.content_type)
@@ -67,8 +70,8 @@ class Ingest:
             copy = cache.copy_of(item)  # it came while this fetch was under way
             assert copy
             return copy
-        is_news = held is not None or sample.taken_at >= last_taken_at
-        return cache.put(item, sample, miss_price=cache.miss_price(item), is_news=is_news)
+        is_new = held is not None or sample.taken_at >= last_taken_at
+        return cache.put(item, sample, miss_price=cache.miss_price(item), is_new=is_new)
 
     def _sample(self, reply: Reply, asked: RequestTime, epoch_seconds: float) -> Sample:
         taken_at, epoch = asked.at - reply.age_seconds, asked.epoch
@@ -78,11 +81,11 @@ class Ingest:
         return Sample(reply, taken_at, epoch, sampled_at_ms, self._run, next(self._serials))
 
 
-def _repeats(sample: Sample, stamp_ms: int | None, held: Sample, pointer: str | None) -> bool:
+def _repeats(sample: Sample, written_ms: int | None, held: Sample, pointer: str | None) -> bool:
     """Timestamps are compared as written, so this holds for those that are not believed too."""
     if pointer is not None:
         with suppress(SourceError):
-            return stamp_ms == timestamp_ms(held.reply, pointer)
+            return written_ms == timestamp_ms(held.reply, pointer)
     return (
         sample.reply.age_seconds > 0
         and sample.reply.payload == held.reply.payload

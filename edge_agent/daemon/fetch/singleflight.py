@@ -1,4 +1,4 @@
-"""One fetch at a time for each item, shared by all who want it."""
+"""Request coalescing: one fetch at a time for each item, shared by all who need it."""
 
 import asyncio
 from collections.abc import Coroutine
@@ -9,7 +9,7 @@ from edge_agent.v1.reader_pb2 import TIER_UNSPECIFIED, Tier
 
 
 class LoadResult(NamedTuple):
-    """What a miss brought. It carries the sample, which the cache may not have kept."""
+    """The result of a miss. It carries the sample, which the cache may not have kept."""
 
     copy: CachedItem | None = None
     tier: Tier.ValueType = TIER_UNSPECIFIED
@@ -21,7 +21,10 @@ Flight: TypeAlias = asyncio.Task[LoadResult]
 
 
 class SingleFlight:
-    """A fetch runs in a task of its own, so that it outlives a reader who gives up."""
+    """The running fetches, by item.
+
+    A fetch runs in a task of its own, so that it outlives a reader who gives up.
+    """
 
     def __init__(self) -> None:
         self._flights: dict[int, Flight] = {}

@@ -1,4 +1,4 @@
-"""The parts of a node that hold items by number, and so are made anew when its fleet changes."""
+"""The state that holds items by number, and the pointer to its current version."""
 
 import asyncio
 from collections.abc import Mapping
@@ -22,7 +22,10 @@ _RESUBSCRIBE_SECONDS = 2.0
 
 
 class Generation:
-    """Making them starts nothing, so any thread may. It raises `BadInputError` for a bad secret."""
+    """The cache, planner and fetcher of one version of the fleet file.
+
+    Making one starts nothing, so any thread may. It raises `BadInputError` for a bad secret.
+    """
 
     def __init__(
         self,

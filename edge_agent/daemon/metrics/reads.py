@@ -23,13 +23,13 @@ class Buckets:
         self.sum = 0.0
 
     def family(self, name: str, meaning: str) -> Metric:
-        """As Prometheus wants it, with each bucket counting those below it too."""
+        """In Prometheus's form, with each bucket counting those below it too."""
         buckets = zip(map(floatToGoString, self.bounds), accumulate(self.counts), strict=True)
         return HistogramMetricFamily(name, meaning, list(buckets), self.sum)
 
 
 class ReadMetrics(Collector):
-    """`Reader` adds to them, on the event loop that also answers a scrape."""
+    """The counts of reads. `Reader` adds to them, on the event loop that also answers a scrape."""
 
     def __init__(self) -> None:
         self.by_status = [0] * (max(STATUS_WORDS) + 1)

@@ -1,4 +1,4 @@
-"""What `/metrics` shows. No label grows with the number of sensors."""
+"""The metrics that `/metrics` shows. No label grows with the number of sensors."""
 
 from itertools import product
 from typing import Literal, get_args

@@ -1,4 +1,4 @@
-"""What a node does with the frames of its parent and children."""
+"""The handling of the frames of a node's parent and children."""
 
 import asyncio
 import logging
@@ -23,7 +23,10 @@ _log = logging.getLogger(__name__)
 
 
 class Dispatcher:
-    """Word of a source that this node's fleet file lacks, or has elsewhere, is passed over."""
+    """The router of incoming frames to the parts that act on them.
+
+    A message about a source that this node's fleet file lacks, or has elsewhere, is passed over.
+    """
 
     def __init__(
         self,

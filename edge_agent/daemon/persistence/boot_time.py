@@ -1,4 +1,4 @@
-"""How much time has passed since a save, which may lie before a reboot."""
+"""The time that has passed since a save, which may lie before a reboot."""
 
 import ctypes
 import time

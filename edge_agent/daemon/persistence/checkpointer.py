@@ -1,4 +1,4 @@
-"""Restores a node, and then keeps its state folder up to date whatever the disk does."""
+"""The checkpointer, which restores a node and then keeps its state folder up to date."""
 
 import asyncio
 import logging
@@ -64,7 +64,7 @@ async def checkpointing(
 
 
 class Checkpointer:
-    """Saves in batches, one at a time, and off the event loop."""
+    """The writer of a node's state. It saves in batches, one at a time, off the event loop."""
 
     def __init__(
         self,

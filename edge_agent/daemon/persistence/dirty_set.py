@@ -1,4 +1,4 @@
-"""What the next save must hold."""
+"""The changes that the next save must hold."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from edge_agent.daemon.storage.database import Record
 from edge_agent.daemon.topology import Topology
 
 MOST_DEMAND_ROWS = 10_000
-"""Of the items in one save whose only news is their demand. The longest unsaved go first."""
+"""Of the items in one save whose only change is their demand. The longest unsaved go first."""
 _LOST_SECONDS = 5
 _FADING_SAVE_SECONDS = 60
 _FADED_READS_PER_EPOCH = 1e-4
@@ -31,7 +31,7 @@ _FADED_READS_PER_EPOCH = 1e-4
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Copies and things that never change, so that another thread can encode it."""
+    """One save, as copies and constants, so that another thread can encode it."""
 
     header: records.Header
     topology: Topology
@@ -61,7 +61,7 @@ class Checkpoint:
 
 
 class DirtySet:
-    """Follows a node from one reload to the next.
+    """The changes to one generation that have yet to be saved.
 
     A budget is saved with a reserve, which a crash counts as spent. A fetch beyond the reserve
     waits for a save. So the file never shows more energy than is left.

@@ -1,4 +1,4 @@
-"""Puts a stored state into a node that has just started."""
+"""The restoring of a stored state into a node that has just started."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

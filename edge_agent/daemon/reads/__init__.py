@@ -1,1 +1,1 @@
-"""Answering readers."""
+"""The read path: hits, misses, watches and overload."""

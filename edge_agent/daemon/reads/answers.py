@@ -15,7 +15,7 @@ _BYTES_OF_A_HIT = 500
 
 @dataclass(slots=True, eq=False)
 class Answer:
-    """To one read."""
+    """The answer to one read."""
 
     status: Status.ValueType
     entry: SensorValue | None = None
@@ -51,7 +51,7 @@ class Hit(Answer):
 
 
 class Hits:
-    """Those of the sensors that were read lately. Each goes when its item changes in the cache."""
+    """The hits of the sensors that were read lately. Each goes when its item changes."""
 
     def __init__(self, current: Current, events: NodeEvents) -> None:
         self._current = current

@@ -22,7 +22,7 @@ def shed(metrics: ReadMetrics, cause: str) -> BusyError:
 
 
 class LoadShedder:
-    """Lets reads through a slice at a time, in order, with a pause between two slices.
+    """A queue that lets reads through a slice at a time, in order, with a pause between slices.
 
     gRPC hands over one call in each turn of the event loop, and keeps the rest where nobody can
     count them, health checks among them. So a pause lasts for as long as calls keep coming, which

@@ -134,7 +134,7 @@ class Loader:
         price = cache.miss_price(item, tier, found.answered_by, for_reader=for_reader)
         self.note_received(generation, item)
         try:
-            copy = cache.put(item, *found.samples, miss_price=price, is_news=found.from_sensor)
+            copy = cache.put(item, *found.samples, miss_price=price, is_new=found.from_sensor)
         except SourceError:
             if not generation.successor:
                 self._peers.passed_over.add(item)

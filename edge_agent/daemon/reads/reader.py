@@ -83,7 +83,7 @@ def wait_within(deadline_seconds: float) -> float:
 
 
 class Reader:
-    """Answers readers, whichever API they came by, and counts their demand."""
+    """The entry of every read, whichever API it came by. It answers, and counts the demand."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Streams of new samples. They go by sensors' names, so they outlive a reload of the fleet."""
+"""Watches, which stream new samples to readers. They go by names, so they outlive a reload."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
@@ -18,7 +18,7 @@ _LOOKS_PER_SECOND = 50_000
 
 
 class Watch:
-    """One reader's news: at most one answer for each sensor, however far behind the reader is."""
+    """One reader's updates: at most one answer for each sensor, however far behind it is."""
 
     def __init__(self, names: Sequence[str], max_age_seconds: float) -> None:
         self.names = list(dict.fromkeys(names))
@@ -26,8 +26,8 @@ class Watch:
         self.reading: dict[str, asyncio.Task[None]] = {}
         self.read_in_epoch: dict[str, int] = {}
         self.offered: dict[str, Answer] = {}
-        self._news: dict[str, Answer] = {}
-        self._has_news = asyncio.Event()
+        self._updates: dict[str, Answer] = {}
+        self._has_updates = asyncio.Event()
 
     def offer(self, name: str, answer: Answer) -> None:
         """Put this in the place of any answer that the reader has not taken, unless it is old."""
@@ -35,30 +35,30 @@ class Watch:
         if earlier and earlier.entry and answer.status == STATUS_UNAVAILABLE:
             # A bounded cache has let go of the sample that this reader was sent.
             answer = Answer(STATUS_STALE, earlier.entry)
-        if earlier is None or _gist(earlier) != _gist(answer):
-            self.offered[name] = self._news[name] = answer
-            self._has_news.set()
+        if earlier is None or _version(earlier) != _version(answer):
+            self.offered[name] = self._updates[name] = answer
+            self._has_updates.set()
 
     def last(self, name: str) -> SensorValue | None:
         """The sample that the reader was offered last."""
         return answer.entry if (answer := self.offered.get(name)) else None
 
     async def take(self) -> dict[str, Answer]:
-        """Wait for news. What has waited longest comes first, and what does not fit, next time."""
-        await self._has_news.wait()
+        """Wait for updates. The oldest come first, and those that do not fit, next time."""
+        await self._has_updates.wait()
         taken, size_bytes = {}, 0
-        for name in list(self._news):
-            taken[name] = answer = self._news.pop(name)
+        for name in list(self._updates):
+            taken[name] = answer = self._updates.pop(name)
             size_bytes += len(answer.entry.value.json) if answer.entry else 0
             if size_bytes >= _BATCH_BYTES:
                 break
-        if not self._news:
-            self._has_news.clear()
+        if not self._updates:
+            self._has_updates.clear()
         return taken
 
 
 class Watches:
-    """A watch reads a sensor again when its sample expires, at most once an epoch.
+    """The open watches. Each reads a sensor again when its sample expires, at most once an epoch.
 
     Without that, a sensor that is only watched would have no demand, and never a new sample.
     """
@@ -144,7 +144,7 @@ class Watches:
             del watch.reading[name]
 
 
-def _gist(answer: Answer) -> tuple[int, ...]:
+def _version(answer: Answer) -> tuple[int, ...]:
     if answer.entry is None:
         return (answer.status,)
     return answer.status, answer.entry.sample.run, answer.entry.sample.serial

@@ -1,1 +1,1 @@
-"""Pushed policies: what is wanted of each node, and how it comes about."""
+"""Pushed policies: the desired policy of each node, and how it is put in force."""

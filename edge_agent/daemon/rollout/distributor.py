@@ -1,4 +1,4 @@
-"""A rollout's traffic on the uplinks: wants and files go down, statuses and requests go up."""
+"""A rollout's traffic: desired policies and files go down, and statuses and requests go up."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +12,10 @@ from edge_agent.v1.uplink_pb2 import FileRequest, Frame, WantedPolicy
 
 
 class PolicyDistributor:
-    """What comes from the wrong direction is passed over: no child can push to its parent."""
+    """The carrier of a rollout over a node's links.
+
+    What comes from the wrong direction is passed over: no child can push to its parent.
+    """
 
     def __init__(
         self,
@@ -20,10 +23,10 @@ class PolicyDistributor:
         node_statuses: NodeStatuses,
         files: Files,
         ledger: Callable[[], RolloutHistory],
-        on_news: Callable[[], None],
+        on_update: Callable[[], None],
     ) -> None:
         self._node_statuses, self._files = node_statuses, files
-        self._ledger, self._on_news = ledger, on_news
+        self._ledger, self._on_update = ledger, on_update
         self._parent_name = topology.fleet.nodes[topology.node].parent
         self._is_parent_remote = topology.is_parent_remote
         self._parent: Link | None = None
@@ -33,14 +36,14 @@ class PolicyDistributor:
         node_statuses.changed.subscribe(self._report)
 
     def attach(self, link: Link) -> None:
-        """Tell the far side of a new link all that it may have missed."""
+        """Send the far side of a new link all that it may have missed."""
         if link.name == self._parent_name:
             self._parent = link
             self._report(self._ledger().nodes)
             self._ask_for_files()
         else:
             self._children[link.name] = link
-            self._send_wants(link)
+            self._send_desired(link)
 
     def detach(self, link: Link) -> None:
         """Forget a link that has ended, unless another has taken its place."""
@@ -63,8 +66,8 @@ class PolicyDistributor:
                 self._unanswered[link.name] = frame.file_requests
                 self._send_parts()
 
-    def take_heard(self) -> list[WantedPolicy]:
-        """The parent's latest wants, if any have come since the last call."""
+    def take_received(self) -> list[WantedPolicy]:
+        """The parent's latest desired policies, if any have come since the last call."""
         heard, self._heard = self._heard, []
         return heard
 
@@ -73,7 +76,7 @@ class PolicyDistributor:
         self._ask_for_files()
         self._send_parts()
         for link in self._children.values():
-            self._send_wants(link)
+            self._send_desired(link)
 
     def _from_parent(self, frame: Frame) -> None:
         if frame.wanted:
@@ -81,12 +84,12 @@ class PolicyDistributor:
             for group in self._heard:
                 # It travels on, or a child on this machine would take the policy for a local one.
                 group.want.is_remote |= self._is_parent_remote
-            self._on_news()
+            self._on_update()
         if frame.HasField("file_part") and self._files.take(frame.file_part):
             self._send_requests()
             if frame.file_part.is_last:
                 self._send_parts()
-                self._on_news()
+                self._on_update()
 
     def _report(self, names: Sequence[str]) -> None:
         if link := self._parent:
@@ -103,7 +106,7 @@ class PolicyDistributor:
             link.outbox.file_requests = requests
             link.post(urgent=True)
 
-    def _send_wants(self, link: Link) -> None:
+    def _send_desired(self, link: Link) -> None:
         if wanted := self._ledger().wanted_of(self._node_statuses.behind(link.name)):
             link.outbox.wanted = wanted
             link.post(urgent=True)

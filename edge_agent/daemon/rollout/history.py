@@ -1,4 +1,4 @@
-"""Pushes and rollbacks in order, and from them what is wanted of each node. No I/O."""
+"""The ledger of pushes and rollbacks, which gives each node's desired policy. It does no I/O."""
 
 from collections.abc import Iterable, Sequence
 from copy import copy
@@ -12,7 +12,7 @@ from edge_agent.v1.uplink_pb2 import WantedPolicy
 
 PUSH, ROLLBACK, FOLLOW = "push", "rollback", "follow"
 CANARY, SHADOW = "canary", "shadow"
-"""These entries are only records, and want nothing of any node."""
+"""These entries are only records, and ask nothing of any node."""
 _RECENT_ENTRIES = 8
 """Their files are kept too, so that a rollback from above need not send one again."""
 
@@ -39,7 +39,7 @@ class RolloutHistory:
             self._look_back(decision)
 
     def wanted(self, node: str, decision: str) -> Want | None:
-        """None if nothing was ever pushed. After the last rollback, a want without a hash."""
+        """None if nothing was ever pushed. After the last rollback, one without a hash."""
         if (latest := self._latest.get((node, decision))) is None:
             return None
         deciding = self._deciding.get((node, decision))
@@ -105,7 +105,7 @@ class RolloutHistory:
         return self.with_verdict(canary).with_push(want, canary.nodes, time_ms)
 
     def with_rollback(self, number: int | None, cause: Want, time_ms: int) -> "RolloutHistory":
-        """Undo a push, by default the last. `cause` gives the stamp, the origin and who asks."""
+        """Undo a push, by default the last. `cause` gives the id, the origin and who asks."""
         push = copy(self._push_to_undo(number))
         decision = push.want.decision
         # Where a later push stands, this one changes nothing.
@@ -118,16 +118,16 @@ class RolloutHistory:
         push.undone_by = self.entries[-1].number + 1
         return self._with([entry], time_ms, changed=push)
 
-    def with_followed(self, wanted: Iterable[WantedPolicy], time_ms: int) -> "RolloutHistory":
-        """Enter what is new in the parent's wants. One that is merely sent again is not."""
+    def with_adopted(self, wanted: Iterable[WantedPolicy], time_ms: int) -> "RolloutHistory":
+        """Enter what is new in the parent's desired policies, but not one that is sent again."""
         entries = []
         for group in wanted:
             named, want = set(group.nodes), group.want
-            nodes = [n for n in self.nodes if n in named and not self._has_followed(n, want)]
+            nodes = [n for n in self.nodes if n in named and not self._has_adopted(n, want)]
             entries += [LedgerEntry(action=FOLLOW, want=want, nodes=nodes)] if nodes else []
         return self._with(entries, time_ms) if entries else self
 
-    def _has_followed(self, node: str, want: Want) -> bool:
+    def _has_adopted(self, node: str, want: Want) -> bool:
         entry = self._followed.get((node, want.decision))
         return entry is not None and entry.want.stamp == want.stamp
 
@@ -142,16 +142,16 @@ class RolloutHistory:
         raise FreshedgeError(cause)
 
     def _look_back(self, decision: str) -> None:
-        unhidden, unstamped, undecided = set(self.nodes), set(self.nodes), set(self.nodes)
+        unhidden, without_id, undecided = set(self.nodes), set(self.nodes), set(self.nodes)
         for entry in reversed(self.entries):
             if not unhidden:
                 break
             if entry.want.decision != decision or entry.HasField("canary"):
                 continue
             nodes = unhidden if entry.all_nodes else unhidden.intersection(entry.nodes)
-            for node in unstamped & nodes:
+            for node in without_id & nodes:
                 self._latest[node, decision] = entry
-                unstamped.remove(node)
+                without_id.remove(node)
             if entry.action == FOLLOW:
                 self._followed |= {(node, decision): entry for node in nodes}
                 unhidden = unhidden - nodes
@@ -174,7 +174,7 @@ class RolloutHistory:
         return RolloutHistory(self.nodes, [*old, *new])._pruned()
 
     def _pruned(self) -> "RolloutHistory":
-        """The same wants, from a bounded number of entries."""
+        """The same desired policies, from a bounded number of entries."""
         standing = {entry.number for entry in self._deciding.values()}
         standing.update(sorted(self._undoable)[-MAX_UNDOABLE_PUSHES:])
         kept = standing | {e.number for e in (*self._latest.values(), *self._followed.values())}

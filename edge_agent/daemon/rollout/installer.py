@@ -1,4 +1,4 @@
-"""Takes one node from the policy that it runs to the one that is wanted."""
+"""The steps from the policy that a node runs to its desired policy."""
 
 import asyncio
 import logging
@@ -9,7 +9,7 @@ from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout.store import RUNNING, RolloutStore, message_in, record_of
 from edge_agent.daemon.rollout.transfer import Files
-from edge_agent.daemon.rollout.trust import check_want
+from edge_agent.daemon.rollout.trust import check_desired
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.topology import Topology
@@ -41,7 +41,10 @@ async def validated(model: bytes, decision: str, topology: Topology) -> Findings
 
 
 class Installer:
-    """A step that fails leaves the last good policy in force. Make one call at a time."""
+    """The installer of desired policies on this node.
+
+    A step that fails leaves the last good policy in force. Make one call at a time.
+    """
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Installer:
         """Where the stored policy has been put in force."""
 
     async def install(self, decision: Decision, want: Want) -> None:
-        """Act on a want, once. Call again when its file has come."""
+        """Act on a desired policy, once. Call again when its file has come."""
         if (answer := self._answers.get(decision)) is None or answer.want.stamp != want.stamp:
             self._answer(want, PROGRESS_PENDING)
         elif answer.progress != PROGRESS_PENDING:
@@ -78,7 +81,7 @@ class Installer:
             self._answer(want, PROGRESS_ACCEPTED)
 
     async def review(self) -> None:
-        """Hold the stored policies to today's keys, and give refused wants another try."""
+        """Hold the stored policies to today's keys, and give refused ones another try."""
         for decision in DECISIONS:
             if decision in self._answers and self._answers[decision].progress == PROGRESS_REFUSED:
                 del self._answers[decision]
@@ -112,7 +115,7 @@ class Installer:
         return policy
 
     def _verify(self, want: Want) -> None:
-        check_want(self._current.topology.fleet.spec.trusted_keys, want)
+        check_desired(self._current.topology.fleet.spec.trusted_keys, want)
 
     def _swap(self, decision: Decision, policy: Policy) -> None:
         self._resumed.add(decision)

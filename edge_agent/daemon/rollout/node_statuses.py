@@ -1,4 +1,4 @@
-"""What a node has heard of the nodes below it, whether or not they are still connected."""
+"""The last status of each node below this one, whether or not it is still connected."""
 
 import asyncio
 from collections.abc import Iterable
@@ -12,11 +12,14 @@ from edge_agent.daemon.topology import Topology
 from edge_agent.v1.operator_pb2 import NodeStatus
 
 _NOTE_EVERY_MS = 600_000
-"""How far a crash may set back the last contact with a node that had no news."""
+"""How far a crash may set back the last contact with a node that had no change."""
 
 
 class NodeStatuses:
-    """A connected node's last contact is that of the link behind which it lies."""
+    """The statuses of this node and of all below it.
+
+    A connected node's last contact is that of the link behind which it lies.
+    """
 
     def __init__(self, topology: Topology, own: StatusReporter, store: RolloutStore) -> None:
         self._name, self._own, self._store = topology.name, own, store
@@ -33,7 +36,7 @@ class NodeStatuses:
         own.changed.subscribe(self._note_own_change)
 
     def resume(self) -> None:
-        """Recall what the shelf holds. None of those nodes is connected yet."""
+        """Load what the store holds. None of those nodes is connected yet."""
         for name, record in list(self._store.tables[STATUSES].items()):
             status = message_in(record, NodeStatus)
             if name in self._known:
@@ -97,7 +100,7 @@ class NodeStatuses:
         self._changed = asyncio.Event()
 
     async def next_change(self) -> None:
-        """Wait for news of any node."""
+        """Wait for a change in the status of any node."""
         await self._changed.wait()
 
     def _note_own_change(self) -> None:

@@ -1,4 +1,4 @@
-"""What is wanted, set against what the nodes report."""
+"""The outcomes of a push: the desired policies, set against what the nodes report."""
 
 import asyncio
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from edge_agent.v1.operator_pb2 import (
 
 
 def fleet_status(ledger: RolloutHistory, node_statuses: NodeStatuses) -> list[NodeStatus]:
-    """Each node's status, with the wants that have not reached it yet."""
+    """Each node's status, with the desired policies that have not reached it yet."""
     statuses, below = node_statuses.statuses(), set(ledger.nodes[1:])
     for status in statuses:
         for decision in DECISIONS:
@@ -45,40 +45,40 @@ async def await_outcomes(
     outcomes = {
         name: Outcome(node=name, progress=PROGRESS_PENDING) for name in ledger().nodes_of(entry)
     }
-    pending, news, judged_by = set(outcomes), set[str](), None
+    pending, changed, judged_by = set(outcomes), set[str](), None
 
     def is_settled() -> bool:
-        """Only nodes with news are looked at again, or n answers would take n * n looks."""
+        """Only nodes that changed are looked at again, or n answers would take n * n looks."""
         nonlocal judged_by
         if ledger() is not judged_by:
             judged_by = ledger()
-            news.update(outcomes)
-        for name in news:
+            changed.update(outcomes)
+        for name in changed:
             if name in outcomes and outcomes[name].progress in (PROGRESS_PENDING, PROGRESS_OFFLINE):
                 outcomes[name] = outcome = outcome_at(entry, ledger(), node_statuses.status(name))
                 (pending.add if outcome.progress == PROGRESS_PENDING else pending.discard)(name)
-        news.clear()
+        changed.clear()
         return not pending
 
-    node_statuses.changed.subscribe(news.update)
+    node_statuses.changed.subscribe(changed.update)
     try:
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_seconds):
                 while not is_settled():
                     await node_statuses.next_change()
     finally:
-        node_statuses.changed.unsubscribe(news.update)
+        node_statuses.changed.unsubscribe(changed.update)
     return list(outcomes.values())
 
 
 def outcome_at(entry: LedgerEntry, ledger: RolloutHistory, status: NodeStatus) -> Outcome:
     """How far one node has come with an entry."""
-    decision, stamp = entry.want.decision, entry.want.stamp
+    decision, desired_id = entry.want.decision, entry.want.stamp
     answer, want = status.answers.get(decision), ledger.wanted(status.name, decision)
     outcome = Outcome(node=status.name, running=getattr(status, decision))
-    if answer and answer.want.stamp == stamp and answer.progress != PROGRESS_PENDING:
+    if answer and answer.want.stamp == desired_id and answer.progress != PROGRESS_PENDING:
         outcome.progress, outcome.reason = answer.progress, answer.reason
-    elif want is None or want.stamp != stamp:
+    elif want is None or want.stamp != desired_id:
         outcome.progress = PROGRESS_OVERTAKEN
     else:
         outcome.progress = PROGRESS_PENDING if status.is_connected else PROGRESS_OFFLINE

@@ -20,7 +20,7 @@ from edge_agent.daemon.rollout.node_statuses import NodeStatuses
 from edge_agent.daemon.rollout.outcomes import await_outcomes, fleet_status
 from edge_agent.daemon.rollout.store import FILES, LEDGER, RolloutStore, Rows, message_in, record_of
 from edge_agent.daemon.rollout.transfer import Files
-from edge_agent.daemon.rollout.trust import check_source, check_want
+from edge_agent.daemon.rollout.trust import check_desired, check_source
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.storage.database import Record
@@ -35,18 +35,21 @@ _log = logging.getLogger(__name__)
 
 
 class Caller(NamedTuple):
-    """Who asks for a change, and whether from another machine."""
+    """The one who asks for a change, and whether from another machine."""
 
     name: str
     is_remote: bool = False
 
 
 class UnknownNodeError(BadInputError):
-    """A push names a node that it cannot reach from here."""
+    """The error for a push that names a node which cannot be reached from here."""
 
 
 class Rollout:
-    """`push` and `roll_back` change the ledger and return. The nodes follow on their own."""
+    """A node's ledger, and the work that puts it into effect.
+
+    `push` and `roll_back` change the ledger and return. The nodes catch up on their own.
+    """
 
     def __init__(
         self,
@@ -68,11 +71,11 @@ class Rollout:
         self.ledger_changed = Emitter[[]]()
         self._entering = asyncio.Lock()
         self._working: asyncio.Task[None] | None = None
-        self._has_news = self._is_review_due = self._is_closed = False
+        self._has_updates = self._is_review_due = self._is_closed = False
         events.reloaded.subscribe(self._on_reload)
 
     async def resume(self) -> None:
-        """Go on from what a state folder has put on the shelf."""
+        """Go on from what a state folder has put in the store."""
         entries = [message_in(record, LedgerEntry) for record in self.store.tables[LEDGER].values()]
         for canary in (entry.canary for entry in entries if entry.HasField("canary")):
             if not canary.verdict:
@@ -100,7 +103,7 @@ class Rollout:
         self, model: bytes, signature: bytes, caller: Caller, nodes: Sequence[str]
     ) -> Want:
         """Check a push as far as this node can, for the largest of the nodes that it concerns."""
-        fleet, want = self._current.topology.fleet, self._new_want(caller)
+        fleet, want = self._current.topology.fleet, self._new_desired(caller)
         want.sha256 = name_of(model)
         check_source(fleet.spec.trusted_keys, is_remote=caller.is_remote)
         for name in nodes:
@@ -108,7 +111,7 @@ class Rollout:
         if len(signature) > MAX_SIGNATURE_BYTES:
             raise BadInputError(f"signature: larger than {MAX_SIGNATURE_BYTES:,} bytes")
         want.signature = signature
-        check_want(fleet.spec.trusted_keys, want)
+        check_desired(fleet.spec.trusted_keys, want)
         rows = np.bincount(fleet.items.node, minlength=len(fleet.nodes))
         most_rows = max(int(rows[fleet.tree.number[name]]) for name in nodes or self.ledger.nodes)
         want.decision = (await asyncio.to_thread(examine, model, most_rows)).card.decision
@@ -117,7 +120,7 @@ class Rollout:
     async def push(
         self, model: bytes, signature: bytes, caller: Caller, nodes: Sequence[str] = ()
     ) -> LedgerEntry:
-        """Want a policy of these nodes, or of all. After an error, nothing has been entered."""
+        """Make a policy the desired one of these nodes, or of all. An error enters nothing."""
         nodes = list(dict.fromkeys(nodes))
         want = await self.vet(model, signature, caller, nodes)
         file = Record(want.sha256, {}, model)
@@ -126,7 +129,7 @@ class Rollout:
     async def roll_back(self, caller: Caller, number: int | None = None) -> LedgerEntry:
         """Undo the push with this number, or the last. Raises `FreshedgeError` if there is none."""
         check_source(self._current.topology.fleet.spec.trusted_keys, is_remote=caller.is_remote)
-        cause = self._new_want(caller)
+        cause = self._new_desired(caller)
         return await self._enter(lambda: self.ledger.with_rollback(number, cause, wall_ms()))
 
     async def enter_canary(
@@ -144,7 +147,7 @@ class Rollout:
 
     async def push_winner(self, canary: LedgerEntry, want: Want, model: bytes) -> LedgerEntry:
         """Record a canary's verdict and push its policy, or raise having done neither."""
-        check_want(self._current.topology.fleet.spec.trusted_keys, want)
+        check_desired(self._current.topology.fleet.spec.trusted_keys, want)
         file = Record(want.sha256, {}, model)
         return await self._enter(lambda: self.ledger.with_winner(canary, want, wall_ms()), [file])
 
@@ -153,7 +156,7 @@ class Rollout:
         return await await_outcomes(entry, lambda: self.ledger, self.node_statuses, wait_seconds)
 
     def statuses(self) -> list[NodeStatus]:
-        """This node's and those of all below it, with what is wanted of each."""
+        """This node's and those of all below it, with the desired policies of each."""
         return fleet_status(self.ledger, self.node_statuses)
 
     def policy_file(self, sha256: str) -> bytes:
@@ -165,9 +168,9 @@ class Rollout:
             raise FreshedgeError(f"this node has no file of policy {sha256!r:.80}")
         return record.data
 
-    def _new_want(self, caller: Caller) -> Want:
-        stamp, origin = secrets.token_hex(8), self._current.topology.name
-        return Want(stamp=stamp, origin=origin, who=caller.name, is_remote=caller.is_remote)
+    def _new_desired(self, caller: Caller) -> Want:
+        desired_id, origin = secrets.token_hex(8), self._current.topology.name
+        return Want(stamp=desired_id, origin=origin, who=caller.name, is_remote=caller.is_remote)
 
     def _check_node(self, name: str) -> None:
         topology = self._current.topology
@@ -195,7 +198,7 @@ class Rollout:
 
     async def _adopt_from_parent(self) -> None:
         async with self._entering:
-            ledger = self.ledger.with_followed(self.distributor.take_heard(), wall_ms())
+            ledger = self.ledger.with_adopted(self.distributor.take_received(), wall_ms())
             if ledger is not self.ledger:
                 # With a full disk this node will refuse the policy, but its children need not.
                 await self._go_by_anyhow(ledger)
@@ -228,13 +231,13 @@ class Rollout:
         self._wake()
 
     def _wake(self) -> None:
-        self._has_news = True
+        self._has_updates = True
         if not self._is_closed and (self._working is None or self._working.done()):
             self._working = asyncio.create_task(self._work())
 
     async def _work(self) -> None:
-        while self._has_news:
-            self._has_news = False
+        while self._has_updates:
+            self._has_updates = False
             try:
                 await self._catch_up()
             except Exception:  # whatever a policy sets off, the next one must still be taken

@@ -1,4 +1,4 @@
-"""What a rollout keeps: in memory, and in the state folder if the node has one."""
+"""The rows that a rollout keeps: in memory, and in the state folder if the node has one."""
 
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,7 +27,7 @@ def message_in(record: Record, kind: type[_M]) -> _M:
 
 
 class RolloutStore:
-    """It holds every row, so that a lost database can be written anew."""
+    """A write-back store. It holds every row, so that a lost database can be written anew."""
 
     def __init__(self) -> None:
         self.tables: dict[str, dict[str, Record]] = {

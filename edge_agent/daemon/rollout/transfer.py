@@ -13,7 +13,10 @@ PART_BYTES = 32 * 2**10
 
 
 class Files:
-    """A transfer that a broken link has cut off goes on from where it was."""
+    """The policy files that a node has or expects.
+
+    A transfer that a broken link has cut off goes on from where it was.
+    """
 
     def __init__(self, store: RolloutStore) -> None:
         self._store, self._held = store, store.tables[FILES]

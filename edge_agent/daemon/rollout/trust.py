@@ -1,4 +1,4 @@
-"""Whose policies a node takes."""
+"""The checks of whose policies a node takes."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -10,7 +10,7 @@ from edge_agent.v1.operator_pb2 import Want
 
 
 class RemoteError(FreshedgeError):
-    """A node that lists no keys was asked from another machine."""
+    """The error of a node that lists no keys and was asked from another machine."""
 
 
 def check_source(trusted_keys: Collection[str], *, is_remote: bool) -> None:
@@ -19,7 +19,7 @@ def check_source(trusted_keys: Collection[str], *, is_remote: bool) -> None:
         raise RemoteError("the node lists no trusted_keys, so it takes policies only from loopback")
 
 
-def check_want(trusted_keys: Collection[str], want: Want) -> None:
+def check_desired(trusted_keys: Collection[str], want: Want) -> None:
     """Raise unless the node may run this. What it started with, it always may."""
     if want.sha256:
         check_source(trusted_keys, is_remote=want.is_remote)

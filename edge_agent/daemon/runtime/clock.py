@@ -6,7 +6,7 @@ from typing import Protocol
 
 
 class Clock(Protocol):
-    """Injected everywhere, so that a simulation or a test can stand in for it."""
+    """A source of time. It is injected, so that a simulation or a test can stand in for it."""
 
     epoch_origin: float
     """The value of `now()` at which epoch 0 began."""
@@ -30,7 +30,10 @@ def wall_ms() -> int:
 
 
 class SystemClock:
-    """Counts a suspend too, where the system can. Epochs start in step with the wall clock."""
+    """The machine's monotonic clock.
+
+    Counts a suspend too, where the system can. Epochs start in step with the wall clock.
+    """
 
     speed = 1.0
     is_fleet_wide = False
@@ -44,7 +47,7 @@ class SystemClock:
 
 
 class SimulatedClock:
-    """Stands at 0 until it is moved, or set running."""
+    """A clock that stands at 0 until it is moved, or set running."""
 
     epoch_origin = 0.0
     is_fleet_wide = True

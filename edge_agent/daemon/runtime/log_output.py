@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 class LineFormatter(logging.Formatter):
-    """Whatever a message or a traceback holds, it stays in its line and steers no terminal."""
+    """A formatter that keeps any message in one line, where it steers no terminal."""
 
     def __init__(self, node_name: str, *, as_json: bool) -> None:
         super().__init__()
@@ -67,7 +67,7 @@ class _Kind:
 
 
 class EventLog(logging.StreamHandler[TextIO]):
-    """Counts the lines beyond an allowance in place of writing them."""
+    """A log handler that counts the lines beyond an allowance in place of writing them."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
         super().__init__(stream)

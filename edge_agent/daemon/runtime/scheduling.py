@@ -1,4 +1,4 @@
-"""How long work makes way for reads, on the event loop and in a thread."""
+"""Timed waits, and the pauses by which long work lets reads through."""
 
 import asyncio
 import threading

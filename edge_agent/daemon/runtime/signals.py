@@ -1,4 +1,4 @@
-"""What SIGHUP, SIGTERM and SIGINT do to a daemon. Nothing here is slow to import."""
+"""A daemon's handlers of SIGHUP, SIGTERM and SIGINT. Nothing here is slow to import."""
 
 import os
 import signal

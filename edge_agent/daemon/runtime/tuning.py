@@ -1,4 +1,4 @@
-"""How Python and the C library are set for a daemon, so that it stays small and seldom pauses."""
+"""The settings of Python and the C library that keep a daemon small and its pauses short."""
 
 import asyncio
 import ctypes

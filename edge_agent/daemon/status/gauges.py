@@ -13,7 +13,7 @@ from edge_agent.daemon.status.health import count_sensors
 
 
 class Gauges(Collector):
-    """They follow a reload of the fleet file and of the certificates."""
+    """The collector of the gauges of the current fleet file and certificates."""
 
     def __init__(
         self, current: Current, peers: Peers, neighbours: Neighbours, keyring: Keyring | None

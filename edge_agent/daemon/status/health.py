@@ -1,4 +1,4 @@
-"""How each sensor is doing, as far as this node can know."""
+"""The health of each sensor, as far as this node can know it."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
@@ -19,7 +19,7 @@ _NO_VALUE = "the source's latest reply has no value for this sensor"
 
 
 class SensorCounts(NamedTuple):
-    """Of a node's own sensors. One may be both down and out of budget."""
+    """Counts of a node's own sensors. One may be both down and out of budget."""
 
     own: int
     down: int

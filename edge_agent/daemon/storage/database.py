@@ -53,7 +53,7 @@ class Record(NamedTuple):
 
 
 class DamageError(Exception):
-    """The file does not hold what was written to it."""
+    """The error for a file that does not hold what was written to it."""
 
 
 DISK_ERRORS = (sqlite3.Error, OSError, DamageError)
@@ -66,7 +66,7 @@ def is_damage(error: Exception) -> bool:
 
 
 class Database:
-    """Holds the folder against other daemons. Use it from one thread at a time."""
+    """The state file, locked against other daemons. Use it from one thread at a time."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME

@@ -1,4 +1,4 @@
-"""Where the request log's blocks are kept: in files if there is a folder, and else in memory."""
+"""The store of the request log's blocks: files if there is a folder, and else memory."""
 
 import logging
 import os
@@ -32,7 +32,9 @@ class _Segment:
 
 
 class Segments:
-    """What a disk refuses waits in memory, under the same bound. For one thread at a time.
+    """The segments of one request log.
+
+    What a disk refuses waits in memory, under the same bound. For one thread at a time.
 
     A run never appends to an earlier run's file, whose tail may be torn.
     """

@@ -36,7 +36,10 @@ class _Batch(NamedTuple):
 
 
 class RequestLog:
-    """A read only joins a list. A thread packs and writes it, so a slow disk holds up no one."""
+    """A node's log of reads.
+
+    A read only joins a list. A thread packs and writes it, so a slow disk holds up no one.
+    """
 
     def __init__(self, clock: Clock, size_mb: float) -> None:
         self.size_mb = size_mb
@@ -105,11 +108,11 @@ class RequestLog:
         for done, block in enumerate(blocks, 1):
             times_ms, sensors, counts = block.columns(offsets[block.run])
             while counts:
-                room = _PAGE_ROWS - len(response.counts)
-                response.times_ms.extend(times_ms[:room])
-                response.sensors.extend(sensors[:room])
-                response.counts.extend(counts[:room])
-                del times_ms[:room], sensors[:room], counts[:room]
+                free = _PAGE_ROWS - len(response.counts)
+                response.times_ms.extend(times_ms[:free])
+                response.sensors.extend(sensors[:free])
+                response.counts.extend(counts[:free])
+                del times_ms[:free], sensors[:free], counts[:free]
                 if len(response.counts) == _PAGE_ROWS or done == len(blocks):
                     response.share_done = done / len(blocks)
                     yield response

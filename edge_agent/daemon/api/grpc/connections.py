@@ -101,7 +101,7 @@ class GrpcPort:
 
 
 class _Sockets:
-    """Those that gRPC has accepted on a port. Only Linux lists them."""
+    """The sockets that gRPC has accepted on a port. Only Linux lists them."""
 
     def __init__(self, port: int) -> None:
         self._port = port

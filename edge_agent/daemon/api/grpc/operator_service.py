@@ -44,7 +44,7 @@ _log = logging.getLogger(__name__)
 
 
 class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
-    """See `proto/edge_agent/v1/operator.proto`."""
+    """The service of `proto/edge_agent/v1/operator.proto`."""
 
     def __init__(
         self,
@@ -123,7 +123,7 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
     async def _held(self, response: _Response, context: Context) -> _Response:
         """It is shed without a wait, during which it would take memory uncounted."""
         async with _refusing(context):
-            await self._port.budget.room_for(size_bytes := response.ByteSize(), 0)
+            await self._port.budget.admit(size_bytes := response.ByteSize(), 0)
         self._port.hold_until_sent(size_bytes, context)
         return response
 

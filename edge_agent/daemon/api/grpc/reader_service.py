@@ -79,7 +79,7 @@ class _Calls:
             async with self._watches.opened(_names(request), _max_age(request)) as watch:
                 is_asking = True
                 while not context.done():
-                    await self._write_news(await watch.take(), context)
+                    await self._write_updates(await watch.take(), context)
                     is_asking = is_asking and await context.read() is not grpc.aio.EOF
         except FreshedgeError as error:
             await refuse(context, error)
@@ -101,21 +101,21 @@ class _Calls:
     async def _reply(self, names: list[str], answers: list[Answer], context: Context) -> bytes:
         body = self._encoded(names, answers)
         if (size_bytes := len(body)) > SMALL_MESSAGE_BYTES:
-            if not self._budget.has_room(size_bytes):
+            if not self._budget.fits(size_bytes):
                 del body
                 answers[:] = without_encodings(answers)
-                await self._budget.room_for(size_bytes, _wait_seconds(context))
+                await self._budget.admit(size_bytes, _wait_seconds(context))
                 body = self._encoded(names, answers)
             self._port.hold_until_sent(size_bytes, context)
         return body
 
-    async def _write_news(self, news: dict[str, Answer], context: Context) -> None:
+    async def _write_updates(self, updates: dict[str, Answer], context: Context) -> None:
         """A watch is never shed: it waits for room, and may stall until its room is needed."""
-        body = self._encoded(news, news.values())
-        if not self._budget.has_room(size_bytes := len(body)):
+        body = self._encoded(updates, updates.values())
+        if not self._budget.fits(size_bytes := len(body)):
             del body
-            await self._budget.wait_for_room(size_bytes)
-            body = self._encoded(news, news.values())
+            await self._budget.wait_until_fits(size_bytes)
+            body = self._encoded(updates, updates.values())
         if size_bytes <= SMALL_MESSAGE_BYTES:
             await context.write(body)
             return

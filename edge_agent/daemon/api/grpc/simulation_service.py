@@ -35,7 +35,7 @@ _FIRST_FETCHES_AT_ONCE = 32
 
 
 class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
-    """See `proto/edge_agent/v1/simulation.proto`."""
+    """The service of `proto/edge_agent/v1/simulation.proto`."""
 
     def __init__(
         self, current: Current, events: NodeEvents, epochs: EpochLoop, peers: Peers

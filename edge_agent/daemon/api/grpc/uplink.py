@@ -1,4 +1,4 @@
-"""Making links over gRPC: the child dials, and the parent accepts."""
+"""The gRPC side of an uplink: the child dials, and the parent accepts."""
 
 import asyncio
 import logging
@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 class _GrpcStream:
-    """Either end of a Join call. gRPC tells of its end in many ways, and this in one."""
+    """Either end of a Join call. However gRPC reports its end, this raises `LinkError`."""
 
     def __init__(self, call: Any, envelope: type[JoinRequest | JoinResponse]) -> None:
         self._call, self._envelope = call, envelope
@@ -66,7 +66,7 @@ async def _greeting(stream: _GrpcStream, here: str, role: str, names: Collection
 
 
 class UplinkService(uplink_pb2_grpc.UplinkServiceServicer):
-    """Accepts the children that the fleet file names, and answers neighbours."""
+    """The service that accepts the children that the fleet file names, and answers neighbours."""
 
     def __init__(self, current: Current, dispatcher: Dispatcher, neighbours: Neighbours) -> None:
         self._current, self._dispatcher, self._neighbours = current, dispatcher, neighbours

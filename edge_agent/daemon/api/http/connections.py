@@ -168,7 +168,10 @@ _parse = web.RequestHandler.data_received
 
 
 class HttpPort:
-    """Accepts connections itself, so that it takes no file beyond its cap, even for a handshake."""
+    """The listening socket of the HTTP server.
+
+    Accepts connections itself, so that it takes no file beyond its cap, even for a handshake.
+    """
 
     def __init__(self, metrics: Metrics, limits: ConnectionLimits, most_connections: int) -> None:
         self._metrics, self._most = metrics, most_connections

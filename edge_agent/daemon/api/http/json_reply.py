@@ -27,7 +27,10 @@ def json_reply(request: web.BaseRequest, body: bytes) -> web.StreamResponse:
 
 
 class _Encoded(web.StreamResponse):
-    """Making and checking the same headers anew takes a fifth of a cached read's time."""
+    """A response with ready-made headers.
+
+    Making and checking the same headers anew takes a fifth of a cached read's time.
+    """
 
     keep_alive = True
 

@@ -106,7 +106,7 @@ class Routes:
         response.content_length = len(body)
         if request.method == "HEAD":
             return response
-        await self._budget.room_for(len(body))
+        await self._budget.admit(len(body))
         connection = cast("HttpConnection", request.protocol)
         with self._budget.hold(len(body), connection), suppress(ConnectionError):
             await response.prepare(request)
@@ -120,12 +120,10 @@ class Routes:
             raise BadInputError("name a sensor, as in /v1/readings?sensor=NAME")
         answers = await self._reader.read(names, max_age_seconds, wait_seconds)
         body = as_json(names, answers, self._reader.now())
-        if (size_bytes := len(body)) > SMALL_MESSAGE_BYTES and not self._budget.has_room(
-            size_bytes
-        ):
+        if (size_bytes := len(body)) > SMALL_MESSAGE_BYTES and not self._budget.fits(size_bytes):
             del body
             answers = without_encodings(answers)
-            await self._budget.room_for(size_bytes, wait_seconds)
+            await self._budget.admit(size_bytes, wait_seconds)
             body = as_json(names, answers, self._reader.now())
         return json_reply(request, body)
 

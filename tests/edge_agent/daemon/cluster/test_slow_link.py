@@ -126,7 +126,7 @@ def run_window(window, bytes_a_second, round_trip_seconds, now, total_bytes):
     """Keep a link busy. Gives when the last frame is acknowledged, and the longest queue."""
     free_at, acks, longest_seconds, number = now, deque(), 0, round(now * 10**6)
     while total_bytes > 0 or acks:
-        if total_bytes > 0 and (size_bytes := window.room_bytes(now)):
+        if total_bytes > 0 and (size_bytes := window.free_bytes(now)):
             number, total_bytes = number + 1, total_bytes - size_bytes
             free_at = max(free_at, now) + size_bytes / bytes_a_second
             longest_seconds = max(longest_seconds, free_at - now)

@@ -31,7 +31,7 @@ def doom(step):
         swap = ActivePolicies.swap
         ActivePolicies.swap = lambda *arguments: die(swap(*arguments))
     else:
-        name = {"verify": "check_want", "validate": "validated", "warm_up": "warmed_up"}[step]
+        name = {"verify": "check_desired", "validate": "validated", "warm_up": "warmed_up"}[step]
         setattr(installer, name, die)
 
 

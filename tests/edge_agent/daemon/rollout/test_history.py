@@ -24,7 +24,7 @@ def undo(ledger, number=None):
 
 
 def follow(child, parent):
-    return child.with_followed(parent.wanted_of(child.nodes), 0)
+    return child.with_adopted(parent.wanted_of(child.nodes), 0)
 
 
 def wanted(ledger, decision="refresh"):

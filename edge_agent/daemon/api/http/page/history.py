@@ -13,7 +13,7 @@ _LOOK_EVERY_SECONDS = 1.0
 
 
 class Span(NamedTuple):
-    """How far back a chart goes, and the time that each of its points covers."""
+    """The length of a chart, and the time that each of its points covers."""
 
     seconds: int
     step_seconds: int
@@ -33,7 +33,7 @@ class _Totals(NamedTuple):
 
 
 class ChartHistory:
-    """Keeps the running totals at each step of each span. A point is the difference of two."""
+    """The running totals at each step of each span. A point is the difference of two."""
 
     def __init__(self, clock: Clock, metrics: Metrics) -> None:
         self._clock, self._metrics = clock, metrics

@@ -1,4 +1,4 @@
-"""Finds one page of sensors among very many, by array operations."""
+"""The search, sorting and paging of the table of sensors, by array operations."""
 
 import asyncio
 import re
@@ -24,7 +24,7 @@ _DIGITS = re.compile("[0-9]+")
 
 
 class Query(NamedTuple):
-    """What the table is set to show. `search` is in folded case, and pages count from 0."""
+    """The settings of the table. `search` is in folded case, and pages count from 0."""
 
     search: str
     health: str
@@ -44,7 +44,10 @@ class ListingPage(NamedTuple):
 
 
 class Listing:
-    """Made at the first look, so a node that nobody looks at pays nothing. A reload ends it."""
+    """An index of one generation's sensors, for the table.
+
+    Made at the first look, so a node that nobody looks at pays nothing. A reload ends it.
+    """
 
     def __init__(self, generation: Generation) -> None:
         self._generation, self._fleet = generation, generation.topology.fleet

@@ -1,4 +1,4 @@
-"""What the refresh policy has ordered lately."""
+"""The latest refreshes, as the page lists them."""
 
 from collections import deque
 from typing import NamedTuple

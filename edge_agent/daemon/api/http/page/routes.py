@@ -43,7 +43,7 @@ _HEADERS = {
 
 
 class Page:
-    """Its routes by path, and what it remembers of the node."""
+    """The page's routes by path, and what it remembers of the node."""
 
     def __init__(
         self,

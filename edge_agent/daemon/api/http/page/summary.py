@@ -1,4 +1,4 @@
-"""A node and its sensors, as the page is told of them."""
+"""The JSON that describes a node and its sensors to the page."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
