@@ -16,6 +16,7 @@ from edge_agent.protocols.driver import Reply
 
 
 def ready(sensors):
+    sensors = [{"source": f"http://127.0.0.1/{n}"} | keys for n, keys in enumerate(sensors)]
     fleet = Fleet(FleetSpec(sensor=sensors, lifetime_seconds=60))
     node = build_node(fleet, 0, load_policies(["index", "lru"]), SimulatedClock())
     return node.cache, Hits(node.current, node.events)
