@@ -233,7 +233,7 @@ async def test_an_idle_node_writes_nothing_and_a_busy_one_a_bounded_batch(
         machine.wait(1000)
         await machine.checkpointer.save()
         assert node.metrics.registry.get_sample_value("freshedge_state_saves_total") == 1
-        following = dirty_set.DirtySet(node)
+        following = dirty_set.DirtySet(node.current.generation)
         following.take(machine.clocks(node.clock), whole=True, last=False)
         node.counts.count_own([0, 1, 2])
         node.epochs.end(node.counts.epoch)
