@@ -55,7 +55,7 @@ async def await_outcomes(
             changed.update(outcomes)
         for name in changed:
             if name in outcomes and outcomes[name].progress in (PROGRESS_PENDING, PROGRESS_OFFLINE):
-                outcomes[name] = outcome = outcome_at(entry, ledger(), node_statuses.status(name))
+                outcomes[name] = outcome = _outcome(entry, ledger(), node_statuses.status(name))
                 (pending.add if outcome.progress == PROGRESS_PENDING else pending.discard)(name)
         changed.clear()
         return not pending
@@ -71,8 +71,7 @@ async def await_outcomes(
     return list(outcomes.values())
 
 
-def outcome_at(entry: LedgerEntry, ledger: RolloutHistory, status: NodeStatus) -> Outcome:
-    """How far one node has come with an entry."""
+def _outcome(entry: LedgerEntry, ledger: RolloutHistory, status: NodeStatus) -> Outcome:
     decision, desired_id = entry.want.decision, entry.want.stamp
     answer, want = status.answers.get(decision), ledger.wanted(status.name, decision)
     outcome = Outcome(node=status.name, running=getattr(status, decision))
