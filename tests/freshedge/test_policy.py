@@ -2,11 +2,13 @@
 
 import json
 import stat
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
 from edge_agent.policy.loading import default_actor
 from edge_agent.policy.model import name_of
+from freshedge import Client
 from freshedge.cli import run
 from tests.daemons import Daemon, constant_policy, wait_until, write_fleet
 
@@ -83,10 +85,12 @@ def test_from_a_signature_to_a_rollback(policy, file, tmp_path, cli):
         assert [entry["action"] for entry in entries] == ["push", "push", "rollback", "rollback"]
 
 
-def test_canaries_on_daemons_that_nobody_reads(policy, file, tmp_path, sensor):
+def test_canaries_on_daemons_that_are_hardly_read(policy, file, tmp_path, sensor):
     sensors = [{"name": "a", "node": "barn", "source": sensor.url("a")}]
     tree = {"root": None, "barn": "root"}
-    path = write_fleet(tmp_path / "fleet.toml", sensors, tree, epoch_seconds=0.02)
+    # Without a cost table even a greedy policy could refresh only as often as it is read.
+    keys = {"epoch_seconds": 0.02, "cost.energy_weight": 1}
+    path = write_fleet(tmp_path / "fleet.toml", sensors, tree, **keys)
     (greedy := tmp_path / "greedy.onnx").write_bytes(constant_policy(1))
     with Daemon(path, node="root") as root, Daemon(path, "--policy", "poll:2", node="barn"):
         to = "--to", root.grpc
@@ -101,7 +105,13 @@ def test_canaries_on_daemons_that_nobody_reads(policy, file, tmp_path, sensor):
         assert (status, json.loads(out)["entry"]["canary"]["push"]) == (0, 3)
         assert [outcome["running"] for outcome in json.loads(out)["outcomes"]] == [SHA256] * 2
 
-        status, _, errors = policy("push", greedy, *to, "--canary", "--epochs", 200)
+        # A learned policy leaves alone what nobody reads, so this one needs a rare reader.
+        with Client(root.grpc) as client, ThreadPoolExecutor() as pool:
+            client.get("a")
+            push = pool.submit(policy, "push", greedy, *to, "--canary", "--epochs", 200)
+            while wait([push], timeout=2).not_done:
+                client.get("a")
+        status, _, errors = push.result()
         assert (status, "greedy.onnx: worse: in shadow, on barn" in errors) == (1, True), errors
         assert "verdict: worse" in policy("status", *to)[1]
         actions = [line.split()[3] for line in policy("history", *to)[1].splitlines()[1:]]
