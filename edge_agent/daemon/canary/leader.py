@@ -89,10 +89,8 @@ class Leader:
             action = history.SHADOW if plan.is_shadow_only else history.CANARY
             entry = await rollout.enter_canary(action, want, nodes, record)
             want.number = entry.number
-            order, store = (
-                CanaryOrder(trial=Trial(want=want), block_epochs=block_epochs),
-                RolloutStore(),
-            )
+            order = CanaryOrder(trial=Trial(want=want), block_epochs=block_epochs)
+            store = RolloutStore()
             store.note({FILES: [Record(want.sha256, {}, model)]})
             names, files = rollout.ledger.nodes_of(entry), Files(store)
             participants = [

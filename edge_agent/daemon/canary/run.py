@@ -43,12 +43,8 @@ class CanaryRun:
         stage_seconds: float,
         rollout: Rollout,
     ) -> None:
-        self.entry, self._participants, self._plan, self._rollout = (
-            copy(entry),
-            participants,
-            plan,
-            rollout,
-        )
+        self.entry, self._participants = copy(entry), participants
+        self._plan, self._rollout = plan, rollout
         self.outcomes: list[Outcome] = []
         self._stage_seconds = stage_seconds
         half_a_block = stage_seconds / STAGE_BLOCKS / 2

@@ -126,11 +126,8 @@ class Neighbours:
 
     def answer(self, request: PeekRequest) -> PeekResponse:
         """What the cache has for a neighbour. Nothing is fetched, and no other node is asked."""
-        topology, cache, now = (
-            self._current.topology,
-            self._current.generation.cache,
-            self._clock.now(),
-        )
+        topology, cache = self._current.topology, self._current.generation.cache
+        now = self._clock.now()
         response, size = PeekResponse(now_seconds=now, epoch=self._counts.epoch), 0
         for asked in islice(request.wants, _REQUESTS_AT_ONCE):
             if (item := topology.item_keyed(key_in(asked))) is None or size > _RESPONSE_BYTES:

@@ -117,10 +117,8 @@ class Peers:
         if holdings.everything:
             self._push_all(link)
         for holding in holdings.held:
-            item, version = (
-                self._topology.item_keyed(key_in(holding)),
-                (holding.run, holding.serial),
-            )
+            item = self._topology.item_keyed(key_in(holding))
+            version = (holding.run, holding.serial)
             if item is None or self._topology.hop_to_item[item] == link.node:
                 continue
             if item not in self._cache.latest:

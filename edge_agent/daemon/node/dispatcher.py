@@ -126,10 +126,8 @@ class Dispatcher:
         samples = outcome.copy.samples if outcome.copy else []
         found = RemoteAnswer(samples, outcome.answered_by, outcome.tier == TIER_SENSOR)
         link.outbox.add_reply(request.id, asked, found)
-        withheld, item = (
-            subscriptions.withheld.pop(key, None),
-            self._current.topology.item_keyed(key),
-        )
+        withheld = subscriptions.withheld.pop(key, None)
+        item = self._current.topology.item_keyed(key)
         if withheld and item is not None and not (found.from_sensor and withheld == samples):
             self._peers.push(link, item, withheld)
         link.post(urgent=True)

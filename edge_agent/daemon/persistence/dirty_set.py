@@ -69,11 +69,8 @@ class DirtySet:
 
     def __init__(self, generation: Generation) -> None:
         self._topology, self._clock = generation.topology, generation.clock
-        self._planner, self._limiter, self._budgets = (
-            generation.planner,
-            generation.limiter,
-            generation.budgets,
-        )
+        self._planner, self._limiter = generation.planner, generation.limiter
+        self._budgets = generation.budgets
         self._cache, self._fetcher = generation.cache, generation.fetcher
         self._errors: dict[int, str] = {}
         count = len(self._planner.items)

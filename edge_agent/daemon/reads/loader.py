@@ -37,12 +37,8 @@ class Loader:
     def __init__(
         self, events: NodeEvents, counts: DemandCounter, peers: Peers, neighbours: Neighbours
     ) -> None:
-        self._events, self._counts, self._peers, self._neighbours = (
-            events,
-            counts,
-            peers,
-            neighbours,
-        )
+        self._events, self._counts = events, counts
+        self._peers, self._neighbours = peers, neighbours
         self._overdue_at: dict[tuple[Generation, int], float] = {}
         """For each request to another node, when the sensor's timeout has passed."""
 

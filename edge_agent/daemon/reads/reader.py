@@ -221,10 +221,8 @@ class Reader:
                 check_name_length(name)
             else:
                 items.append(item := generation.topology.item_of_sensor[sensor])
-                max_age, expired = (
-                    self._max_age(generation, sensor, limit),
-                    hit.entry if hit else None,
-                )
+                max_age = self._max_age(generation, sensor, limit)
+                expired = hit.entry if hit else None
                 read = _Deferred(len(answers), sensor, max_age, expired)
                 deferred.setdefault(item, []).append(read)
             answers.append(_UNKNOWN)
