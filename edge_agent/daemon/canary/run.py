@@ -19,7 +19,7 @@ from edge_agent.core.shadow.verdict import (
 from edge_agent.daemon.canary.participant_client import ParticipantClient
 from edge_agent.daemon.canary.stages import LIVE, LONGEST_POLL_SECONDS, SHADOW, WAITING
 from edge_agent.daemon.rollout.rollout import Rollout
-from edge_agent.daemon.runtime.waiting import wait_at_most
+from edge_agent.daemon.runtime.scheduling import wait_at_most
 from edge_agent.errors import FreshedgeError
 from edge_agent.rpc.canary_reports import CanaryPlan
 from edge_agent.v1.operator_pb2 import LedgerEntry, Outcome, Stage, Want
@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 class CanaryRun:
-    """Only its last step enters a want. Until then a node has the candidate on a lease."""
+    """One canary at its leader. Until its last step, nodes have the candidate on a lease."""
 
     def __init__(
         self,
@@ -43,12 +43,8 @@ class CanaryRun:
         stage_seconds: float,
         rollout: Rollout,
     ) -> None:
-        self.entry, self._participants, self._plan, self._rollout = (
-            copy(entry),
-            participants,
-            plan,
-            rollout,
-        )
+        self.entry, self._participants = copy(entry), participants
+        self._plan, self._rollout = plan, rollout
         self.outcomes: list[Outcome] = []
         self._stage_seconds = stage_seconds
         half_a_block = stage_seconds / STAGE_BLOCKS / 2

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.runtime.clock import Clock
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.topology import SourceKey
 from edge_agent.protocols.driver import Reply
 from edge_agent.v1 import uplink_pb2
@@ -14,7 +14,7 @@ _YEAR_10000_MS = 253_402_300_800_000
 
 
 class Shift(NamedTuple):
-    """What to add to one node's times and epochs to get another's."""
+    """The amounts to add to one node's times and epochs to get another's."""
 
     seconds: float = 0.0
     epochs: int = 0

@@ -14,17 +14,17 @@ from edge_agent.daemon.cluster.multiplexing import Demultiplexer
 from edge_agent.daemon.cluster.outbox import CONTROL_LANE, Encoding, Outbox
 from edge_agent.daemon.cluster.subscriptions import Subscriptions
 from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.runtime.waiting import wait_at_most
+from edge_agent.daemon.runtime.scheduling import wait_at_most
 from edge_agent.daemon.topology import SourceKey, Topology
 from edge_agent.v1.uplink_pb2 import FetchRequest, Frame, Hello
 
 PROTOCOL = 1
 _HEARTBEAT_SECONDS = 10
 """An empty frame this often keeps the neighbour's bound on the clocks' offset tight."""
-_GATHER_SECONDS, _GATHER_EPOCHS = 0.05, 0.05
+GATHER_SECONDS, _GATHER_EPOCHS = 0.05, 0.05
 """After a frame, what no one waits for gathers for the shorter of these. Without that, a parent
 would send each of n children a frame for each of the others' n samples and counts."""
-_PING_AFTER_SECONDS = 0.25
+PING_AFTER_SECONDS = 0.25
 _PONG_SECONDS = 0.75
 _BLOCKED_SECONDS = 1
 """The heartbeat while something waits for room in the window."""
@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class LinkError(Exception):
-    """The link is down, or could not be made, for the reason in the message."""
+    """The error of a link that is down or could not be made, with the reason as its message."""
 
 
 class Stream(Protocol):
@@ -54,7 +54,7 @@ def hello(topology: Topology, clock: Clock) -> Frame:
 
 
 class Link:
-    """Lives from the exchange of hellos until the stream ends."""
+    """One end of a link, from the exchange of hellos until the stream ends."""
 
     def __init__(self, topology: Topology, clock: Clock, stream: Stream, greeting: Frame) -> None:
         self._topology, self._clock, self._stream = topology, clock, stream
@@ -97,12 +97,12 @@ class Link:
             for task in tasks:
                 task.cancel()
 
-    def follow(self, topology: Topology, items: Mapping[int, int]) -> None:
+    def on_reload(self, topology: Topology, items: Mapping[int, int]) -> None:
         """Go on in a reloaded fleet, given the items' new numbers."""
         self._topology = topology
         self.node = topology.fleet.tree.number[self.name]
         self.outbox.renumber(items)
-        self.subscriptions.follow(topology)
+        self.subscriptions.on_reload(topology)
         self._has_warned = False
 
     def note_unknown_source(self) -> None:
@@ -202,7 +202,7 @@ class Link:
         while True:
             await self._asked.wait()
             self._heard.clear()
-            await asyncio.sleep(_PING_AFTER_SECONDS)
+            await asyncio.sleep(PING_AFTER_SECONDS)
             if not self._awaited:
                 self._asked.clear()
             elif not self._heard.is_set():
@@ -211,9 +211,9 @@ class Link:
     async def _ping(self) -> None:
         self._is_ping_due = True
         self.post(urgent=True)
-        patience_seconds = _PONG_SECONDS + self._topology.slack_seconds(self.node)
+        timeout_seconds = _PONG_SECONDS + self._topology.slack_seconds(self.node)
         try:
-            await asyncio.wait_for(self._heard.wait(), patience_seconds)
+            await asyncio.wait_for(self._heard.wait(), timeout_seconds)
         except TimeoutError:
             _log.warning("node %r does not answer, and is asked nothing until it does", self.name)
             self.is_silent = True
@@ -255,7 +255,7 @@ class Link:
     async def _send(self) -> None:
         is_simulated = self._clock.is_fleet_wide
         gather_seconds = min(
-            _GATHER_SECONDS, _GATHER_EPOCHS * self._topology.fleet.spec.epoch_seconds
+            GATHER_SECONDS, _GATHER_EPOCHS * self._topology.fleet.spec.epoch_seconds
         )
         while True:
             heartbeat_seconds = _BLOCKED_SECONDS if self._is_blocked else _HEARTBEAT_SECONDS

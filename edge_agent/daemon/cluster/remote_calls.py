@@ -1,4 +1,4 @@
-"""Asking something of a node further down, through the uplinks that it has dialled."""
+"""Remote calls to a node further down, through the uplinks that it has dialled."""
 
 import asyncio
 import itertools
@@ -6,18 +6,19 @@ from collections.abc import Awaitable, Callable
 
 from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.cluster.replication import Peers
-from edge_agent.daemon.rollout.node_statuses import children_above
-from edge_agent.daemon.rollout.trust import is_parent_remote
 from edge_agent.daemon.topology import Topology
 from edge_agent.errors import FreshedgeError
 from edge_agent.v1.uplink_pb2 import Frame, RemoteCall, RemoteCallReply
 
-_PATIENCE_SECONDS = 20.0
+TIMEOUT_SECONDS = 20.0
 _AWAY = "it is not connected"
 
 
 class RemoteCalls:
-    """Errands go only down and replies only up, so no child can set its parent to work."""
+    """Both ends of the remote calls that pass through a node.
+
+    Calls go only down and replies only up, so no child can set its parent to work.
+    """
 
     def __init__(
         self,
@@ -27,8 +28,8 @@ class RemoteCalls:
     ) -> None:
         self._name, self._peers, self._do = topology.name, peers, do
         self._parent_name = topology.fleet.nodes[topology.node].parent
-        self._is_parent_remote = is_parent_remote(topology)
-        self._child_above = children_above(topology)
+        self._is_parent_remote = topology.is_parent_remote
+        self._child_above = topology.children_above()
         self._ids = itertools.count()
         self._awaited: dict[tuple[Link, int], asyncio.Future[RemoteCallReply]] = {}
         self._running: set[asyncio.Task[None]] = set()
@@ -46,21 +47,21 @@ class RemoteCalls:
         link.post(urgent=True)
         try:
             parts = None
-            # On a slow link the errand or its reply may still be crossing.
+            # On a slow link the call or its reply may still be crossing.
             while not awaited.done() and parts != link.control_parts:
                 parts = link.control_parts
-                await asyncio.wait([awaited], timeout=_PATIENCE_SECONDS)
+                await asyncio.wait([awaited], timeout=TIMEOUT_SECONDS)
         finally:
             del self._awaited[link, number]
             link.outbox.remote_calls.pop(number, None)
         if not awaited.done():
-            raise FreshedgeError(f"it did not answer within {_PATIENCE_SECONDS:g} s")
+            raise FreshedgeError(f"it did not answer within {TIMEOUT_SECONDS:g} s")
         if (reply := awaited.result()).HasField("error"):
             raise FreshedgeError(reply.error[:500])
         return reply
 
     def apply(self, link: Link, frame: Frame) -> None:
-        """Take in a frame's errands and replies."""
+        """Take in a frame's calls and replies."""
         for reply in frame.remote_call_replies:
             self._settle(link, reply)
         for remote_call in frame.remote_calls if link.name == self._parent_name else ():

@@ -1,12 +1,13 @@
-"""Streams of new samples. They go by sensors' names, so they outlive a reload of the fleet."""
+"""Watches, which stream new samples to readers. They go by names, so they outlive a reload."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 
-from edge_agent.daemon.cache.samples import SensorValue
+from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.reads.answers import Answer
 from edge_agent.daemon.reads.reader import Reader, check_name_length, check_read, without_encodings
+from edge_agent.daemon.samples import SensorValue
 from edge_agent.errors import BadInputError, BusyError
 from edge_agent.limits import MAX_WATCHED_SENSORS, MAX_WATCHES
 from edge_agent.v1.reader_pb2 import STATUS_FRESH, STATUS_STALE, STATUS_UNAVAILABLE, STATUS_UNKNOWN
@@ -17,7 +18,7 @@ _LOOKS_PER_SECOND = 50_000
 
 
 class Watch:
-    """One reader's news: at most one answer for each sensor, however far behind the reader is."""
+    """One reader's updates: at most one answer for each sensor, however far behind it is."""
 
     def __init__(self, names: Sequence[str], max_age_seconds: float) -> None:
         self.names = list(dict.fromkeys(names))
@@ -25,8 +26,8 @@ class Watch:
         self.reading: dict[str, asyncio.Task[None]] = {}
         self.read_in_epoch: dict[str, int] = {}
         self.offered: dict[str, Answer] = {}
-        self._news: dict[str, Answer] = {}
-        self._has_news = asyncio.Event()
+        self._updates: dict[str, Answer] = {}
+        self._has_updates = asyncio.Event()
 
     def offer(self, name: str, answer: Answer) -> None:
         """Put this in the place of any answer that the reader has not taken, unless it is old."""
@@ -34,49 +35,48 @@ class Watch:
         if earlier and earlier.entry and answer.status == STATUS_UNAVAILABLE:
             # A bounded cache has let go of the sample that this reader was sent.
             answer = Answer(STATUS_STALE, earlier.entry)
-        if earlier is None or _gist(earlier) != _gist(answer):
-            self.offered[name] = self._news[name] = answer
-            self._has_news.set()
+        if earlier is None or _version(earlier) != _version(answer):
+            self.offered[name] = self._updates[name] = answer
+            self._has_updates.set()
 
     def last(self, name: str) -> SensorValue | None:
         """The sample that the reader was offered last."""
         return answer.entry if (answer := self.offered.get(name)) else None
 
     async def take(self) -> dict[str, Answer]:
-        """Wait for news. What has waited longest comes first, and what does not fit, next time."""
-        await self._has_news.wait()
+        """Wait for updates. The oldest come first, and those that do not fit, next time."""
+        await self._has_updates.wait()
         taken, size_bytes = {}, 0
-        for name in list(self._news):
-            taken[name] = answer = self._news.pop(name)
+        for name in list(self._updates):
+            taken[name] = answer = self._updates.pop(name)
             size_bytes += len(answer.entry.value.json) if answer.entry else 0
             if size_bytes >= _BATCH_BYTES:
                 break
-        if not self._news:
-            self._has_news.clear()
+        if not self._updates:
+            self._has_updates.clear()
         return taken
 
 
 class Watches:
-    """A watch reads a sensor again when its sample expires, at most once an epoch.
+    """The open watches. Each reads a sensor again when its sample expires, at most once an epoch.
 
     Without that, a sensor that is only watched would have no demand, and never a new sample.
     """
 
-    _reader: Reader
-
-    def __init__(self, note_watched: Callable[[Iterable[str], bool], None]) -> None:
-        self._note_watched = note_watched
+    def __init__(
+        self,
+        reader: Reader,
+        events: NodeEvents,
+        note_watched: Callable[[Iterable[str], bool], None],
+    ) -> None:
+        self._reader, self._note_watched = reader, note_watched
         self._open: set[Watch] = set()
         self._watched = 0
         self._by_name: dict[str, set[Watch]] = {}
+        events.new_samples.subscribe(self._on_samples)
 
     def __len__(self) -> int:
         return len(self._open)
-
-    def follow(self, reader: Reader) -> None:
-        """Take samples from this reader from now on."""
-        self._reader = reader
-        reader.on_samples(self._callback)
 
     @asynccontextmanager
     async def opened(self, names: Sequence[str], max_age_seconds: float) -> AsyncIterator[Watch]:
@@ -109,7 +109,7 @@ class Watches:
                     del self._by_name[name]
             self._note_watched([name for name in watch.names if name not in self._by_name], False)
 
-    def _callback(self, entries: Iterable[SensorValue]) -> None:
+    def _on_samples(self, entries: Iterable[SensorValue]) -> None:
         for entry in entries if self._open else ():
             for watch in self._by_name.get(name := entry.sensor, ()):
                 # The read that waits for this sample calls it fresh, even past a tiny max age.
@@ -134,7 +134,9 @@ class Watches:
 
     async def _read(self, watch: Watch, name: str) -> None:
         try:
-            (answer,) = without_encodings(await self._reader.read([name], watch.max_age_seconds))
+            (answer,) = without_encodings(
+                await self._reader.read_now([name], watch.max_age_seconds)
+            )
             watch.offer(name, answer)
         except BusyError:
             pass  # it is read again in the next epoch
@@ -142,7 +144,7 @@ class Watches:
             del watch.reading[name]
 
 
-def _gist(answer: Answer) -> tuple[int, ...]:
+def _version(answer: Answer) -> tuple[int, ...]:
     if answer.entry is None:
         return (answer.status,)
     return answer.status, answer.entry.sample.run, answer.entry.sample.serial

@@ -1,11 +1,12 @@
 """A node's time. Ages come from a monotonic clock; the wall clock only labels samples."""
 
+import math
 import time
 from typing import Protocol
 
 
 class Clock(Protocol):
-    """Injected everywhere, so that a simulation or a test can stand in for it."""
+    """A source of time. It is injected, so that a simulation or a test can stand in for it."""
 
     epoch_origin: float
     """The value of `now()` at which epoch 0 began."""
@@ -18,13 +19,21 @@ class Clock(Protocol):
         """Seconds that never go back."""
 
 
+def epoch_at(clock: Clock, moment: float, epoch_seconds: float) -> int:
+    """The epoch in which a time on this clock lies."""
+    return math.floor((moment - clock.epoch_origin) / epoch_seconds)
+
+
 def wall_ms() -> int:
     """Milliseconds since 1970, if the machine knows the time."""
     return time.time_ns() // 1_000_000
 
 
 class SystemClock:
-    """Counts a suspend too, where the system can. Epochs start in step with the wall clock."""
+    """The machine's monotonic clock.
+
+    Counts a suspend too, where the system can. Epochs start in step with the wall clock.
+    """
 
     speed = 1.0
     is_fleet_wide = False
@@ -38,7 +47,7 @@ class SystemClock:
 
 
 class SimulatedClock:
-    """Stands at 0 until it is moved, or set running."""
+    """A clock that stands at 0 until it is moved, or set running."""
 
     epoch_origin = 0.0
     is_fleet_wide = True

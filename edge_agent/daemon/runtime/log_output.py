@@ -17,7 +17,7 @@ from edge_agent.formats.rfc3339 import format_stamp, utc_of
 LINES_OF_A_KIND = 20
 LINES_OF_A_SUBJECT = 4
 """Of one kind, about one sensor or node. Both allowances last for a round of reports."""
-_REPORT_SECONDS = 60
+REPORT_SECONDS = 60
 _REPORTS_IN_A_ROUND = 10
 _LONGEST_TEXT = 4000
 _PACKAGE = "edge_agent"
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 class LineFormatter(logging.Formatter):
-    """Whatever a message or a traceback holds, it stays in its line and steers no terminal."""
+    """A formatter that keeps any message in one line, where it steers no terminal."""
 
     def __init__(self, node_name: str, *, as_json: bool) -> None:
         super().__init__()
@@ -67,7 +67,7 @@ class _Kind:
 
 
 class EventLog(logging.StreamHandler[TextIO]):
-    """Counts the lines beyond an allowance in place of writing them."""
+    """A log handler that counts the lines beyond an allowance in place of writing them."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
         super().__init__(stream)
@@ -98,7 +98,7 @@ class EventLog(logging.StreamHandler[TextIO]):
     async def keep_reporting(self) -> None:
         """Until it is cancelled."""
         for reports in count(1):
-            await asyncio.sleep(_REPORT_SECONDS)
+            await asyncio.sleep(REPORT_SECONDS)
             self.report(renew=reports % _REPORTS_IN_A_ROUND == 0)
 
     def _admits(self, record: logging.LogRecord) -> bool:

@@ -4,13 +4,13 @@ from contextlib import suppress
 
 import pytest
 
-from edge_agent.daemon.cache.samples import Sample
 from edge_agent.daemon.cluster.codec import NO_SHIFT, RemoteAnswer
 from edge_agent.daemon.cluster.flow import FlowControl
 from edge_agent.daemon.cluster.multiplexing import Demultiplexer
 from edge_agent.daemon.cluster.outbox import Encoding, Outbox
 from edge_agent.daemon.cluster.window import Window
 from edge_agent.daemon.runtime.clock import SystemClock
+from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.fleet.loading import read_fleet
@@ -115,7 +115,7 @@ async def test_a_reader_who_joins_a_long_transfer_is_not_given_its_sample_as_new
     await until(lambda: dispatcher.carried_bytes > 5_000)
     clock.skipped_seconds = 100
     sensor.set("large", 2)
-    late = asyncio.ensure_future(root.node.read(["large"], max_age_seconds=0))
+    late = asyncio.ensure_future(root.node.reader.read(["large"], max_age_seconds=0))
     await until(lambda: dispatcher.carried_bytes > 10_000)
     dispatcher.bytes_a_second = 10**8
     assert (await first).status == STATUS_FRESH
@@ -126,7 +126,7 @@ def run_window(window, bytes_a_second, round_trip_seconds, now, total_bytes):
     """Keep a link busy. Gives when the last frame is acknowledged, and the longest queue."""
     free_at, acks, longest_seconds, number = now, deque(), 0, round(now * 10**6)
     while total_bytes > 0 or acks:
-        if total_bytes > 0 and (size_bytes := window.room_bytes(now)):
+        if total_bytes > 0 and (size_bytes := window.free_bytes(now)):
             number, total_bytes = number + 1, total_bytes - size_bytes
             free_at = max(free_at, now) + size_bytes / bytes_a_second
             longest_seconds = max(longest_seconds, free_at - now)

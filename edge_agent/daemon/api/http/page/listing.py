@@ -1,4 +1,4 @@
-"""Finds one page of sensors among very many, by array operations."""
+"""The search, sorting and paging of the table of sensors, by array operations."""
 
 import asyncio
 import re
@@ -16,7 +16,7 @@ from edge_agent.rpc.statuses import HealthWord
 PAGE_SENSORS = 25
 SORTS = ("file", "name", "age", "energy", "score")
 
-_AT_ONCE = 1_000
+STEPS_AT_ONCE = 1_000
 """Of the steps that Python takes one by one, between which reads and epochs go on."""
 _KEPT_SEARCHES = 8
 _SORTED_BYTES = 256
@@ -24,7 +24,7 @@ _DIGITS = re.compile("[0-9]+")
 
 
 class Query(NamedTuple):
-    """What the table is set to show. `search` is in folded case, and pages count from 0."""
+    """The settings of the table. `search` is in folded case, and pages count from 0."""
 
     search: str
     health: str
@@ -44,15 +44,17 @@ class ListingPage(NamedTuple):
 
 
 class Listing:
-    """Made at the first look, so a node that nobody looks at pays nothing. A reload ends it."""
+    """An index of one generation's sensors, for the table.
+
+    Made at the first look, so a node that nobody looks at pays nothing. A reload ends it.
+    """
 
     def __init__(self, generation: Generation) -> None:
         self._generation, self._fleet = generation, generation.topology.fleet
         count = len(self._fleet.sensors)
         self._taken_at = np.full(count, np.nan)
         self._lacks_value = np.zeros(count, bool)
-        self._changed_items = set(generation.cache.latest)
-        generation.cache.on_change.append(self._changed_items.add)
+        self.changed_items = set(generation.cache.latest)
         self._searches: dict[str, Bools] = {}
         self._name_rank: Floats | None = None
 
@@ -67,9 +69,9 @@ class Listing:
             keys = await self._of_names(_natural_key, bytes)
             self._name_rank = await asyncio.to_thread(_ranks, keys)
         # Only as many as have changed by now, or a busy node would never be done.
-        for done in range(1, len(self._changed_items) + 1):
-            self._take_in(self._changed_items.pop())
-            if done % _AT_ONCE == 0:
+        for done in range(1, len(self.changed_items) + 1):
+            self._take_in(self.changed_items.pop())
+            if done % STEPS_AT_ONCE == 0:
                 await asyncio.sleep(0)
 
     def find(self, query: Query, scores: Floats | None, now: float) -> ListingPage:
@@ -88,8 +90,10 @@ class Listing:
     async def _of_names(self, derive: Callable[[str], object], kind: type) -> NDArray[Any]:
         sensors = self._fleet.sensors
         slices: list[NDArray[Any]] = [np.zeros(0, kind)]
-        for first in range(0, len(sensors), _AT_ONCE):
-            slices.append(np.array([derive(s.name) for s in sensors[first : first + _AT_ONCE]]))
+        for first in range(0, len(sensors), STEPS_AT_ONCE):
+            slices.append(
+                np.array([derive(s.name) for s in sensors[first : first + STEPS_AT_ONCE]])
+            )
             await asyncio.sleep(0)
         return np.concatenate(slices)
 
@@ -104,7 +108,7 @@ class Listing:
         if sort == "age":
             return -self._taken_at
         if sort == "energy":
-            return self._by_sensor(self._generation.planner.limiter.budgets.spent_j)
+            return self._by_sensor(self._generation.budgets.spent_j)
         if sort == "score" and scores is not None:
             return self._by_sensor(scores)
         if sort == "name" and self._name_rank is not None:
