@@ -31,6 +31,12 @@ _LEAST_LOG_EPOCHS = 10
 
 
 _METHODS: dict[str, type[Learner[Any]]] = {"sac": SoftActorCritic, "regression": EvictionLearner}
+_TOLERANCE_METHOD = "policy-iteration"
+"""It learns from a history, with a loop of its own in `history_training`."""
+_DECISION_OF_METHOD: dict[str, DecisionName] = {
+    **{name: learner.decision for name, learner in _METHODS.items()},
+    _TOLERANCE_METHOD: "tolerance",
+}
 
 
 class _Task(NamedTuple):
@@ -73,14 +79,18 @@ class Trained:
     """Of each step."""
 
 
+def check_method(decision: DecisionName, method: str | None) -> None:
+    """Raise `BadInputError` if `--method` names no method that learns this decision."""
+    if method is not None and (learns := _DECISION_OF_METHOD.get(method)) != decision:
+        cause = f"learns {learns}, not {decision}" if learns else "is not a method"
+        fitting = " or ".join(name for name, its in _DECISION_OF_METHOD.items() if its == decision)
+        raise BadInputError(f"--method: {method!r} {cause}; for {decision}, use {fitting}")
+
+
 def learner_of(decision: DecisionName, method: str | None) -> type[Learner[Any]]:
     """The learner of the method that `--method` names, or else of the decision's default one."""
-    learner = _METHODS.get(_TASKS[decision].default_method if method is None else method)
-    if learner and learner.decision == decision:
-        return learner
-    cause = f"learns {learner.decision}, not {decision}" if learner else "is not a method"
-    fitting = " or ".join(name for name, each in _METHODS.items() if each.decision == decision)
-    raise BadInputError(f"--method: {method!r} {cause}; for {decision}, use {fitting}")
+    check_method(decision, method)
+    return _METHODS[method or _TASKS[decision].default_method]
 
 
 def train_on_scenario(

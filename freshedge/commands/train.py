@@ -9,15 +9,17 @@ from typer import Option
 
 from cloud_trainer.plan import Plan
 from edge_agent.errors import BadInputError
+from edge_agent.formats.files import check_writable
 from freshedge.options import (
     CapacityOption,
     FleetOption,
+    HistoryOption,
     JsonFlag,
     LifetimeOption,
     LogOption,
     with_log_flags,
 )
-from freshedge.terminal import print_figures, print_json, progress
+from freshedge.terminal import print_figures, print_json, print_table, progress
 
 if TYPE_CHECKING:
     from cloud_trainer.training import Trained
@@ -32,16 +34,24 @@ def train(
         Option(metavar="S", help="Generated demand: `all`, NAME or NAME:key=value,..."),
     ] = None,
     log: LogOption = None,
+    history: HistoryOption = None,
     fleet: FleetOption = None,
     capacity: CapacityOption = None,
     lifetime: LifetimeOption = None,
     decision: Annotated[
-        Literal["refresh", "replacement"] | None,
-        Option(help="Which policy to train. Default: replacement with --capacity, else refresh."),
+        Literal["refresh", "replacement", "tolerance"] | None,
+        Option(
+            help="Which policy to train. Default: tolerance with --history, replacement with"
+            " --capacity, else refresh."
+        ),
     ] = None,
     method: Annotated[
         str | None,
-        Option(metavar="NAME", help="How to learn: sac for refresh, regression for replacement."),
+        Option(
+            metavar="NAME",
+            help="How to learn: sac for refresh, regression for replacement, policy-iteration"
+            " for tolerance.",
+        ),
     ] = None,
     seconds: Annotated[
         float | None, Option(metavar="N", help="Train this long. Default: 60.")
@@ -60,25 +70,34 @@ def train(
     *,
     log_options: "LogOptions",
 ) -> None:
-    """Train a policy on a scenario or on a request log."""
-    if (scenario is None) == (log is None):
-        raise BadInputError("give either --scenario or --log")
-    if not log and (fleet or lifetime is not None):
+    """Train a policy on a scenario, a request log or a history of values."""
+    if [scenario, log, history].count(None) != 2:
+        raise BadInputError("give either --scenario or --log or --history")
+    if scenario is not None and (fleet or lifetime is not None):
         raise BadInputError("--fleet and --lifetime go with --log; a scenario has its own keys")
+    if decision and (decision == "tolerance") != (history is not None):
+        raise BadInputError(
+            "--decision: tolerance is learned from a --history, and nothing else is"
+        )
+    if history and (capacity or lifetime is not None or resume or ray):
+        raise BadInputError("--capacity, --lifetime, --resume and --ray do not go with --history")
     if seconds is not None and not 0 <= seconds < float("inf"):
         raise BadInputError(f"--seconds: should be 0 or more, not {seconds:g}")
 
     from cloud_trainer.training import (
-        learner_of,
+        check_method,
         train_on_log,
         train_on_scenario,
         unfit_for_training,
     )
     from sim_harness.logs.caches import read_cache_workload
 
-    decision = decision or ("replacement" if capacity else "refresh")
-    learner_of(decision, method)  # a wrong method is refused before a long log is read
+    decision = decision or ("tolerance" if history else "replacement" if capacity else "refresh")
+    check_method(decision, method)  # a wrong method is refused before a long log is read
     plan = Plan(seconds, steps, seed, workers, resume, ray)
+    if history:
+        _train_on_history(history, fleet, log_options, out, plan, as_json=as_json)
+        return
     with progress() as report:
         if log:
             workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
@@ -90,16 +109,61 @@ def train(
             if capacity:
                 spec += f"{',' if ':' in spec else ':'}capacity={capacity}"
             trained = train_on_scenario(spec, out, plan, report, decision, method)
-    if as_json:
-        print_json({"out": str(out), **asdict(trained)})
-    else:
-        _show(trained, out, bounded=decision == "replacement")
+    _show(trained, out, bounded=decision == "replacement", as_json=as_json)
     if trained.interrupted:
         print("Stopped early with the best policy so far; --resume goes on.", file=sys.stderr)
         raise KeyboardInterrupt
 
 
-def _show(trained: "Trained", out: Path, *, bounded: bool) -> None:
+def _train_on_history(
+    history: Path,
+    fleet_path: Path | None,
+    options: "LogOptions",
+    out: Path,
+    plan: Plan,
+    *,
+    as_json: bool,
+) -> None:
+    from cloud_trainer.history_training import train_on_history
+    from edge_agent.fleet.loading import read_fleet
+    from sim_harness.histories.epochs import read_fleet_history
+
+    if fleet_path is None:
+        raise BadInputError("--history needs --fleet, which gives the sensors' tolerances")
+    check_writable(out)
+    fleet = read_fleet(fleet_path)
+    with progress() as report:
+        values = read_fleet_history(history, fleet, options, report)
+        try:
+            trained = train_on_history(fleet, values, out, plan, report)
+        except BadInputError as error:
+            raise BadInputError(f"{history}: {error}") from None
+    if as_json:
+        print_json({"out": str(out), **asdict(trained)})
+        return
+    print(f"Wrote {out} after step {trained.steps}, in {trained.seconds:.0f} s.")
+    if trained.step_seconds > values.epoch_seconds:
+        print(f"To save memory, it learned from one value every {trained.step_seconds:g} s.")
+    print("For an average sensor on the end of the history, which training did not learn from:\n")
+    print_table(
+        ["policy", "wakes a day", "within tolerance", "wakes against a fixed interval"],
+        (
+            [
+                name,
+                f"{found.wakes_per_day:,.1f}",
+                f"{found.within_tolerance:.1%}",
+                f"{found.wakes_over_fixed - 1:+.0%}",
+            ]
+            for name, found in trained.held_back.items()
+        ),
+    )
+    print(f"\n{trained.verdict}")
+
+
+def _show(trained: "Trained", out: Path, *, bounded: bool, as_json: bool) -> None:
+    if as_json:
+        print_json({"out": str(out), **asdict(trained)})
+        return
     print(f"Wrote {out} after step {trained.steps}, in {trained.seconds:.0f} s.")
     if trained.held_back:
         print("On the end of the log, which training never saw:\n")
