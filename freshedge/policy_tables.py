@@ -120,7 +120,7 @@ def _print_canary(canary: "Canary") -> None:
 
 def _status_rows(node: "NodeStatus", remark: str) -> Iterator[list[str]]:
     contact = _to_the_second(node.last_contact) if node.last_contact else "never"
-    for decision, running in (("refresh", node.refresh), ("replacement", node.replacement)):
+    for decision in ("refresh", "replacement", "tolerance"):
         wanted = "-"
         if want := node.wanted.get(decision):
             progress = "" if want.progress == "accepted" else f" ({want.progress})"
@@ -128,7 +128,7 @@ def _status_rows(node: "NodeStatus", remark: str) -> Iterator[list[str]]:
         if (trial := node.trial) and trial.decision == decision:
             trying = f"trying {_short(trial.sha256)} ({trial.stage})"
             wanted = f"{wanted}, {trying}" if want else trying
-        yield [node.name, decision, _short(running), wanted, contact + remark]
+        yield [node.name, decision, _short(getattr(node, decision)), wanted, contact + remark]
 
 
 def _faults(node: "NodeStatus") -> Iterator[str]:

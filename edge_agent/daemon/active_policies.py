@@ -9,26 +9,26 @@ from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.core.policy_error import PolicyError
 from edge_agent.core.refresh.fallback import checked_scores
 from edge_agent.core.refresh.view import RefreshPolicy, View
+from edge_agent.core.tolerance.policy import TolerancePolicy
 from edge_agent.daemon.events import Emitter
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.policy.card import DecisionName
 from edge_agent.policy.evictors import FALLBACK
-from edge_agent.policy.loading import PolicyPair
+from edge_agent.policy.loading import Policy, PolicyPair, decision_of
 from edge_agent.policy.model import Model
 from edge_agent.policy.rules import Index
+from edge_agent.policy.tolerance import BackoffRule
 
 Decision: TypeAlias = DecisionName
-Policy: TypeAlias = RefreshPolicy | ReplacementPolicy
 
 DECISIONS: tuple[Decision, ...] = get_args(Decision)
-_RULES: dict[Decision, Policy] = {"refresh": Index(), "replacement": FALLBACK}
+_RULES: dict[Decision, Policy] = {
+    "refresh": Index(),
+    "replacement": FALLBACK,
+    "tolerance": BackoffRule(),
+}
 """What stands behind each decision."""
 _log = logging.getLogger(__name__)
-
-
-def decision_of(policy: Policy) -> Decision:
-    """Which decision a policy makes."""
-    return "refresh" if isinstance(policy, RefreshPolicy) else "replacement"
 
 
 class ActivePolicies:
@@ -50,7 +50,7 @@ class ActivePolicies:
         self._displaced: dict[Decision, tuple[Policy, str]] = {}
         self.fallbacks: dict[Decision, str] = {}
         """Why a stand-in makes each decision, if one does."""
-        for policy in (policies.refresh, policies.replacement):
+        for policy in (policies.refresh, policies.replacement, policies.tolerance):
             self.swap(policy)
         self.at_start = dict(self.in_force)
         """What the last rollback returns to."""
@@ -69,6 +69,13 @@ class ActivePolicies:
         """The policy that evicts, if the cache is bounded."""
         policy = self.in_force["replacement"]
         assert isinstance(policy, ReplacementPolicy)
+        return policy
+
+    @property
+    def tolerance(self) -> TolerancePolicy:
+        """The policy that says when each sensor with a tolerance is next sampled."""
+        policy = self.in_force["tolerance"]
+        assert not isinstance(policy, RefreshPolicy | ReplacementPolicy)
         return policy
 
     def swap(self, policy: Policy, fallback: str = "") -> None:

@@ -24,6 +24,7 @@ class StatusReporter:
             name=self._node_name,
             refresh=self._policies.refresh.name,
             replacement=self._policies.replacement.name,
+            tolerance=self._policies.tolerance.name,
             fallback="; ".join(filter(None, self._policies.fallbacks.values())),
             state_fault=self._state_fault,
             answers=self.answers,

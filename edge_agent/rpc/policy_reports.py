@@ -72,6 +72,8 @@ class NodeStatus:
     state_fault: str | None
     """Why its state cannot be saved, or which damaged file it has put aside."""
     trial: Trial | None
+    tolerance: str | None = None
+    """None also for a node whose release does not know this decision."""
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,7 @@ def status_of(sent: operator_pb2.NodeStatus) -> NodeStatus:
         fallback=sent.fallback or None,
         state_fault=sent.state_fault or None,
         trial=_trial(sent.trial) if sent.HasField("trial") else None,
+        tolerance=sent.tolerance or None,
     )
 
 

@@ -415,7 +415,7 @@ class Want(_message.Message):
     NUMBER_FIELD_NUMBER: _builtins.int
     WHO_FIELD_NUMBER: _builtins.int
     decision: _builtins.str
-    """"refresh" or "replacement"."""
+    """"refresh", "replacement" or "tolerance"."""
     sha256: _builtins.str
     """Empty for the policy that the node started with."""
     signature: _builtins.bytes
@@ -662,6 +662,7 @@ class NodeStatus(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     REFRESH_FIELD_NUMBER: _builtins.int
     REPLACEMENT_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
     FALLBACK_FIELD_NUMBER: _builtins.int
     STATE_FAULT_FIELD_NUMBER: _builtins.int
     ANSWERS_FIELD_NUMBER: _builtins.int
@@ -673,6 +674,8 @@ class NodeStatus(_message.Message):
     refresh: _builtins.str
     """The policies that decide now."""
     replacement: _builtins.str
+    tolerance: _builtins.str
+    """Empty from a release that does not know this decision."""
     fallback: _builtins.str
     """Empty unless a policy failed and a rule took over: which policy, and why."""
     state_fault: _builtins.str
@@ -696,6 +699,7 @@ class NodeStatus(_message.Message):
         name: _builtins.str = ...,
         refresh: _builtins.str = ...,
         replacement: _builtins.str = ...,
+        tolerance: _builtins.str = ...,
         fallback: _builtins.str = ...,
         state_fault: _builtins.str = ...,
         answers: _abc.Mapping[_builtins.str, Global___Answer] | None = ...,
@@ -706,7 +710,7 @@ class NodeStatus(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["last_refusal", b"last_refusal", "trial", b"trial"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "fallback", b"fallback", "is_connected", b"is_connected", "last_contact_ms", b"last_contact_ms", "last_refusal", b"last_refusal", "name", b"name", "refresh", b"refresh", "replacement", b"replacement", "state_fault", b"state_fault", "trial", b"trial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "fallback", b"fallback", "is_connected", b"is_connected", "last_contact_ms", b"last_contact_ms", "last_refusal", b"last_refusal", "name", b"name", "refresh", b"refresh", "replacement", b"replacement", "state_fault", b"state_fault", "tolerance", b"tolerance", "trial", b"trial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from edge_agent.core.eviction.replacement import Offer
 from edge_agent.core.eviction.store import Admission
 from edge_agent.core.refresh.demand import EpochReads
-from edge_agent.daemon.active_policies import ActivePolicies, Policy
+from edge_agent.daemon.active_policies import ActivePolicies
 from edge_agent.daemon.canary import stages
 from edge_agent.daemon.canary.shadow_runner import ShadowRunner
 from edge_agent.daemon.canary.stages import LIVE, OVER, WAITING
@@ -23,6 +23,7 @@ from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_desired
 from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.errors import FreshedgeError
+from edge_agent.policy.loading import Policy
 from edge_agent.policy.sandbox import warmed_up
 from edge_agent.v1.operator_pb2 import Trial, Want
 from edge_agent.v1.uplink_pb2 import (

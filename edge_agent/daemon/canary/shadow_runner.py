@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from edge_agent.core.eviction.replacement import ReplacementPolicy
 from edge_agent.core.refresh.demand import EpochReads
 from edge_agent.core.refresh.view import RefreshPolicy
 from edge_agent.core.shadow.live_epoch import LiveEpoch, LiveRead, ReadOrigin
 from edge_agent.core.shadow.shadow import Block, CandidateError, Shadow, costs
 from edge_agent.core.shadow.shadow_node import LiveNode
 from edge_agent.core.shadow.verdict import STAGE_BLOCKS
-from edge_agent.daemon.active_policies import Policy
 from edge_agent.daemon.canary.holders import Holders
 from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.generation.generation import Generation
@@ -30,7 +30,7 @@ class ShadowRunner:
         self,
         generation: Generation,
         refresh: RefreshPolicy,
-        candidate: Policy,
+        candidate: RefreshPolicy | ReplacementPolicy,
         now: float,
         block_epochs: int,
         metrics: Metrics,

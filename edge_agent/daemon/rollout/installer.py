@@ -4,7 +4,7 @@ import asyncio
 import logging
 
 from edge_agent.core.refresh.view import RefreshPolicy
-from edge_agent.daemon.active_policies import DECISIONS, ActivePolicies, Decision, Policy
+from edge_agent.daemon.active_policies import DECISIONS, ActivePolicies, Decision
 from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.rollout.store import RUNNING, RolloutStore, message_in, record_of
@@ -15,6 +15,7 @@ from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.topology import Topology
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.card import Findings
+from edge_agent.policy.loading import Policy
 from edge_agent.policy.model import name_of
 from edge_agent.policy.sandbox import examine, warmed_up
 from edge_agent.v1.operator_pb2 import (

@@ -24,6 +24,7 @@ class NodeStatuses:
     def __init__(self, topology: Topology, own: StatusReporter, store: RolloutStore) -> None:
         self._name, self._own, self._store = topology.name, own, store
         self._child_above = topology.children_above()
+        self._parent_of = {node.name: node.parent for node in topology.fleet.nodes}
         self._behind: dict[str, list[str]] = {}
         for name, child in self._child_above.items():
             self._behind.setdefault(child, []).append(name)
@@ -66,6 +67,19 @@ class NodeStatuses:
     def connected(self) -> list[NodeStatus]:
         """Those of `statuses` that are connected."""
         return [status for status in self.statuses() if status.is_connected]
+
+    def unsupported(self, name: str, decision: str) -> str | None:
+        """Why no policy for this decision can reach a connected node, if that is so.
+
+        A release that does not know a decision names no policy for it, and passes none on.
+        """
+        at: str | None = name
+        while at is not None and at != self._name and self._known[name].is_connected:
+            if decision == "tolerance" and not self._known[at].tolerance:
+                where = "it" if at == name else f"{at}, above it,"
+                return f"{where} runs a release without {decision} policies"
+            at = self._parent_of[at]
+        return None
 
     def note_contact(self, child: str) -> None:
         """A frame has come from a child."""

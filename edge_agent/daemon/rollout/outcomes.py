@@ -11,6 +11,7 @@ from edge_agent.v1.operator_pb2 import (
     PROGRESS_OFFLINE,
     PROGRESS_OVERTAKEN,
     PROGRESS_PENDING,
+    PROGRESS_REFUSED,
     Answer,
     LedgerEntry,
     NodeStatus,
@@ -31,7 +32,11 @@ def fleet_status(ledger: RolloutHistory, node_statuses: NodeStatuses) -> list[No
             since_ms = ledger.wanted_since_ms(status.name, decision)
             if not (is_from_below and since_ms < status.last_contact_ms):
                 want.ClearField("signature")
-                status.answers[decision].CopyFrom(Answer(want=want, progress=PROGRESS_PENDING))
+                cause = node_statuses.unsupported(status.name, decision)
+                progress = PROGRESS_REFUSED if cause else PROGRESS_PENDING
+                status.answers[decision].CopyFrom(
+                    Answer(want=want, progress=progress, reason=cause)
+                )
     return statuses
 
 
@@ -55,7 +60,7 @@ async def await_outcomes(
             changed.update(outcomes)
         for name in changed:
             if name in outcomes and outcomes[name].progress in (PROGRESS_PENDING, PROGRESS_OFFLINE):
-                outcomes[name] = outcome = _outcome(entry, ledger(), node_statuses.status(name))
+                outcomes[name] = outcome = _outcome(entry, ledger(), node_statuses, name)
                 (pending.add if outcome.progress == PROGRESS_PENDING else pending.discard)(name)
         changed.clear()
         return not pending
@@ -71,14 +76,18 @@ async def await_outcomes(
     return list(outcomes.values())
 
 
-def _outcome(entry: LedgerEntry, ledger: RolloutHistory, status: NodeStatus) -> Outcome:
-    decision, desired_id = entry.want.decision, entry.want.stamp
+def _outcome(
+    entry: LedgerEntry, ledger: RolloutHistory, node_statuses: NodeStatuses, name: str
+) -> Outcome:
+    decision, desired_id, status = entry.want.decision, entry.want.stamp, node_statuses.status(name)
     answer, want = status.answers.get(decision), ledger.wanted(status.name, decision)
     outcome = Outcome(node=status.name, running=getattr(status, decision))
     if answer and answer.want.stamp == desired_id and answer.progress != PROGRESS_PENDING:
         outcome.progress, outcome.reason = answer.progress, answer.reason
     elif want is None or want.stamp != desired_id:
         outcome.progress = PROGRESS_OVERTAKEN
+    elif cause := node_statuses.unsupported(name, decision):
+        outcome.progress, outcome.reason = PROGRESS_REFUSED, cause
     else:
         outcome.progress = PROGRESS_PENDING if status.is_connected else PROGRESS_OFFLINE
     return outcome

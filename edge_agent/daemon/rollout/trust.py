@@ -31,8 +31,9 @@ def check_desired(trusted_keys: Collection[str], want: Want) -> None:
 
 def check_given_files(trusted_keys: Collection[str], given: PolicyPair) -> None:
     """Where keys are listed, a file after `--policy` needs a signature as a pushed one does."""
-    specs = given.refresh_spec, given.replacement_spec
-    for spec, policy in zip(specs, (given.refresh, given.replacement), strict=True):
+    specs = given.refresh_spec, given.replacement_spec, given.tolerance_spec
+    policies = given.refresh, given.replacement, given.tolerance
+    for spec, policy in zip(specs, policies, strict=True):
         if trusted_keys and spec != DEFAULT and isinstance(policy, Model):
             from edge_agent.policy.signing import read_signature, verify
 

@@ -13,6 +13,7 @@ from edge_agent.daemon.reads.reader import Reader
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.status.health import health_of
 from edge_agent.daemon.topology import Topology
+from edge_agent.fleet.fleet import Fleet
 from edge_agent.rpc.policy_reports import status_of
 from edge_agent.v1.operator_pb2 import NodeStatus
 from edge_agent.v1.reader_pb2 import STATUS_STALE
@@ -119,12 +120,22 @@ def _describe_status(topology: Topology, sent: NodeStatus) -> Document:
         "contact_seconds_ago": _seconds_since(sent.last_contact_ms),
         "refresh": status.refresh,
         "replacement": status.replacement,
+        "tolerance": status.tolerance if _has_tolerances(fleet, number) else None,
         "is_bounded": fleet.capacity(number) is not None,
         "pending": [w.sha256 for w in status.wanted.values() if w.progress == "pending"],
         "fallback": status.fallback and cut(status.fallback),
         "state_fault": status.state_fault and cut(status.state_fault),
         "refusal": refusal,
     }
+
+
+def _has_tolerances(fleet: Fleet, node: int) -> bool:
+    items = fleet.items_of(node)
+    with_goal = np.flatnonzero(
+        np.isfinite(fleet.items.max_interval_seconds[items.start : items.stop])
+    )
+    sensors = (number for row in with_goal for number in fleet.item_sensors[items[row]])
+    return any(fleet.sensors[number].tolerance is not None for number in sensors)
 
 
 def _seconds_since(time_ms: int) -> float | None:

@@ -12,10 +12,12 @@ const UPLINKS = {
 export function showNode({ node, uplink, epoch_seconds, refreshes_per_epoch, has_own_sensors }) {
   document.title = `${node.name} · freshedge`;
   setLongText(find("#name"), node.name);
-  for (const decision of ["refresh", "replacement"]) find(`#${decision}`).title = node[decision];
+  for (const decision of ["refresh", "replacement", "tolerance"]) find(`#${decision}`).title = node[decision];
   setText(find("#refresh"), format.policy(node.refresh));
   setText(find("#replacement"), node.is_bounded ? format.policy(node.replacement) : "Unused: room for all");
   find("#replacement").classList.toggle("code", node.is_bounded);
+  find("#tolerance").parentElement.hidden = !node.tolerance;
+  if (node.tolerance) setText(find("#tolerance"), format.policy(node.tolerance));
   const pace = `Up to ${format.count(refreshes_per_epoch)} every ${format.figure(epoch_seconds)} s`;
   setText(find("#pace"), has_own_sensors && refreshes_per_epoch ? pace : "None");
   setMark(find("#uplink"), ...(uplink ? UPLINKS[uplink.state](uplink.parent) : ["None: this is the root", "none"]));
@@ -44,7 +46,7 @@ export function showBelow(nodes) {
   setRows(find("#below ul"), "#node-row", nodes, (row, node) => {
     setLongText(find("bdi", row), node.behind === null ? node.name : `${node.behind} › ${node.name}`);
     setMark(find(".mark", row), ...(node.is_connected ? ["Connected", "good"] : ["Offline", "bad"]));
-    const policies = [node.refresh, node.is_bounded && node.replacement].filter(Boolean);
+    const policies = [node.refresh, node.is_bounded && node.replacement, node.tolerance].filter(Boolean);
     setText(find(".policies", row), policies.map(format.policy).join(" + "));
     const contact = node.contact_seconds_ago;
     setText(find(".contact", row), contact === null ? "never heard" : `heard ${format.ago(contact)}`);
