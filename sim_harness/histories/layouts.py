@@ -45,7 +45,7 @@ def layout_of(
     names = [column_name(cell) for cell in header]
     time = time_column(names, options.time_column)
     assert time is not None
-    has_day = "date" in names and names[time] != "date" and ":" in columns[time][0][:3]
+    has_day = "date" in names and names[time] != "date" and ":" in columns[time][0].strip()[:3]
     date = names.index("date") if has_day else None
     unused = _UNUSED if "table" in names and "result" in names else ("",)
     rest = {at: name for at, name in enumerate(names) if at not in (time, date)}

@@ -163,7 +163,7 @@ class _Values:
         return number
 
 
-def _distinct(columns: list[tuple[str, ...]], rows: int) -> tuple[list[tuple[str, ...]], Ints]:
+def _distinct(columns: list[Sequence[str]], rows: int) -> tuple[list[tuple[str, ...]], Ints]:
     """The distinct rows of some columns, and which of them each row is."""
     if all(cells.count(cells[0]) == rows for cells in columns):
         return [tuple(cells[0] for cells in columns)], np.zeros(rows, np.int64)

@@ -5,7 +5,7 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, chain, islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,11 +41,11 @@ class TableHeader:
 
 
 class TableColumns(NamedTuple):
-    """Some rows of a table, by column. Their cells may have spaces at the end."""
+    """Some rows of a table, by column. Their cells may have spaces around them."""
 
     header: TableHeader
     lines: Sequence[int]
-    columns: list[tuple[str, ...]]
+    columns: Sequence[Sequence[str]]
 
 
 def read_columns(path: Path, lines: Iterator[str], time_name: str | None) -> Iterator[TableColumns]:
@@ -53,17 +53,56 @@ def read_columns(path: Path, lines: Iterator[str], time_name: str | None) -> Ite
     csv.field_size_limit(MAX_LINE_CHARACTERS)
     top = list(islice(lines, HEADER_SEARCH_LINES))
     header = _first_header(path, top, time_name)
-    tables = _Tables(path, header, time_name)
-    for numbers, rows in _chunks(path, chain(top[header.line :], lines), header):
+    tables, lines = _Tables(path, header, time_name), chain(top[header.line :], lines)
+    first, size = header.line + 1, max(_CHUNK_CELLS // len(header.cells), _LEAST_CHUNK_ROWS)
+    while batch := list(islice(lines, size)):
         header = tables.header
-        if set(map(len, rows)) == {len(header.cells)}:
-            columns = list(zip(*rows, strict=True))
-            times = columns[header.time_at]
-            if min(times) >= "0" and max(times) < ":":
-                header.has_rows = True
-                yield TableColumns(header, numbers, columns)
-                continue
-        yield from tables.row_by_row(numbers, rows)
+        starts: Sequence[int] = range(first, first + len(batch) + 1)
+        if not _have_times(columns := _split(batch, header), header):
+            starts, rows = _parsed(path, first, batch, lines, header.delimiter)
+            is_even = set(map(len, rows)) == {len(header.cells)}
+            columns = list(zip(*rows, strict=True)) if is_even else []
+            if not _have_times(columns, header):
+                columns = []
+                yield from tables.row_by_row(starts[:-1], rows)
+        if columns:
+            header.has_rows = True
+            yield TableColumns(header, starts[:-1], columns)
+        first = starts[-1]
+
+
+def _split(lines: list[str], header: TableHeader) -> list[Sequence[str]]:
+    """The columns of lines that are as wide as the header and have no quotes, or else none.
+
+    This takes a fifth of the time that `csv` does.
+    """
+    text, mark, step = "".join(lines), header.delimiter, len(header.cells) + 1
+    cells = [] if '"' in text else text.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
+    if len(cells) != step * len(lines) or cells[step - 1 :: step].count("\n") != len(lines):
+        return []
+    return [cells[at::step] for at in range(step - 1)]
+
+
+def _have_times(columns: list[Sequence[str]], header: TableHeader) -> bool:
+    """Whether each row's time starts with a digit, so that none is a header or a note."""
+    return (
+        bool(columns) and "0" <= min(columns[header.time_at]) <= max(columns[header.time_at]) < ":"
+    )
+
+
+def _parsed(
+    path: Path, first: int, batch: list[str], rest: Iterator[str], delimiter: str
+) -> tuple[list[int], list[list[str]]]:
+    """The lines on which a batch's rows and the next start, and the rows. The last may run on."""
+    reader = csv.reader(chain(batch, rest), delimiter=delimiter, skipinitialspace=True, strict=True)
+    starts, rows = [first], []
+    try:
+        while reader.line_num < len(batch):
+            rows.append(next(reader))
+            starts.append(first + reader.line_num)
+    except csv.Error as error:
+        raise BadInputError(f"{path}, line {starts[-1]}: broken quoting ({error})") from None
+    return starts, rows
 
 
 def _first_header(path: Path, top: list[str], time_name: str | None) -> TableHeader:
@@ -98,29 +137,6 @@ def _as_header(line: int, row: list[str], delimiter: str, name: str | None) -> T
     if sum(map(bool, cells)) == 2 and re.search(r"\d[-/.:]\d+[-/.:]\d", "".join(cells)):
         return None
     return TableHeader(line, cells, delimiter, time_at)
-
-
-def _chunks(
-    path: Path, lines: Iterator[str], header: TableHeader
-) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
-    """Rows, and the line on which each starts."""
-    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    size = max(_CHUNK_CELLS // len(header.cells), _LEAST_CHUNK_ROWS)
-    while True:
-        first, rows = header.line + reader.line_num + 1, list[list[str]]()
-        try:
-            rows.extend(islice(reader, size))
-        except csv.Error as error:
-            line = _starts(first, rows)[-1]
-            raise BadInputError(f"{path}, line {line}: broken quoting ({error})") from None
-        if not rows:
-            return
-        stop = header.line + reader.line_num + 1
-        yield range(first, stop) if stop - first == len(rows) else _starts(first, rows)[:-1], rows
-
-
-def _starts(first: int, rows: list[list[str]]) -> list[int]:
-    return list(accumulate((1 + "".join(row).count("\n") for row in rows), initial=first))
 
 
 class _Tables:
