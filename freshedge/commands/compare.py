@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from edge_agent.errors import BadInputError
 from edge_agent.formats.escaping import printable
+from freshedge.history_command import check_one_input, load_tolerance_policy
 from freshedge.options import (
     CapacityOption,
     FleetOption,
+    HistoryOption,
     JsonFlag,
     LifetimeOption,
     PolicyOption,
@@ -26,7 +29,16 @@ if TYPE_CHECKING:
 
 @with_log_flags
 def compare(
-    log: Annotated[Path, Argument(metavar="LOG", help="A request log.")],
+    log: Annotated[Path | None, Argument(metavar="[LOG]", help="A request log.")] = None,
+    history: HistoryOption = None,
+    tolerance: Annotated[
+        list[str] | None,
+        Option(
+            "--tolerance",
+            metavar="NAME=VALUE",
+            help="With --history: a tolerance in place of the proposed one. NAME may hold a *.",
+        ),
+    ] = None,
     fleet: FleetOption = None,
     capacity: CapacityOption = None,
     lifetime: LifetimeOption = None,
@@ -38,18 +50,58 @@ def compare(
     *,
     log_options: "LogOptions",
 ) -> None:
-    """Compare policies on a request log: for battery, or with a capacity, for cache hits."""
+    """Tell what freshedge would save, from a history of values or from a request log."""
     from edge_agent.formats.files import check_writable
     from sim_harness.logs.caches import read_cache_workload
 
     specs = policy or []
-    check_writable(out, [log, fleet, *map(Path, specs)])
-    with progress() as report:
-        workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
-    run = _compare_replacement if workload.fleet.is_bounded else _compare_refresh
-    run(workload, specs, out, printable(log.name), as_json)
+    check_one_input(log, history, capacity, lifetime)
+    check_writable(out, [log, history, fleet, *map(Path, specs)])
+    if history:
+        _compare_history(history, fleet, tolerance or [], specs, log_options, out, as_json)
+    elif tolerance:
+        raise BadInputError("--tolerance: needs --history, since a request log has no values")
+    elif log:
+        with progress() as report:
+            workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, report)
+        run = _compare_replacement if workload.fleet.is_bounded else _compare_refresh
+        run(workload, specs, out, printable(log.name), as_json)
     if not as_json:
         print(f"\nThe report is in {printable(str(out))}")
+
+
+def _compare_history(
+    path: Path,
+    fleet_path: Path | None,
+    tolerances: list[str],
+    specs: list[str],
+    options: "LogOptions",
+    out: Path,
+    as_json: bool,
+) -> None:
+    from edge_agent.fleet.loading import read_fleet
+    from sim_harness.comparison.history import answer
+    from sim_harness.comparison.history.measuring import compare_history
+    from sim_harness.comparison.history.proposals import parse_tolerances, propose_fleet
+    from sim_harness.comparison.history.report import write_history_report
+    from sim_harness.histories.reading import read_history
+
+    stated = parse_tolerances(tolerances)
+    fleet = read_fleet(fleet_path) if fleet_path else None
+    policy = load_tolerance_policy(specs, fleet)
+    with progress() as report:
+        history = read_history(path, options, report, fleet.sensor_number if fleet else ())
+        found = compare_history(history, propose_fleet(history, fleet, stated), policy, report)
+    try:
+        write_history_report(found, out, printable(path.name))
+    finally:
+        if as_json:
+            print_json(answer.as_document(found))
+        else:
+            print(answer.TABLE_TITLE, end="\n\n")
+            print_table(*answer.table(found))
+            print("\nFor the fleet file:\n", *map(printable, answer.fleet_lines(found)), sep="\n")
+            _print_sentences([printable(sentence) for sentence in answer.sentences(found)])
 
 
 def _compare_refresh(
@@ -95,5 +147,9 @@ def _show(document: object, table: "Table", sentences: Sequence[str]) -> None:
         print_json(document)
         return
     print_table(*table)
+    _print_sentences(sentences)
+
+
+def _print_sentences(sentences: Sequence[str]) -> None:
     for sentence in sentences:
         print("\n" + textwrap.fill(sentence, 88, break_on_hyphens=False))

@@ -50,6 +50,9 @@ def test_replay_gives_each_sensors_figures_and_the_decisions_behind_them(capsys)
         ([*REPLAY, "--capacity", "3"], "--capacity: is for a request log"),
         ([*REPLAY, "--decisions", "h.csv"], "would replace this input"),
         ([*REPLAY, "h.csv"], "not both"),
+        (["compare", "--history", "h.csv", "--tolerance", "hal=1"], "did you mean 'hall'"),
+        (["compare", "--history", "h.csv", "--tolerance", "hall=-1"], "a number from 0"),
+        (["compare", "h.csv", "--tolerance", "hall=1"], "--tolerance: needs --history"),
         (REPLAY[:3], "needs --fleet"),
         (["replay"], "a request log, or --history"),
     ],
@@ -96,3 +99,21 @@ def test_a_request_log_may_still_have_other_columns(capsys, text, flags):
     Path("log.csv").write_text(text)
     assert run(["replay", "log.csv", "--json", *flags]) == 0
     assert json.loads(capsys.readouterr().out)["requests"] == 1
+
+
+def test_compare_needs_only_the_history_and_proposes_a_fleet_that_replay_agrees_with(capsys):
+    compare = ["compare", "--history", "h.csv", "--tolerance", "hall=0.7"]
+    assert run([*compare, "--json"]) == 0
+    document = json.loads(capsys.readouterr().out)
+    found = {one["sensor"]: one["tolerance"] for one in document["sensors"]}
+    assert found == {"hall": 0.7, "door": 0}
+    assert Path("freshedge-report.html").read_text(encoding="utf-8").count("<svg") == 2
+    Path("fleet.toml").write_text(document["fleet"])
+    assert run([*REPLAY, "--json"]) == 0
+    replayed = json.loads(capsys.readouterr().out)["sensors"]
+    for one, other in zip(document["sensors"], replayed, strict=True):
+        assert one["freshedge"]["within_tolerance"] == other["within_tolerance"]
+    assert run(compare) == 0
+    shown = capsys.readouterr().out
+    assert document["fleet"] in shown
+    assert "too short" in shown

@@ -1,0 +1,1 @@
+"""What freshedge would save on a history of values. `report` needs the `sim` extra."""
