@@ -1,6 +1,7 @@
 """`freshedge demo`."""
 
 import sys
+import textwrap
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +26,8 @@ def demo(keep: _Keep = False, as_json: JsonFlag = False) -> None:
         with terminal.progress() as progress:
             running = stack.enter_context(running_demo(progress=progress, in_real_time=keep))
         _print_report(running.report, as_json)
+        if not as_json:
+            _print_tolerances()
         if keep:
             with suppress(KeyboardInterrupt):
                 _print_pages(running.pages, as_json)
@@ -63,4 +66,22 @@ def _print_report(report: "DemoReport", as_json: bool) -> None:
         "weighted energy and traffic per epoch. Each row is a replay of the same demand, unseen\n"
         "in training, through the daemons' own core. Real daemons give the index row with:\n\n"
         f"  freshedge simulate {report.scenario} --seed {report.seed} --policy index"
+    )
+
+
+def _print_tolerances() -> None:
+    from sim_harness.comparison.history import answer
+    from sim_harness.comparison.history.example import DAYS, compare_example
+
+    with terminal.progress() as progress:
+        found = compare_example(progress)
+    print(
+        "\nA sensor with a tolerance is sampled when its value has probably moved that far. Here\n"
+        f"are {DAYS} days of generated values.\n\n{answer.TABLE_TITLE}\n"
+    )
+    terminal.print_table(*answer.table(found))
+    print("\n" + textwrap.fill(" ".join(answer.headline(found)), 88))
+    print(
+        "\nThe shipped policy was trained on such generators. Try it on your own values, as Home\n"
+        "Assistant or InfluxDB exports them:\n\n  freshedge compare --history export.csv"
     )

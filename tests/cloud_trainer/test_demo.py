@@ -53,7 +53,9 @@ def test_the_whole_loop_runs_and_leaves_no_daemon(monkeypatch, capsys):
     costs = {name: row["cost"] for name, row in json.loads(capsys.readouterr().out).items()}
     assert costs == {name: getattr(report, name).cost for name in ("poll", "index", "learned")}
     assert run(["demo"]) == 0
-    assert f"{report.learned.cost:.3f}" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{report.learned.cost:.3f}" in printed
+    assert re.search(r"living-room +0.3 °C +288 ", printed)
     assert run(["demo", "--keep"]) == 1
     shown = capsys.readouterr()
     assert running.pages["cloud"] in shown.out
