@@ -145,13 +145,20 @@ class LocalNode:
     """A node with real ports on the running event loop. Its epochs end only when a test says."""
 
     def __init__(
-        self, fleet_path, name="gateway", policy="index", clock=None, replacement="lru", state=None
+        self,
+        fleet_path,
+        name="gateway",
+        policy="index",
+        clock=None,
+        replacement="lru",
+        state=None,
+        tolerance="default",
     ):
         fleet = read_fleet(fleet_path)
         self._number = fleet.tree.number[name]
         self.clock = clock or SimulatedClock()
         self.node = build_node(
-            fleet, self._number, load_policies([policy, replacement]), self.clock
+            fleet, self._number, load_policies([policy, replacement, tolerance]), self.clock
         )
         self.grpc = str(fleet.grpc_address(self._number))
         self.http = f"http://{fleet.http_address(self._number)}"

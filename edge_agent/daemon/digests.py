@@ -8,6 +8,7 @@ from bisect import bisect_left
 import numpy as np
 
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.fleet.schema import SensorSpec
 
 _PASSWORD = re.compile(r"^([^/]*//[^/?#:]*):[^/?#]*@")
 
@@ -36,6 +37,12 @@ class SourceDigests:
         """The item with this digest, if the fleet has one."""
         at = bisect_left(self._sorted, digest)
         return self._items[at] if at < len(self._sorted) and self._sorted[at] == digest else None
+
+
+def forecast_digest(sensor: SensorSpec) -> int:
+    """Of all that a forecast for this sensor rests on, besides the sample's source."""
+    view = f"{sensor.scale!r} {sensor.offset!r} {sensor.tolerance!r}"
+    return _digest(sensor.extract or "", view)
 
 
 def _without_password(source: str) -> str:

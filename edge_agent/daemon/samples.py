@@ -1,5 +1,6 @@
 """A sample, and what each of its source's sensors shows of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -7,6 +8,15 @@ from typing import NamedTuple
 from edge_agent.core.serving import is_fresh, usable_seconds
 from edge_agent.protocols.driver import Reply
 from edge_agent.sources.values import Value
+
+
+class Forecast(NamedTuple):
+    """How the chance that one sensor's value is within its tolerance falls with a sample's age."""
+
+    view: int
+    """The `forecast_digest` of the sensors for which it holds."""
+    numbers: Sequence[float]
+    """For `chance_within`."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -25,6 +35,7 @@ class Sample:
     """False after a reboot with no idea of the time. It is then older than `taken_at` says."""
     taken_at_wall: float | None = None
     """For one from before a reboot: its date by the wall clock of that run's last save."""
+    forecasts: tuple[Forecast, ...] = ()
 
     @property
     def device_ttl_seconds(self) -> float:

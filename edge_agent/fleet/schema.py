@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from unicodedata import normalize
 
 from jsonpointer import JsonPointer, JsonPointerException
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from edge_agent.formats.durations import as_seconds
 from edge_agent.formats.public_keys import check_public_key

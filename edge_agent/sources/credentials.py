@@ -36,10 +36,11 @@ class SourceSecrets:
         lifetimes = {fleet.sensors[sensor].lifetime_seconds for sensor in fleet.item_sensors[item]}
         items = fleet.items
         has_budget = math.isfinite(items.joules_per_day[item]) and items.energy_j[item] > 0
+        has_goal = math.isfinite(items.max_interval_seconds[item])
         return Source(
             item=item,
             timeout_seconds=spec.timeout_seconds,
-            has_stated_lifetime={fleet.spec.lifetime_seconds, *lifetimes} != {None},
+            has_stated_lifetime=has_goal or {fleet.spec.lifetime_seconds, *lifetimes} != {None},
             resend_seconds=math.inf if has_budget else float(items.min_interval_seconds[item]),
             **self._secrets.resolve(spec.source, spec),
         )

@@ -84,15 +84,23 @@ class Schedule:
 
     def record_sample(self, rows: Ints, at: Seconds, values: SampleValues | None) -> None:
         """Fix the next samples. An item whose sensors showed no value keeps its last interval."""
-        times = np.broadcast_to(at, len(rows))
         if values and len(values.positions):
-            assert self.sensors
-            of_value = self.sensors.row[values.positions]
-            order = np.argsort(rows)
-            seconds = self._decide(values, times[order[np.searchsorted(rows[order], of_value)]])
-            self.interval_seconds[of_value] = np.inf
-            np.minimum.at(self.interval_seconds, of_value, seconds)
-        self._set_due(rows, times, self.interval_seconds[rows])
+            self.record_values(rows, at, values)
+        self._set_due(rows, at, self.interval_seconds[rows])
+
+    def record_values(self, rows: Ints, at: Seconds, values: SampleValues) -> None:
+        """Learn from these items' values, and choose their intervals. It moves no `due_at`."""
+        assert self.sensors
+        times, of_value = np.broadcast_to(at, len(rows)), self.sensors.row[values.positions]
+        order = np.argsort(rows)
+        seconds = self._decide(values, times[order[np.searchsorted(rows[order], of_value)]])
+        self.interval_seconds[of_value] = np.inf
+        np.minimum.at(self.interval_seconds, of_value, seconds)
+
+    def record_nothing_new(self, rows: Ints, now: float, quiet_seconds: float) -> None:
+        """These devices answer, but have measured nothing for so long. Ask ever more seldom."""
+        least_seconds = max(_FIRST_RETRY_SECONDS, quiet_seconds / 2)
+        self._set_due(rows, now, np.maximum(self.interval_seconds[rows], least_seconds))
 
     def record_failure(self, rows: Ints, now: Seconds, failures: Ints) -> None:
         """Try again soon, and then ever later, up to the usual interval."""

@@ -1,6 +1,7 @@
 """The fetches from the node's own sensors, and the record of each in the planner."""
 
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
@@ -15,6 +16,7 @@ from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.fetch.accounting import Accounting
 from edge_agent.daemon.fetch.ingest import Ingest, NothingNewError, RequestTime
 from edge_agent.daemon.fetch.singleflight import FAILED, Flight, LoadResult, SingleFlight
+from edge_agent.daemon.fetch.tracking import Tracking
 from edge_agent.daemon.matching import Match
 from edge_agent.daemon.metrics.registry import Cause, Metrics, Result
 from edge_agent.daemon.runtime.clock import Clock, epoch_at, wall_ms
@@ -40,6 +42,7 @@ class Fetcher:
         topology: Topology,
         clock: Clock,
         planner: Planner,
+        tracking: Tracking,
         cache: Cache,
         flights: SingleFlight,
         metrics: Metrics,
@@ -48,7 +51,7 @@ class Fetcher:
         self._topology, self._clock, self._planner = topology, clock, planner
         self._cache, self._flights, self._metrics = cache, flights, metrics
         self._drivers = Drivers(topology.fleet, topology.item_of_row)
-        self._ingest, self._events = Ingest(clock), events
+        self._ingest, self._tracking, self._events = Ingest(clock), tracking, events
         self.accounting = Accounting(topology, metrics)
         self.errors: dict[int, str] = {}
         """Why each failing item last gave no sample. No message holds a secret."""
@@ -64,7 +67,7 @@ class Fetcher:
         """Begin a fetch for a reader, if the limiter allows one."""
         row, now = self._topology.row_of(item), self._clock.now()
         rows = np.array([row])
-        if not self._planner.limiter.is_open(rows, now)[0]:
+        if not self._planner.allows_demand(rows, now)[0]:
             return None
         self._planner.begin_fetches(rows, now)
         return self._charged(row, epoch, now, on_demand=True)
@@ -95,7 +98,7 @@ class Fetcher:
             limiter.succeed(rows)
             self.errors.pop(item, None)
         else:
-            limiter.fail(rows, self._clock.now())
+            self._planner.record_failure(rows, self._clock.now())
             self.errors |= {item: error} if error else {}
 
     async def close(self) -> None:
@@ -166,13 +169,16 @@ class Fetcher:
         return fetcher._planner.limiter, rows
 
     def _on_message(self, item: int, message: Reply | SourceError) -> None:
-        """A message that was not asked for costs nothing, and holds no later fetch back."""
+        """A message that came unasked holds no fetch back, and is free unless its sensor sleeps."""
         fleet, now = self._topology.fleet, self._clock.now()
         epoch = epoch_at(self._clock, now, fleet.spec.epoch_seconds)
         result: Result = "ok"
         try:
             if isinstance(message, SourceError):
                 raise message
+            # A retained message, whose age is unknown, comes from the broker and woke nothing.
+            if fleet.items.sleeps[item] and math.isfinite(message.age_seconds):
+                self._charge_report(self._topology.row_of(item), now)
             self._take(item, message, RequestTime(epoch, now, wall_ms()), was_asked=False)
         except SourceError as error:
             result = _result_of(error)
@@ -180,12 +186,21 @@ class Fetcher:
                 self._fail(item, error)
         self._metrics.messages[result].inc()
 
+    def _charge_report(self, row: int, now: float) -> None:
+        """After a reload the successor hears the same message, and charges for it."""
+        if not self._successor:
+            self._planner.limiter.budgets.spend(np.array([row]), now)
+            self.accounting.fetch(row)
+
     def _take(
         self, item: int, reply: Reply, asked: RequestTime, *, was_asked: bool = True
     ) -> CachedItem:
         fleet, rows = self._topology.fleet, np.array([self._topology.row_of(item)])
         last = float(self._planner.sampled_at[rows[0]])
-        copy = self._ingest.take(fleet, self._cache, item, reply, asked, last_taken_at=last)
+        track = partial(self._tracking.take, int(rows[0]))
+        copy = self._ingest.take(
+            fleet, self._cache, item, reply, asked, last_taken_at=last, track=track
+        )
         sample = copy.latest
         if not was_asked and self._flights.running(item):
             return copy  # the limiter stays shut until the fetch ends
@@ -197,20 +212,24 @@ class Fetcher:
         # No refresh takes off the age that samples come with, so that must not win it the slot.
         epoch = max(asked.epoch, sample.epoch) if was_asked else sample.epoch
         self._planner.record_sample(rows, epoch, sample.taken_at, sample.reply.valid_seconds)
+        self._tracking.schedule_next(int(rows[0]), sample, asked.at)
         if self.errors.pop(item, None):
             name = self._topology.item_name(item)
             _log.info("sensor %r is back", name, extra={"sensor": name})
         return copy
 
     def _fail(self, item: int, error: Exception) -> None:
-        self._planner.record_failure(np.array([self._topology.row_of(item)]), self._clock.now())
-        held = self._cache.latest.get(item)
+        row, now = self._topology.row_of(item), self._clock.now()
+        self._planner.record_failure(np.array([row]), now)
+        held, schedule = self._cache.latest.get(item), self._planner.schedule
+        if isinstance(error, NothingNewError) and held and schedule.has_goal[row]:
+            schedule.record_nothing_new(np.array([row]), now, now - held.taken_at)
         lifetime_seconds = self._topology.fleet.items.lifetime_seconds
         # A device that measures less often than it is asked is not at fault.
         if (
             isinstance(error, NothingNewError)
             and held
-            and held.is_within(lifetime_seconds[item], self._clock.now())
+            and held.is_within(lifetime_seconds[item], now)
         ):
             return
         cause = str(error) if isinstance(error, SourceError) else type(error).__name__

@@ -3,6 +3,7 @@
 import itertools
 import math
 import secrets
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -47,10 +48,12 @@ class Ingest:
         asked: RequestTime,
         *,
         last_taken_at: float = -math.inf,
+        track: Callable[[Sample], Sample] = lambda sample: sample,
     ) -> CachedItem:
         """Offer the reply to the cache and give the item's latest, or raise `SourceError`.
 
         `last_taken_at` stands in for a sample that this node has let go, and others may hold.
+        `track` is given a new sample before the cache is, and may add to it.
         """
         pointer, held = fleet.item_specs[item].timestamp, cache.latest.get(item)
         written_ms = None if pointer is None else timestamp_ms(reply, pointer)
@@ -71,6 +74,7 @@ class Ingest:
             assert copy
             return copy
         is_new = held is not None or sample.taken_at >= last_taken_at
+        sample = track(sample) if is_new else sample
         return cache.put(item, sample, miss_price=cache.miss_price(item), is_new=is_new)
 
     def _sample(self, reply: Reply, asked: RequestTime, epoch_seconds: float) -> Sample:

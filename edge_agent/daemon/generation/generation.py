@@ -7,11 +7,13 @@ from contextlib import suppress
 import numpy as np
 
 from edge_agent.core.refresh.planner import Planner
+from edge_agent.daemon.active_policies import ActivePolicies
 from edge_agent.daemon.cache.admission import AdmissionController
 from edge_agent.daemon.cache.cache import Cache
 from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.fetch.fetcher import Fetcher
 from edge_agent.daemon.fetch.singleflight import SingleFlight
+from edge_agent.daemon.fetch.tracking import Tracking
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.runtime.clock import Clock, epoch_at
 from edge_agent.daemon.samples import Sample
@@ -33,15 +35,16 @@ class Generation:
         clock: Clock,
         metrics: Metrics,
         events: NodeEvents,
-        smoothing: float,
+        policies: ActivePolicies,
         admission_control: AdmissionController | None,
     ) -> None:
         self.topology, self.clock = topology, clock
         self.cache = Cache(topology.fleet, events, admission_control)
-        self.planner = Planner(topology.own_items, clock.now(), smoothing=smoothing)
+        self.planner = Planner(topology.own_items, clock.now(), smoothing=policies.smoothing)
+        self.tracking = Tracking(topology, self.planner.schedule, policies, clock.epoch_origin)
         self.flights = SingleFlight()
         self.fetcher = Fetcher(
-            topology, clock, self.planner, self.cache, self.flights, metrics, events
+            topology, clock, self.planner, self.tracking, self.cache, self.flights, metrics, events
         )
         self.limiter, self.budgets = self.planner.limiter, self.planner.limiter.budgets
         self.successor: tuple[Generation, Mapping[int, int]] | None = None

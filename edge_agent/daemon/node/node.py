@@ -108,7 +108,7 @@ def build_node(
             control = AdmissionController(
                 topology, clock, counts, policies, metrics, events, nominal_sizes=nominal_sizes
             )
-        return Generation(topology, clock, metrics, events, policies.smoothing, control)
+        return Generation(topology, clock, metrics, events, policies, control)
 
     def resize_log(reload: Reload) -> None:
         requests.size_mb = reload.topology.fleet.nodes[reload.topology.node].request_log_mb

@@ -28,6 +28,14 @@ _ROUNDS = 3
 _ROUND_TRIP_SECONDS = 1.0
 
 
+def _is_asleep(generation: Generation, item: int) -> bool:
+    """Whether waiting is in vain. A node that holds another's item is sent each of its samples."""
+    topology = generation.topology
+    return bool(topology.fleet.items.sleeps[item]) and (
+        topology.owns(item) or item in generation.cache.latest
+    )
+
+
 class Loader:
     """The read-through of a node. Readers and other nodes both use it, so their misses merge.
 
@@ -55,6 +63,8 @@ class Loader:
             asked_at = generation.clock.now()
             if copy := generation.cache.young_copy(item, max_age_seconds, asked_at):
                 return LoadResult(copy, TIER_OWN, generation.topology.name)
+            if _is_asleep(generation, item):
+                break
             # A sample that has long been crossing a slow link was not fetched just now.
             is_timely = asked_at <= self._overdue_at.get((generation, item), inf)
             outcome = await self._join_flight(generation, item, max_age_seconds, for_reader)

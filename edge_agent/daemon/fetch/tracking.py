@@ -1,0 +1,101 @@
+"""The step from a new sample to the tracker of the sensors with a tolerance."""
+
+import json
+from array import array
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.core.refresh.schedule import SampleValues, Schedule
+from edge_agent.core.tolerance.values import TrackedValue, tracked_value
+from edge_agent.daemon.active_policies import ActivePolicies
+from edge_agent.daemon.digests import forecast_digest
+from edge_agent.daemon.samples import Forecast, Sample
+from edge_agent.daemon.topology import Topology
+from edge_agent.policy.tolerance import BackoffRule
+from edge_agent.sources.values import views_of
+
+_REPEAT_SECONDS = 0.5
+"""The same value again within this time, or half an epoch, is the same measurement."""
+
+
+class Tracking:
+    """The feeder of one generation's tracker, which decides by the tolerance policy in force."""
+
+    def __init__(
+        self, topology: Topology, schedule: Schedule, policies: ActivePolicies, origin: float
+    ) -> None:
+        self._topology, self._schedule, self._policies = topology, schedule, policies
+        self.sensors = topology.fleet.tolerance_sensors(topology.node)
+        schedule.track(self.sensors, policies.tolerance, BackoffRule(), origin)
+        assert schedule.tracker
+        self.tracker = schedule.tracker
+        self._repeat_seconds = min(_REPEAT_SECONDS, topology.own_items.epoch_seconds / 2)
+
+    def take(self, row: int, sample: Sample) -> Sample:
+        """Learn from a sample, and give it with its forecasts. Raises if it has no value at all."""
+        if not self._schedule.has_goal[row] or not (shown := self._values_in(row, sample)):
+            return sample
+        at = sample.taken_at - self._schedule.origin
+        if new := {p: value for p, value in shown.items() if self._is_new(p, value, at)}:
+            numbers, is_code = map(np.array, zip(*new.values(), strict=True))
+            self._decide(row, sample.taken_at, SampleValues(np.array([*new]), numbers, is_code))
+        positions, specs = np.array([*shown]), self._topology.fleet.sensors
+        forecasts = zip(
+            self.sensors.sensor[positions].tolist(),
+            self.tracker.forecasts(positions).tolist(),
+            strict=True,
+        )
+        return replace(
+            sample,
+            forecasts=tuple(
+                Forecast(forecast_digest(specs[sensor]), array("f", numbers))
+                for sensor, numbers in forecasts
+            ),
+        )
+
+    def schedule_next(self, row: int, sample: Sample, asked_at: float) -> None:
+        """Correct the next sample's time where the plain interval would wake a device in vain.
+
+        It counts from the request, since a sample may come older than its interval. A device that
+        has stopped showing a value, such as one that says `unavailable`, is asked ever more seldom.
+        """
+        if not self._schedule.has_goal[row]:
+            return
+        rows, positions = np.array([row]), self.sensors.of_row(row)
+        state = self.tracker.state
+        shown_at = [state.sampled_at.item(p) for p in positions if state.samples[p]]
+        if shown_at and not sample.forecasts:
+            quiet_seconds = asked_at - self._schedule.origin - max(shown_at)
+            self._schedule.record_nothing_new(rows, asked_at, quiet_seconds)
+        elif sample.taken_at < asked_at:
+            self._schedule.record_sample(rows, asked_at, None)
+
+    def _values_in(self, row: int, sample: Sample) -> dict[int, TrackedValue]:
+        """By position among the sensors with a tolerance."""
+        if not (positions := self.sensors.of_row(row)):
+            return {}
+        fleet = self._topology.fleet
+        sensors = list(fleet.item_sensors[self._topology.item_of_row[row]])
+        values = views_of(sample.reply, [fleet.sensors[sensor] for sensor in sensors])
+        served = {p: values[sensors.index(self.sensors.sensor.item(p))] for p in positions}
+        return {
+            position: tracked
+            for position, value in served.items()
+            if value and (tracked := tracked_value(json.loads(value.json)))
+        }
+
+    def _is_new(self, position: int, value: TrackedValue, at: float) -> bool:
+        state = self.tracker.state
+        if not state.samples[position]:
+            return True
+        gap_seconds: float = at - state.sampled_at.item(position)
+        is_same = value.number == state.value.item(position)
+        return gap_seconds > (self._repeat_seconds if is_same else 0)
+
+    def _decide(self, row: int, taken_at: float, values: SampleValues) -> None:
+        self.tracker.policy = self._policies.tolerance
+        self._schedule.record_values(np.array([row]), taken_at, values)
+        if fault := self._schedule.fault:
+            self._schedule.fault = None
+            self._policies.fall_back("tolerance", fault)
