@@ -12,7 +12,8 @@ from typing import Any, Self
 
 from edge_agent.client.connections import Connection, Connections, NodeDownError
 from edge_agent.client.operator import PolicyCalls
-from edge_agent.client.request_log import LoggedRead, merged, warn_of_absence
+from edge_agent.client.request_log import LoggedRead, merged, reads_in, reported, warn_of_absence
+from edge_agent.client.sample_log import LoggedSample, of_samples, samples_in
 from edge_agent.client.signal_safe import stream_uninterrupted
 from edge_agent.errors import BadInputError
 from edge_agent.formats.nesting import TOO_DEEP, is_too_deep
@@ -151,18 +152,17 @@ class Client(PolicyCalls):
 
         `on_share` is told how much has come, and `on_absence` which node is missing, and why.
         """
+        request = operator_pb2.PullLogRequest()
+        return merged(reported(self._log_pages(request), on_share, on_absence), reads_in)
 
-        def pages() -> Iterator[operator_pb2.PullLogResponse]:
-            request = operator_pb2.PullLogRequest()
-            with self._first.calling():
-                for page in stream_uninterrupted(self._first.operator.PullLog, request):
-                    if page.absence:
-                        on_absence(page.node, page.absence)
-                    if on_share:
-                        on_share(page.share_done)
-                    yield page
-
-        return merged(pages())
+    def pull_samples(
+        self,
+        on_share: Callable[[float], None] | None = None,
+        on_absence: Callable[[str, str], None] = warn_of_absence,
+    ) -> Iterator[LoggedSample]:
+        """The same for the samples that they have taken of sensors with a tolerance."""
+        pages = of_samples(self._log_pages(operator_pb2.PullLogRequest(samples=True)))
+        return merged(reported(pages, on_share, on_absence), samples_in)
 
     def reload(self) -> Reload:
         """Have the node read its fleet file again. A file that it refuses changes nothing."""
@@ -170,6 +170,12 @@ class Client(PolicyCalls):
         with self._first.calling():
             done = self._first.ask(self._first.operator.ReloadFleet, request)
         return Reload(done.node, done.sensors, done.joined, done.left)
+
+    def _log_pages(
+        self, request: operator_pb2.PullLogRequest
+    ) -> Iterator[operator_pb2.PullLogResponse]:
+        with self._first.calling():
+            yield from stream_uninterrupted(self._first.operator.PullLog, request)
 
 
 def _read(names: list[str], max_age_seconds: float | None, node: Connection) -> list[Reading]:

@@ -1,4 +1,4 @@
-"""The request logs of a whole subtree, a page at a time, so that samples pass in between."""
+"""The request or sample logs of a subtree, a page at a time, so that samples pass in between."""
 
 import asyncio
 import secrets
@@ -9,22 +9,33 @@ from edge_agent.daemon.cluster.remote_calls import RemoteCalls
 from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.runtime.clock import wall_ms
 from edge_agent.daemon.storage.request_log import RequestLog
+from edge_agent.daemon.storage.sample_log import NodeSampleLog
 from edge_agent.errors import BusyError, FreshedgeError
 from edge_agent.limits import MAX_LOG_PULLS
+from edge_agent.rpc.logs import FIRST_RELEASE
 from edge_agent.v1.operator_pb2 import PullLogResponse
 from edge_agent.v1.uplink_pb2 import LogPage, LogRequest, RemoteCall
 
 IDLE_SECONDS = 60.0
 _LEAST_SKEW_MS = 2_000
-_NO_LOG = "its request_log_mb is 0"
+_FORGOTTEN = "it has restarted, or waited too long for the puller"
+"""A node of the first release also says this, in these very words, when asked for samples."""
 _TOO_MANY = f"{MAX_LOG_PULLS} pulls are running, which is the most that a node takes"
+_Log = RequestLog | NodeSampleLog
 
 
 class LogExport:
     """Both ends of a pull. Each one that is open holds a copy of its node's log."""
 
-    def __init__(self, current: Current, requests: RequestLog, remote_calls: RemoteCalls) -> None:
-        self._current, self._requests, self._remote_calls = current, requests, remote_calls
+    def __init__(
+        self,
+        current: Current,
+        requests: RequestLog,
+        samples: NodeSampleLog,
+        remote_calls: RemoteCalls,
+    ) -> None:
+        self._current, self._remote_calls = current, remote_calls
+        self._requests, self._samples = requests, samples
         self._leading = asyncio.Semaphore(MAX_LOG_PULLS)
         self._open: dict[int, tuple[AsyncIterator[PullLogResponse], asyncio.TimerHandle]] = {}
 
@@ -33,18 +44,23 @@ class LogExport:
         """How many pulls by nodes above are under way."""
         return len(self._open)
 
-    async def subtree(self) -> AsyncGenerator[PullLogResponse, None]:
+    async def subtree(self, *, samples: bool = False) -> AsyncGenerator[PullLogResponse, None]:
         """This node's log, and then that of each below it, or why it cannot be had."""
         topology = self._current.topology
-        if not (topology.below or self._requests.size_mb):
-            raise FreshedgeError(f"this node keeps no request log: {_NO_LOG}")
+        log = self._samples if samples else self._requests
+        if not (topology.below or log.size_mb):
+            raise FreshedgeError(f"this node keeps no {log.format.name}: {_no_log(log)}")
         if self._leading.locked():
             raise BusyError(_TOO_MANY)
         names = [topology.name, *topology.below]
         async with self._leading:
+            if samples:
+                yield PullLogResponse(node=topology.name, begins_samples=True)
             for done, name in enumerate(names):
                 try:
-                    pages = self._own() if name == topology.name else self._of_node_below(name)
+                    pages = (
+                        self._own(log) if name == topology.name else self._of_node_below(name, log)
+                    )
                     async with aclosing(pages):
                         async for rows in pages:
                             rows.node, rows.share_done = name, (done + rows.share_done) / len(names)
@@ -55,34 +71,40 @@ class LogExport:
 
     async def next_page(self, request: LogRequest) -> LogPage:
         """For a node above. A pull that it abandons is soon forgotten."""
-        if request.is_first:
+        if request.is_first or request.begins_samples:
             if self.open_pulls >= MAX_LOG_PULLS:
                 raise BusyError(_TOO_MANY)
-            pages: AsyncIterator[PullLogResponse] = self._own()
+            log = self._samples if request.begins_samples else self._requests
+            pages: AsyncIterator[PullLogResponse] = self._own(log)
         elif request.pull in self._open:
             pages, expiry = self._open.pop(request.pull)
             expiry.cancel()
         else:
-            raise FreshedgeError("it has restarted, or waited too long for the puller")
+            raise FreshedgeError(_FORGOTTEN)
         if (rows := await anext(pages, None)) is not None:
             loop = asyncio.get_running_loop()
             expiry = loop.call_later(IDLE_SECONDS, self._open.pop, request.pull, None)
             self._open[request.pull] = pages, expiry
         return LogPage(rows=rows, now_ms=wall_ms())
 
-    def _own(self) -> AsyncGenerator[PullLogResponse, None]:
-        if not self._requests.size_mb:
-            raise FreshedgeError(_NO_LOG)
-        return self._requests.pull(self._current.topology.name)
+    def _own(self, log: _Log) -> AsyncGenerator[PullLogResponse, None]:
+        if not log.size_mb:
+            raise FreshedgeError(_no_log(log))
+        return log.pull(self._current.topology.name)
 
-    async def _of_node_below(self, name: str) -> AsyncGenerator[PullLogResponse, None]:
-        pull, skew_ms = secrets.randbits(64), None
+    async def _of_node_below(self, name: str, log: _Log) -> AsyncGenerator[PullLogResponse, None]:
+        samples, skew_ms = log is self._samples, None
+        request = LogRequest(
+            pull=secrets.randbits(64), is_first=not samples, begins_samples=samples
+        )
         while True:
-            request, asked_ms = LogRequest(pull=pull, is_first=skew_ms is None), wall_ms()
+            asked_ms = wall_ms()
             try:
                 page = (await self._remote_calls.run(RemoteCall(node=name, log=request))).log
             except FreshedgeError as error:
-                raise error if request.is_first else FreshedgeError(f"cut short: {error}") from None
+                if skew_ms is not None:
+                    raise FreshedgeError(f"cut short: {error}") from None
+                raise FreshedgeError(FIRST_RELEASE) if str(error) == _FORGOTTEN else error from None
             if not page.HasField("rows"):
                 return
             if skew_ms is None:
@@ -90,6 +112,11 @@ class LogExport:
             if skew_ms:
                 page.rows.times_ms[:] = [ms - skew_ms for ms in page.rows.times_ms]
             yield page.rows
+            request = LogRequest(pull=request.pull)
+
+
+def _no_log(log: _Log) -> str:
+    return f"its {log.format.name.replace(' ', '_')}_mb is 0"
 
 
 def _skew_ms(theirs_ms: int, asked_ms: int, answered_ms: int) -> int:

@@ -80,6 +80,7 @@ class NodeSpec(_Section):
     listen: Annotated[str, AfterValidator(parse_host)] | None = None
     refreshes_per_epoch: Annotated[int, Field(ge=0, le=1_000_000)] = 1
     request_log_mb: Annotated[float, Field(ge=0, le=256)] = 16.0
+    sample_log_mb: Annotated[float, Field(ge=0, le=256)] = 4.0
     capacity: Annotated[int, Field(ge=1, le=MAX_CAPACITY)] | None = None
     capacity_mb: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
     neighbours: list[NodeName] = []

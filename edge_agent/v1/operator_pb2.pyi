@@ -806,12 +806,17 @@ Global___Refusal: _TypeAlias = Refusal  # noqa: Y015
 class PullLogRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    SAMPLES_FIELD_NUMBER: _builtins.int
+    samples: _builtins.bool
+    """The logs of samples, and not those of requests. Check `begins_samples` in the first response."""
     def __init__(
         self,
+        *,
+        samples: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["samples", b"samples"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -819,7 +824,7 @@ Global___PullLogRequest: _TypeAlias = PullLogRequest  # noqa: Y015
 
 @_typing.final
 class PullLogResponse(_message.Message):
-    """Rows of a request log, as three columns of one length."""
+    """Rows of a log, as three columns of one length."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -829,20 +834,30 @@ class PullLogResponse(_message.Message):
     COUNTS_FIELD_NUMBER: _builtins.int
     SHARE_DONE_FIELD_NUMBER: _builtins.int
     ABSENCE_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    BEGINS_SAMPLES_FIELD_NUMBER: _builtins.int
     node: _builtins.str
-    """Where the reads arrived."""
+    """Where the reads arrived, or the samples were taken."""
     share_done: _builtins.float
     """The share of the logs that has been sent, from 0 to 1."""
     absence: _builtins.str
     """Why the node's log, or the rest of it, cannot be had. There are then no rows."""
+    begins_samples: _builtins.bool
+    """Set in the first response to a request for samples, which has no rows. A node of the first
+    release does not set it, and sends its request log.
+    """
     @_builtins.property
     def times_ms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Milliseconds since 1970. Within one node's rows they never go back."""
+        """Milliseconds since 1970. Within one node's reads, or one sensor's samples, they never go back."""
 
     @_builtins.property
     def sensors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def values(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For samples, in place of `counts`: each served value as JSON."""
+
     def __init__(
         self,
         *,
@@ -852,10 +867,12 @@ class PullLogResponse(_message.Message):
         counts: _abc.Iterable[_builtins.int] | None = ...,
         share_done: _builtins.float = ...,
         absence: _builtins.str = ...,
+        values: _abc.Iterable[_builtins.str] | None = ...,
+        begins_samples: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["absence", b"absence", "counts", b"counts", "node", b"node", "sensors", b"sensors", "share_done", b"share_done", "times_ms", b"times_ms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["absence", b"absence", "begins_samples", b"begins_samples", "counts", b"counts", "node", b"node", "sensors", b"sensors", "share_done", b"share_done", "times_ms", b"times_ms", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

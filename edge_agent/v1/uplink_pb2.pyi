@@ -346,18 +346,23 @@ class LogRequest(_message.Message):
 
     PULL_FIELD_NUMBER: _builtins.int
     IS_FIRST_FIELD_NUMBER: _builtins.int
+    BEGINS_SAMPLES_FIELD_NUMBER: _builtins.int
     pull: _builtins.int
     """Drawn at random for each pull."""
     is_first: _builtins.bool
+    """Begins a pull of the request log."""
+    begins_samples: _builtins.bool
+    """Begins one of the sample log. `is_first` is then unset, so a node of the first release refuses."""
     def __init__(
         self,
         *,
         pull: _builtins.int = ...,
         is_first: _builtins.bool = ...,
+        begins_samples: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_first", b"is_first", "pull", b"pull"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["begins_samples", b"begins_samples", "is_first", b"is_first", "pull", b"pull"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,9 +1,10 @@
 """`freshedge log`."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import IO, Annotated
 
 from typer import Option, Typer
 
@@ -12,7 +13,7 @@ from edge_agent.formats.files import check_writable, replacing
 from freshedge.options import CertsOption, FromOption
 from freshedge.terminal import progress
 
-app = Typer(help="Fetch the reads that a fleet has logged.")
+app = Typer(help="Fetch the reads or samples that a fleet has logged.")
 
 
 @app.command()
@@ -21,22 +22,31 @@ def pull(
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write here, and not to standard output.")
     ] = None,
+    samples: Annotated[
+        bool,
+        Option("--samples", help="Give the samples of sensors with a tolerance, as a history."),
+    ] = False,
     certs: CertsOption = None,
 ) -> None:
     """Give the request logs of a node and all below it, as a table for `replay` and `train`."""
     from edge_agent.client.client import Client
     from edge_agent.client.request_log import write_log
+    from edge_agent.client.sample_log import write_samples
+
+    def write(file: IO[bytes], on_share: Callable[[float], None] | None) -> str:
+        if samples:
+            return f"{write_samples(client.pull_samples(on_share, _name_absence), file):,} samples"
+        return f"{write_log(client.pull_log(on_share, _name_absence), file):,} reads"
 
     if out:
         check_writable(out)
     with Client(address, certs=certs) as client:
         if out:
             with progress() as report, replacing(out) as file:
-                rows = client.pull_log(partial(report, "pulling the logs"), _name_absence)
-                reads = write_log(rows, file)
-            print(printable(f"{out}: {reads:,} reads"))
+                written = write(file, partial(report, "pulling the logs"))
+            print(printable(f"{out}: {written}"))
         else:
-            write_log(client.pull_log(on_absence=_name_absence), sys.stdout.buffer)
+            write(sys.stdout.buffer, None)
 
 
 def _name_absence(node: str, cause: str) -> None:

@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import strategies as st
 
 from edge_agent.daemon.storage import log_blocks
+from edge_agent.daemon.storage.request_log import RequestLog, block_of_reads
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.fleet.schema import check_pointer
@@ -53,7 +54,7 @@ TABLES = (
 )
 VALUES = ("0", "-1", "inf", "nan", "1e400", '""', '"b"', "[]", "[1]", "[[]]", "{}", "{a=1}", "true")
 DOCUMENT = b'{"a": [1, {"b/c": "text", "~": null}], "": 2}'
-SEGMENT = log_blocks.MAGIC + 2 * log_blocks.encode(np.array([5, 7]), ["a", "é"], 1, 10)
+SEGMENT = RequestLog.format.magic + 2 * block_of_reads(np.array([5, 7]), ["a", "é"], 1, 10)
 
 
 @pytest.fixture(scope="module")
@@ -170,5 +171,5 @@ def test_signature_files(text):
 
 @fuzz(text=mangled(SEGMENT.decode("latin-1")))
 def test_a_damaged_request_log_gives_only_whole_blocks(text):
-    for block in log_blocks.decode("segment", as_bytes(text, "latin-1")):
+    for block in log_blocks.decode("segment", as_bytes(text, "latin-1"), RequestLog.format):
         assert block.columns(0) == ([5, 7], ["a", "é"], [1, 1])

@@ -56,7 +56,7 @@ async def listening(
         _register_gauges(stack, node, keyring)
         if keyring:
             _use_keyring(node, keyring)
-        await stack.enter_async_context(node.requests.writing())
+        await _write_logs(stack, node)
         stack.push_async_callback(node.close)
         stack.push_async_callback(node.let_go)
         node.fetcher.listen()
@@ -107,6 +107,11 @@ async def listening(
             uplink = keep_uplink(topology.name, *parent, node.dispatcher, node.peers, keyring)
             _run_within(stack, uplink)
         yield
+
+
+async def _write_logs(stack: AsyncExitStack, node: Node) -> None:
+    for log in (node.requests, node.sample_log):
+        await stack.enter_async_context(log.writing())
 
 
 def _register_gauges(stack: AsyncExitStack, node: Node, keyring: Keyring | None) -> None:

@@ -29,6 +29,7 @@ from edge_agent.daemon.rollout.trust import check_given_files
 from edge_agent.daemon.runtime.clock import Clock, epoch_at
 from edge_agent.daemon.status_reporter import StatusReporter
 from edge_agent.daemon.storage.request_log import RequestLog
+from edge_agent.daemon.storage.sample_log import NodeSampleLog
 from edge_agent.daemon.topology import Topology
 from edge_agent.fleet.fleet import Fleet
 from edge_agent.policy.loading import PolicyPair
@@ -47,6 +48,7 @@ class Node:
     reporter: StatusReporter
     counts: DemandCounter
     requests: RequestLog
+    sample_log: NodeSampleLog
     reader: Reader
     watches: Watches
     peers: Peers
@@ -101,6 +103,7 @@ def build_node(
     policies = ActivePolicies(given, metrics)
     counts = DemandCounter(topology, epoch_at(clock, clock.now(), fleet.spec.epoch_seconds), events)
     requests = RequestLog(clock, fleet.nodes[number].request_log_mb)
+    sample_log = NodeSampleLog(clock, fleet, number)
 
     def new_generation(topology: Topology) -> Generation:
         control = None
@@ -110,8 +113,9 @@ def build_node(
             )
         return Generation(topology, clock, metrics, events, policies, control)
 
-    def resize_log(reload: Reload) -> None:
+    def resize_logs(reload: Reload) -> None:
         requests.size_mb = reload.topology.fleet.nodes[reload.topology.node].request_log_mb
+        sample_log.follow(reload.topology.fleet, reload.topology.node)
 
     async def answer(call: RemoteCall) -> RemoteCallReply:
         if call.HasField("canary"):
@@ -121,7 +125,8 @@ def build_node(
     current = Current(new_generation(topology))
     policies.changed.subscribe(lambda: current.generation.cache.use_active_policy())  # noqa: PLW0108
     events.read.subscribe(requests.record)
-    events.reloaded.subscribe(resize_log)
+    events.new_samples.subscribe(sample_log.record)
+    events.reloaded.subscribe(resize_logs)
     reporter = StatusReporter(topology.name, policies)
     peers, neighbours = Peers(current, events), Neighbours(current, events, counts)
     loader = Loader(events, counts, peers, neighbours)
@@ -129,7 +134,7 @@ def build_node(
     participant = Participant(current, events, policies, reporter, metrics)
     rollout = Rollout(current, events, policies, reporter, metrics)
     calls = RemoteCalls(topology, peers, answer)
-    log_export = LogExport(current, requests, calls)
+    log_export = LogExport(current, requests, sample_log, calls)
     dispatcher = Dispatcher(current, counts, peers, loader, rollout.distributor, calls, participant)
     return Node(
         clock=clock,
@@ -140,6 +145,7 @@ def build_node(
         reporter=reporter,
         counts=counts,
         requests=requests,
+        sample_log=sample_log,
         reader=reader,
         watches=Watches(reader, events, peers.note_watched),
         peers=peers,

@@ -53,6 +53,7 @@ async def checkpointing(
             await checkpointer.start(node.events)
             await node.rollout.resume()
             node.requests.keep_in(folder / "requests")
+            node.sample_log.keep_in(folder / "samples")
             saving = asyncio.create_task(checkpointer.run())
             try:
                 yield checkpointer

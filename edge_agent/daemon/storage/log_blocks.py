@@ -1,24 +1,22 @@
-"""The request log's stored form: checked blocks of reads, and the times that they are given.
+"""The stored form of a node's logs: checked blocks of rows, and the times that they are given.
 
-A segment is `MAGIC` and then blocks. Reads carry the node's monotonic time, and each block says
-how far the wall clock was ahead of that. So a step of the wall clock changes no gap between reads.
+A segment is its format's `magic` and then blocks. Rows carry the node's monotonic time, and each
+block says how far the wall clock was ahead of that. So a step of the wall clock changes no gap.
 """
 
 import json
 import logging
-import operator
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from itertools import compress, groupby
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic_core import to_json  # four times as fast as the standard library's
 
 from edge_agent.core.arrays import Ints
 
-MAGIC = b"freshedge requests 1\n"
 LONGEST_PAUSE_MS = 7 * 86_400_000
 """A longer one between two runs is taken for a wrong clock."""
 
@@ -30,8 +28,20 @@ _EFFORT = 2
 _log = logging.getLogger(__name__)
 
 
+class LogFormat(NamedTuple):
+    """What tells one kind of log from another."""
+
+    magic: bytes
+    """It ends in the version."""
+    name: str
+    rows: str
+    """What messages call them."""
+    column: str
+    """The field of a `PullLogResponse` that takes the third column."""
+
+
 class LogBlock(NamedTuple):
-    """Reads of one run of the daemon."""
+    """Rows of one run of the daemon."""
 
     run: int
     first_ms: int
@@ -39,32 +49,33 @@ class LogBlock(NamedTuple):
     wall_offset_ms: int
     body: memoryview
 
-    def columns(self, offset_ms: int) -> tuple[list[int], list[str], list[int]]:
-        """The rows' times, sensors and counts."""
-        times, sensors, counts = json.loads(zlib.decompress(self.body))
-        return [self.first_ms + offset_ms + time for time in times], sensors, counts
+    def columns(self, offset_ms: int) -> tuple[list[int], list[str], list[Any]]:
+        """The rows' times, sensors, and counts or values."""
+        times, sensors, details = json.loads(zlib.decompress(self.body))
+        return [self.first_ms + offset_ms + time for time in times], sensors, details
 
 
-def encode(times_ms: Ints, sensors: list[str], run: int, wall_offset_ms: int) -> bytes:
-    """One block of reads. Only neighbours merge into a count, so their order is kept."""
-    starts_row = np.fromiter(map(operator.ne, sensors, [None, *sensors]), bool, len(sensors))
-    starts_row[1:] |= times_ms[1:] != times_ms[:-1]
-    columns = [
-        (times_ms[starts_row] - times_ms[0]).tolist(),
-        list(compress(sensors, starts_row.tolist())),
-        np.diff(np.flatnonzero(starts_row), append=len(sensors)).tolist(),
-    ]
-    body = zlib.compress(to_json(columns), _EFFORT)
-    block = _HEAD.pack(run, times_ms[0], times_ms[-1], wall_offset_ms) + body
+def whole_ms(seconds: list[float]) -> Ints:
+    """Times as they are stored."""
+    times_ms: Ints = np.floor(1000 * np.array(seconds)).astype(np.int64)
+    return times_ms
+
+
+def encode(
+    head: tuple[int, int, int, int], times_ms: Ints, sensors: list[str], details: list[Any]
+) -> bytes:
+    """One block. The `head` is the fields of `LogBlock` before `body`."""
+    columns = [(times_ms - head[1]).tolist(), sensors, details]
+    block = _HEAD.pack(*head) + zlib.compress(to_json(columns), _EFFORT)
     return _FRAME.pack(len(block), zlib.crc32(block)) + block
 
 
-def decode(name: str, segment: bytes) -> Iterator[LogBlock]:
+def decode(name: str, segment: bytes, form: LogFormat) -> Iterator[LogBlock]:
     """A segment's blocks, up to the first that is torn or damaged."""
-    if not segment.startswith(MAGIC):
-        _log.warning("request log: %s is damaged or of another version, and is left out", name)
+    if not segment.startswith(form.magic):
+        _log.warning("%s: %s is damaged or of another version, and is left out", form.name, name)
         return
-    rest = memoryview(segment)[len(MAGIC) :]
+    rest = memoryview(segment)[len(form.magic) :]
     while len(rest) >= _FRAME.size:
         length, checksum = _FRAME.unpack_from(rest)
         block = rest[_FRAME.size : _FRAME.size + length]
@@ -73,7 +84,7 @@ def decode(name: str, segment: bytes) -> Iterator[LogBlock]:
         yield LogBlock._make((*_HEAD.unpack_from(block), block[_HEAD.size :]))
         rest = rest[_FRAME.size + length :]
     if rest:
-        _log.warning("request log: the last %d bytes of %s are torn or damaged", len(rest), name)
+        _log.warning("%s: the last %d bytes of %s are torn or damaged", form.name, len(rest), name)
 
 
 def wall_offsets_ms(blocks: Iterable[LogBlock], known: dict[int, int]) -> dict[int, int]:

@@ -1,4 +1,4 @@
-"""The store of the request log's blocks: files if there is a folder, and else memory."""
+"""The store of a log's blocks: files if there is a folder, and else memory."""
 
 import logging
 import os
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from edge_agent.daemon.storage.log_blocks import MAGIC
+from edge_agent.daemon.storage.log_blocks import LogFormat
 
 _SEGMENTS = 16
 _LEAST_FILE_BYTES = 4096
@@ -32,15 +32,15 @@ class _Segment:
 
 
 class Segments:
-    """The segments of one request log.
+    """The segments of one log.
 
     What a disk refuses waits in memory, under the same bound. For one thread at a time.
 
     A run never appends to an earlier run's file, whose tail may be torn.
     """
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path | None, form: LogFormat) -> None:
+        self._folder, self._form = folder, form
         self._segments: deque[_Segment] = deque()
         self._open: _Segment | None = None
         self.is_failing = False
@@ -57,7 +57,7 @@ class Segments:
                 limit_bytes // _SEGMENTS, _LEAST_FILE_BYTES
             ):
                 number = self._segments[-1].number + 1 if self._segments else 0
-                self._open = _Segment(number, unwritten=bytearray(MAGIC))
+                self._open = _Segment(number, unwritten=bytearray(self._form.magic))
                 self._segments.append(self._open)
             self._open.unwritten += block
         self._trim(limit_bytes)
@@ -66,9 +66,9 @@ class Segments:
             with self._surviving():
                 self._folder.mkdir(exist_ok=True)
                 for segment in waiting:
-                    _write(self._folder / segment.name, segment)
+                    _write(self._folder / segment.name, segment, self._form.magic)
                 if self.is_failing:
-                    _log.info("request log: %s can be written again", self._folder)
+                    _log.info("%s: %s can be written again", self._form.name, self._folder)
                 self.is_failing = False
 
     def contents(self) -> Iterator[tuple[str, bytes]]:
@@ -79,7 +79,9 @@ class Segments:
                 if self._folder and segment.written_bytes:
                     written = (self._folder / segment.name).read_bytes()[: segment.written_bytes]
             except OSError as error:
-                _log.warning("request log: %s is left out: %s", segment.name, error.strerror)
+                _log.warning(
+                    "%s: %s is left out: %s", self._form.name, segment.name, error.strerror
+                )
             else:
                 yield segment.name, written + segment.unwritten
 
@@ -115,18 +117,20 @@ class Segments:
         except OSError as error:
             if not self.is_failing:
                 _log.error(
-                    "request log: %s: %s; new reads are kept in memory until it can be written",
+                    "%s: %s: %s; new %s are kept in memory until it can be written",
+                    self._form.name,
                     self._folder,
                     error.strerror,
+                    self._form.rows,
                 )
             self.is_failing = True
 
 
-def _write(path: Path, segment: _Segment) -> None:
+def _write(path: Path, segment: _Segment, magic: bytes) -> None:
     """At a known place, so that a second try overwrites what a failed one left."""
     with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
         if os.fstat(file.fileno()).st_size < segment.written_bytes:  # someone has deleted it
-            segment.written_bytes, segment.unwritten = 0, bytearray(MAGIC) + segment.unwritten
+            segment.written_bytes, segment.unwritten = 0, bytearray(magic) + segment.unwritten
         file.seek(segment.written_bytes)
         file.write(segment.unwritten)
         file.truncate()

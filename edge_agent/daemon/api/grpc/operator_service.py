@@ -114,7 +114,8 @@ class OperatorService(operator_pb2_grpc.OperatorServiceServicer):
         return await self._held(response, context)
 
     async def PullLog(self, request: PullLogRequest, context: Context) -> None:  # type: ignore[override]
-        async with _refusing(context), aclosing(self._log_export.subtree()) as pages:
+        pages = self._log_export.subtree(samples=request.samples)
+        async with _refusing(context), aclosing(pages):
             async for rows in pages:
                 # Pulls are few, so none is shed. One that stalls must give its place up.
                 with self._port.hold(rows.ByteSize(), context):

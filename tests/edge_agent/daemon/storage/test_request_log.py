@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from edge_agent.daemon.runtime.clock import SimulatedClock
-from edge_agent.daemon.storage import request_log
+from edge_agent.daemon.storage import block_log
 from edge_agent.daemon.storage.request_log import RequestLog
 from tests.resource_limits import lowered
 
@@ -23,7 +23,7 @@ def run(tmp_path, monkeypatch):
             self.clock, self.wall_ms, self.folder = SimulatedClock(), wall_ms, folder
             self.clock.is_fleet_wide = False
             monkeypatch.setattr(
-                request_log, "wall_ms", lambda: self.wall_ms + round(self.clock.now() * 1000)
+                block_log, "wall_ms", lambda: self.wall_ms + round(self.clock.now() * 1000)
             )
             self.log = RequestLog(self.clock, size_mb)
             if folder:
