@@ -8,7 +8,7 @@ from freshedge.terminal import print_table
 
 if TYPE_CHECKING:
     from edge_agent.policy.inspection import Inspection
-    from edge_agent.rpc.canary_reports import Canary
+    from edge_agent.rpc.canary_reports import Canary, Stage
     from edge_agent.rpc.policy_reports import Change, Entry, FleetStatus, NodeStatus
 
 _HASH_DIGITS, _SHOWN_DIGITS = 64, 12
@@ -100,6 +100,28 @@ def _flattened(facts: dict[str, object]) -> Iterator[tuple[str, object]]:
 
 
 def _print_canary(canary: "Canary") -> None:
+    is_tolerance = any(stage.tolerance for stage in canary.stages)
+    (_print_wakes if is_tolerance else _print_costs)(canary.stages)
+    for node, cause in canary.left_out.items():
+        print(printable(f"{node} dropped out: {cause}"))
+    print(printable(f"verdict: {canary.verdict}: {canary.reason}" if canary.verdict else "running"))
+
+
+def _print_wakes(stages: Sequence["Stage"]) -> None:
+    rows = []
+    for stage in stages:
+        if not (found := stage.tolerance):
+            continue
+        wakes = found.real_wakes_per_day, found.current_wakes_per_day, found.candidate_wakes_per_day
+        shares = found.current_within_tolerance, found.candidate_within_tolerance
+        cells = [*(f"{count:,.1f}" for count in wakes), *(f"{share:.1%}" for share in shares)]
+        counts = f"{len(stage.nodes):,}", f"{found.samples:,}"
+        rows.append([stage.name, *counts, *(cell if found.samples else "-" for cell in cells)])
+    asked = ["real wakes a day", "current asks", "candidate asks"]
+    print_table(["stage", "nodes", "samples", *asked, "current within", "candidate within"], rows)
+
+
+def _print_costs(stages: Sequence["Stage"]) -> None:
     rows = [
         [
             stage.name,
@@ -109,13 +131,10 @@ def _print_canary(canary: "Canary") -> None:
             *(f"{j:,.1f}" for j in (stage.current_energy_j, stage.candidate_energy_j)),
             f"{stage.real_energy_j:,.1f}",
         ]
-        for stage in canary.stages
+        for stage in stages
     ]
     costs, joules = ["current cost", "candidate cost"], ["current J", "candidate J", "real J"]
     print_table(["stage", "nodes", "epochs", *costs, *joules], rows)
-    for node, cause in canary.left_out.items():
-        print(printable(f"{node} dropped out: {cause}"))
-    print(printable(f"verdict: {canary.verdict}: {canary.reason}" if canary.verdict else "running"))
 
 
 def _status_rows(node: "NodeStatus", remark: str) -> Iterator[list[str]]:

@@ -106,11 +106,13 @@ class Entry:
     canary: Canary | None
 
     def progress(self) -> tuple[str, float]:
-        """What a running canary is doing, and the share of the stage's epochs that has passed."""
+        """What a running canary is doing, and the share of the stage that has passed."""
         doing = f"{self.action} {self.number}"
         if not (self.canary and self.canary.stages):
             return doing, 0
         stage = self.canary.stages[-1]
+        if figures := stage.tolerance:
+            return f"{doing}, {stage.name} stage, {figures.samples:,} samples", figures.share_done
         costs = f"cost {stage.candidate_cost:.4g} against {stage.current_cost:.4g}"
         doing += f", {stage.name} stage, {costs if stage.epochs else 'no costs yet'}"
         return doing, stage.epochs / self.canary.epochs

@@ -247,6 +247,7 @@ class Canary(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     LEFT_OUT_FIELD_NUMBER: _builtins.int
     PUSH_FIELD_NUMBER: _builtins.int
+    STAGE_SECONDS_FIELD_NUMBER: _builtins.int
     epochs: _builtins.int
     """The most for each stage."""
     verdict: _builtins.str
@@ -254,6 +255,8 @@ class Canary(_message.Message):
     reason: _builtins.str
     push: _builtins.int
     """The number of the push that it led to, if any."""
+    stage_seconds: _builtins.float
+    """How long `epochs` last."""
     @_builtins.property
     def stages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Stage]:
         """Those that have begun."""
@@ -271,10 +274,11 @@ class Canary(_message.Message):
         reason: _builtins.str = ...,
         left_out: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         push: _builtins.int = ...,
+        stage_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epochs", b"epochs", "left_out", b"left_out", "push", b"push", "reason", b"reason", "stages", b"stages", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epochs", b"epochs", "left_out", b"left_out", "push", b"push", "reason", b"reason", "stage_seconds", b"stage_seconds", "stages", b"stages", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -292,6 +296,7 @@ class Stage(_message.Message):
     CURRENT_ENERGY_J_FIELD_NUMBER: _builtins.int
     CANDIDATE_ENERGY_J_FIELD_NUMBER: _builtins.int
     REAL_ENERGY_J_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """"shadow" or "live"."""
     epochs: _builtins.int
@@ -305,6 +310,10 @@ class Stage(_message.Message):
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those whose costs count."""
 
+    @_builtins.property
+    def tolerance(self) -> Global___ToleranceStage:
+        """In the place of the costs and energies, for a tolerance policy."""
+
     def __init__(
         self,
         *,
@@ -316,14 +325,62 @@ class Stage(_message.Message):
         current_energy_j: _builtins.float = ...,
         candidate_energy_j: _builtins.float = ...,
         real_energy_j: _builtins.float = ...,
+        tolerance: Global___ToleranceStage | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate_cost", b"candidate_cost", "candidate_energy_j", b"candidate_energy_j", "current_cost", b"current_cost", "current_energy_j", b"current_energy_j", "epochs", b"epochs", "name", b"name", "nodes", b"nodes", "real_energy_j", b"real_energy_j"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate_cost", b"candidate_cost", "candidate_energy_j", b"candidate_energy_j", "current_cost", b"current_cost", "current_energy_j", b"current_energy_j", "epochs", b"epochs", "name", b"name", "nodes", b"nodes", "real_energy_j", b"real_energy_j", "tolerance", b"tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
+
+@_typing.final
+class ToleranceStage(_message.Message):
+    """Wakes are those of an average sensor. The shares within tolerance are estimates."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SAMPLES_FIELD_NUMBER: _builtins.int
+    REAL_WAKES_PER_DAY_FIELD_NUMBER: _builtins.int
+    CURRENT_WAKES_PER_DAY_FIELD_NUMBER: _builtins.int
+    CANDIDATE_WAKES_PER_DAY_FIELD_NUMBER: _builtins.int
+    CURRENT_WITHIN_TOLERANCE_FIELD_NUMBER: _builtins.int
+    CANDIDATE_WITHIN_TOLERANCE_FIELD_NUMBER: _builtins.int
+    CURRENT_FORECAST_ERROR_FIELD_NUMBER: _builtins.int
+    CANDIDATE_FORECAST_ERROR_FIELD_NUMBER: _builtins.int
+    SHARE_DONE_FIELD_NUMBER: _builtins.int
+    samples: _builtins.int
+    real_wakes_per_day: _builtins.float
+    current_wakes_per_day: _builtins.float
+    candidate_wakes_per_day: _builtins.float
+    current_within_tolerance: _builtins.float
+    candidate_within_tolerance: _builtins.float
+    current_forecast_error: _builtins.float
+    """Mean Brier scores. Lower is better."""
+    candidate_forecast_error: _builtins.float
+    share_done: _builtins.float
+    """Of the most samples or epochs that the stage takes, from 0 to 1."""
+    def __init__(
+        self,
+        *,
+        samples: _builtins.int = ...,
+        real_wakes_per_day: _builtins.float = ...,
+        current_wakes_per_day: _builtins.float = ...,
+        candidate_wakes_per_day: _builtins.float = ...,
+        current_within_tolerance: _builtins.float = ...,
+        candidate_within_tolerance: _builtins.float = ...,
+        current_forecast_error: _builtins.float = ...,
+        candidate_forecast_error: _builtins.float = ...,
+        share_done: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidate_forecast_error", b"candidate_forecast_error", "candidate_wakes_per_day", b"candidate_wakes_per_day", "candidate_within_tolerance", b"candidate_within_tolerance", "current_forecast_error", b"current_forecast_error", "current_wakes_per_day", b"current_wakes_per_day", "current_within_tolerance", b"current_within_tolerance", "real_wakes_per_day", b"real_wakes_per_day", "samples", b"samples", "share_done", b"share_done"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ToleranceStage: _TypeAlias = ToleranceStage  # noqa: Y015
 
 @_typing.final
 class GetPolicyRequest(_message.Message):

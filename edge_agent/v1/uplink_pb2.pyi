@@ -438,17 +438,25 @@ class CanaryReport(_message.Message):
     FILE_REQUESTS_FIELD_NUMBER: _builtins.int
     ENDING_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
+    TOLERANCE_BLOCKS_FIELD_NUMBER: _builtins.int
+    EPOCHS_FIELD_NUMBER: _builtins.int
     stage: _builtins.str
     """As the node has it: "waiting" where the decision is not the node's to make."""
     ending: Global___Ending.ValueType
     """Set once its part has ended before its time."""
     cause: _builtins.str
+    epochs: _builtins.int
+    """With those: how long this stage has run."""
     @_builtins.property
     def blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___CanaryBlock]:
         """All of this stage so far."""
 
     @_builtins.property
     def file_requests(self) -> _containers.RepeatedCompositeFieldContainer[Global___FileRequest]: ...
+    @_builtins.property
+    def tolerance_blocks(self) -> _containers.RepeatedCompositeFieldContainer[Global___ToleranceBlock]:
+        """In the place of `blocks`, for a tolerance policy. The last one is still open."""
+
     def __init__(
         self,
         *,
@@ -457,10 +465,12 @@ class CanaryReport(_message.Message):
         file_requests: _abc.Iterable[Global___FileRequest] | None = ...,
         ending: Global___Ending.ValueType = ...,
         cause: _builtins.str = ...,
+        tolerance_blocks: _abc.Iterable[Global___ToleranceBlock] | None = ...,
+        epochs: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "cause", b"cause", "ending", b"ending", "file_requests", b"file_requests", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blocks", b"blocks", "cause", b"cause", "ending", b"ending", "epochs", b"epochs", "file_requests", b"file_requests", "stage", b"stage", "tolerance_blocks", b"tolerance_blocks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -523,6 +533,72 @@ class Spending(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Spending: _TypeAlias = Spending  # noqa: Y015
+
+@_typing.final
+class ToleranceBlock(_message.Message):
+    """The evidence of some real samples. Times are summed over the sensors."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SAMPLES_FIELD_NUMBER: _builtins.int
+    FORECASTS_FIELD_NUMBER: _builtins.int
+    SECONDS_FIELD_NUMBER: _builtins.int
+    ALLOWED_SECONDS_FIELD_NUMBER: _builtins.int
+    CURRENT_FIELD_NUMBER: _builtins.int
+    CANDIDATE_FIELD_NUMBER: _builtins.int
+    samples: _builtins.float
+    forecasts: _builtins.float
+    """How many of the samples both policies foretold from the same earlier one."""
+    seconds: _builtins.float
+    allowed_seconds: _builtins.float
+    """How long the promises let the values be out of tolerance."""
+    @_builtins.property
+    def current(self) -> Global___ToleranceTotals: ...
+    @_builtins.property
+    def candidate(self) -> Global___ToleranceTotals: ...
+    def __init__(
+        self,
+        *,
+        samples: _builtins.float = ...,
+        forecasts: _builtins.float = ...,
+        seconds: _builtins.float = ...,
+        allowed_seconds: _builtins.float = ...,
+        current: Global___ToleranceTotals | None = ...,
+        candidate: Global___ToleranceTotals | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["candidate", b"candidate", "current", b"current"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowed_seconds", b"allowed_seconds", "candidate", b"candidate", "current", b"current", "forecasts", b"forecasts", "samples", b"samples", "seconds", b"seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ToleranceBlock: _TypeAlias = ToleranceBlock  # noqa: Y015
+
+@_typing.final
+class ToleranceTotals(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WAKES_FIELD_NUMBER: _builtins.int
+    MISSED_SECONDS_FIELD_NUMBER: _builtins.int
+    FORECAST_ERROR_FIELD_NUMBER: _builtins.int
+    wakes: _builtins.float
+    missed_seconds: _builtins.float
+    forecast_error: _builtins.float
+    """The sum of the forecasts' squared errors."""
+    def __init__(
+        self,
+        *,
+        wakes: _builtins.float = ...,
+        missed_seconds: _builtins.float = ...,
+        forecast_error: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["forecast_error", b"forecast_error", "missed_seconds", b"missed_seconds", "wakes", b"wakes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ToleranceTotals: _TypeAlias = ToleranceTotals  # noqa: Y015
 
 @_typing.final
 class WantedPolicy(_message.Message):

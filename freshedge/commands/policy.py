@@ -17,6 +17,7 @@ from freshedge.terminal import print_json, progress
 from sim_harness.progress import Progress
 
 if TYPE_CHECKING:
+    from edge_agent.rpc.canary_reports import Canary
     from edge_agent.rpc.policy_reports import Entry
 
 app = Typer(help="Sign policies, push them to a fleet, see which run, and roll them back.")
@@ -49,7 +50,8 @@ def push(
             metavar="N",
             min=MIN_STAGE_EPOCHS,
             max=MAX_STAGE_EPOCHS,
-            help="The most for each stage. Default: 25 times age_cap, up to 5,000.",
+            help="The most for each stage. Default: 25 times age_cap, up to 5,000, or 14 days"
+            " for a tolerance policy.",
         ),
     ] = None,
     live: Annotated[
@@ -102,13 +104,21 @@ def _follower(report: Progress) -> Callable[["Entry"], None]:
         if entry.canary and not has_told:
             has_told = True
             print(
-                f"A stage takes up to {entry.canary.epochs:,} epochs. Ctrl-C leaves the trial"
-                " running; `policy rollback` stops it.",
+                f"A stage takes up to {_length(entry.canary, entry.decision)}. Ctrl-C leaves the"
+                " trial running; `policy rollback` stops it.",
                 file=sys.stderr,
             )
         report(*entry.progress())
 
     return follow
+
+
+def _length(canary: "Canary", decision: str) -> str:
+    if decision != "tolerance" or not (seconds := canary.stage_seconds):
+        return f"{canary.epochs:,} epochs"
+    units = {"days": 86_400, "hours": 3_600, "minutes": 60}
+    unit = next((unit for unit, size in units.items() if seconds >= 2 * size), "seconds")
+    return f"{seconds / units.get(unit, 1):,.0f} {unit}, and ends once the samples settle it"
 
 
 @app.command()

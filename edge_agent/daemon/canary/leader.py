@@ -18,6 +18,7 @@ from edge_agent.daemon.rollout.transfer import Files
 from edge_agent.daemon.rollout.trust import check_source
 from edge_agent.daemon.storage.database import Record
 from edge_agent.errors import BadInputError, FreshedgeError
+from edge_agent.fleet.schema import FleetSpec
 from edge_agent.limits import MAX_STAGE_EPOCHS, MIN_STAGE_EPOCHS
 from edge_agent.rpc.canary_reports import CanaryPlan
 from edge_agent.v1 import operator_pb2
@@ -25,6 +26,9 @@ from edge_agent.v1.operator_pb2 import LedgerEntry, PushPolicyRequest, Trial, Wa
 from edge_agent.v1.uplink_pb2 import CanaryOrder
 
 _LONGEST_DEFAULT_BLOCK_EPOCHS = 200
+_TOLERANCE_STAGE_SECONDS = 14 * 86_400
+"""One sensor that wakes hourly has then had time for all the blocks."""
+_MOST_BLOCK_EPOCHS = 10**8
 
 
 class Leader:
@@ -82,10 +86,9 @@ class Leader:
         async with self._starting:
             rollout, spec = self._rollout, self._current.topology.fleet.spec
             self._check_free(set(nodes or rollout.ledger.nodes))
-            block_epochs = math.ceil(plan.epochs / STAGE_BLOCKS) or min(
-                spec.cost.age_cap, _LONGEST_DEFAULT_BLOCK_EPOCHS
-            )
-            record = operator_pb2.Canary(epochs=block_epochs * STAGE_BLOCKS)
+            block_epochs = math.ceil(plan.epochs / STAGE_BLOCKS) or _block_epochs(want, spec)
+            epochs = block_epochs * STAGE_BLOCKS
+            record = operator_pb2.Canary(epochs=epochs, stage_seconds=epochs * spec.epoch_seconds)
             action = history.SHADOW if plan.is_shadow_only else history.CANARY
             entry = await rollout.enter_canary(action, want, nodes, record)
             want.number = entry.number
@@ -96,8 +99,10 @@ class Leader:
             participants = [
                 ParticipantClient(name, order, files, self._remote_calls) for name in names
             ]
-            stage_seconds = record.epochs * spec.epoch_seconds
-            self._canary = canary = CanaryRun(entry, participants, plan, stage_seconds, rollout)
+            for participant in participants:
+                if cause := rollout.node_statuses.unsupported(participant.name, want.decision):
+                    participant.leave_out(cause)
+            self._canary = canary = CanaryRun(entry, participants, plan, rollout)
             self._leading = asyncio.create_task(self._lead(canary, want, model))
             self._stop_if_superseded()
             return canary
@@ -127,3 +132,11 @@ class Leader:
         canary, entries = self._canary, self._rollout.ledger.entries
         if canary and (last := entries[-1]).number > canary.entry.number:
             canary.stop(f"{last.action} {last.number} by {last.want.who} came between")
+
+
+def _block_epochs(want: Want, spec: FleetSpec) -> int:
+    """The default length of a stage, over its number of blocks."""
+    if want.decision != "tolerance":
+        return min(spec.cost.age_cap, _LONGEST_DEFAULT_BLOCK_EPOCHS)
+    epochs = math.ceil(_TOLERANCE_STAGE_SECONDS / spec.epoch_seconds / STAGE_BLOCKS)
+    return min(epochs, _MOST_BLOCK_EPOCHS)

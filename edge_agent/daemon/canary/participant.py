@@ -6,13 +6,17 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, field
 
-from edge_agent.core.eviction.replacement import Offer
+from edge_agent.core.eviction.replacement import Offer, ReplacementPolicy
 from edge_agent.core.eviction.store import Admission
 from edge_agent.core.refresh.demand import EpochReads
+from edge_agent.core.refresh.view import RefreshPolicy
+from edge_agent.core.shadow.tolerance_shadow import ToleranceShadow
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS
 from edge_agent.daemon.active_policies import ActivePolicies
 from edge_agent.daemon.canary import stages
 from edge_agent.daemon.canary.shadow_runner import ShadowRunner
 from edge_agent.daemon.canary.stages import LIVE, OVER, WAITING
+from edge_agent.daemon.canary.tolerance_runner import ToleranceRunner
 from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.generation.generation import Current
@@ -66,6 +70,7 @@ class Participant:
         self._reporter, self._metrics = reporter, metrics
         self._session: _Session | None = None
         self._shadow_runner: ShadowRunner | None = None
+        self._tolerance_runner: ToleranceRunner | None = None
         self._last_id, self._last_report = "", CanaryReport()
         events.read.subscribe(self._on_read)
         events.offered.subscribe(self._on_offer)
@@ -99,11 +104,15 @@ class Participant:
             return self._last_report
         self._renew_lease(session)
         self._enter(session, stage if self._makes(want.decision) else WAITING)
-        return CanaryReport(
+        report = CanaryReport(
             stage=session.stage if session.candidate else "",
             blocks=map(stages.encoded, self._shadow_runner.blocks if self._shadow_runner else ()),
             file_requests=session.files.requests(),
         )
+        if runner := self._tolerance_runner:
+            report.tolerance_blocks.extend(map(stages.encoded_tolerance, runner.shadow.blocks))
+            report.epochs = runner.epochs
+        return report
 
     def note_request(self, now: float, item: int) -> None:
         """Another node has asked for this."""
@@ -119,29 +128,34 @@ class Participant:
             or session.stage == WAITING
         ):
             return
-        if self._shadow_runner is None:
-            policies, candidate = self._policies, session.candidate
+        if not (self._shadow_runner or self._tolerance_runner):
             try:
-                self._shadow_runner = ShadowRunner(
-                    self._current.generation,
-                    policies.refresh,
-                    copy(candidate),
-                    now,
-                    session.block_epochs,
-                    self._metrics,
-                    self._end,
-                )
+                self._begin_shadow(copy(session.candidate), session.block_epochs, epoch, now)
             except Exception as error:  # whatever a shadow sets off, the node must go on deciding
                 self._end(ENDING_LEFT, f"its shadow could not begin: {error!r}")
                 return
             if session.stage == LIVE:
-                _log.info("policy %s is live, on trial", candidate.name)
-                policies.override(copy(candidate))
-        self._shadow_runner.end_epoch(epoch, now, known, links)
+                _log.info("policy %s is live, on trial", session.candidate.name)
+                self._policies.override(copy(session.candidate))
+        if self._shadow_runner:
+            self._shadow_runner.end_epoch(epoch, now, known, links)
+        elif self._tolerance_runner:
+            self._tolerance_runner.end_epoch(epoch)
 
     def close(self) -> None:
         """Leave off."""
         self._end(ENDING_LEFT, "it is stopping")
+
+    def _begin_shadow(self, candidate: Policy, block_epochs: int, epoch: int, now: float) -> None:
+        generation, policies = self._current.generation, self._policies
+        if isinstance(candidate, RefreshPolicy | ReplacementPolicy):
+            self._shadow_runner = ShadowRunner(
+                generation, policies.refresh, candidate, now, block_epochs, self._metrics, self._end
+            )
+        elif tracker := generation.planner.schedule.tracker:
+            shadow = ToleranceShadow(tracker, copy(policies.tolerance), candidate)
+            most_epochs = block_epochs * STAGE_BLOCKS
+            self._tolerance_runner = ToleranceRunner(shadow, epoch, most_epochs, self._end)
 
     def _on_read(self, now: float, sensors: list[str]) -> None:
         if self._shadow_runner:
@@ -153,6 +167,9 @@ class Participant:
 
     def _makes(self, decision: str) -> bool:
         topology = self._current.topology
+        if decision == "tolerance":
+            tracker = self._current.generation.planner.schedule.tracker
+            return bool(tracker and len(tracker.goals))
         return bool(topology.own_items.slots.any() if decision == "refresh" else topology.capacity)
 
     def _take_file(self, session: _Session, order: CanaryOrder) -> None:
@@ -188,7 +205,8 @@ class Participant:
     def _leave_stage(self, shown: Trial | None) -> None:
         if self._shadow_runner:
             self._shadow_runner.close()
-        self._shadow_runner, self._reporter.canary = None, shown
+        self._shadow_runner = self._tolerance_runner = None
+        self._reporter.canary = shown
         self._policies.clear_override()
         self._policies.override_error = ""
         self._reporter.changed.emit()

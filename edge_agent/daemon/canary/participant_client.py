@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 
 from edge_agent.core.shadow.shadow import Block
+from edge_agent.core.shadow.tolerance_shadow import ToleranceBlock
 from edge_agent.core.shadow.verdict import STAGE_BLOCKS
 from edge_agent.daemon.canary import stages
 from edge_agent.daemon.canary.stages import OVER, SHADOW, WAITING
@@ -41,10 +42,16 @@ class ParticipantClient:
         self.has_a_say = True
         """False once it is known that the decision is not this node's to make."""
         self.blocks: dict[str, list[Block]] = {}
-        """By stage."""
+        """By stage, as are the next two, which take its place for a tolerance policy."""
+        self.tolerance_blocks: dict[str, list[ToleranceBlock]] = {}
+        self.epochs: dict[str, int] = {}
         self.ending: Ending.ValueType = ENDING_UNSPECIFIED
         self.cause = ""
         self._has_joined = False
+
+    def leave_out(self, cause: str) -> None:
+        """Send it no more orders."""
+        self.ending, self.cause = ENDING_LEFT, cause
 
     async def attend(self, poll_seconds: float) -> None:
         """Keep ordering, and taking the node's reports, until its part has ended."""
@@ -55,7 +62,7 @@ class ParticipantClient:
                 report = await self._ask(stage, report)
             except FreshedgeError as error:
                 if not self._has_joined or time.monotonic() - heard_at > stages.LEASE_SECONDS:
-                    self.ending, self.cause = ENDING_LEFT, str(error)
+                    self.leave_out(str(error))
             else:
                 heard_at = time.monotonic()
                 self._take(stage, report)
@@ -83,3 +90,6 @@ class ParticipantClient:
             self.has_a_say &= stage == WAITING or report.stage != WAITING
         if report.stage == stage:
             self.blocks[stage] = list(map(stages.decoded, report.blocks[:STAGE_BLOCKS]))
+            sent = report.tolerance_blocks[: STAGE_BLOCKS + 1]
+            self.tolerance_blocks[stage] = list(map(stages.decoded_tolerance, sent))
+            self.epochs[stage] = report.epochs

@@ -7,22 +7,15 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from copy import copy
 
-from edge_agent.core.shadow.shadow import costs
-from edge_agent.core.shadow.verdict import (
-    STAGE_BLOCKS,
-    Evidence,
-    Verdict,
-    judge,
-    judge_live,
-    summed_costs,
-)
+from edge_agent.core.shadow.verdict import STAGE_BLOCKS, Verdict
+from edge_agent.daemon.canary.judges import CostJudge, StageJudge, ToleranceJudge
 from edge_agent.daemon.canary.participant_client import ParticipantClient
 from edge_agent.daemon.canary.stages import LIVE, LONGEST_POLL_SECONDS, SHADOW, WAITING
 from edge_agent.daemon.rollout.rollout import Rollout
 from edge_agent.daemon.runtime.scheduling import wait_at_most
 from edge_agent.errors import FreshedgeError
 from edge_agent.rpc.canary_reports import CanaryPlan
-from edge_agent.v1.operator_pb2 import LedgerEntry, Outcome, Stage, Want
+from edge_agent.v1.operator_pb2 import LedgerEntry, Outcome, Want
 from edge_agent.v1.uplink_pb2 import ENDING_FAILED, ENDING_REFUSED
 
 _NODES_PER_LIVE_ONE = 10
@@ -40,14 +33,16 @@ class CanaryRun:
         entry: LedgerEntry,
         participants: Sequence[ParticipantClient],
         plan: CanaryPlan,
-        stage_seconds: float,
         rollout: Rollout,
     ) -> None:
         self.entry, self._participants = copy(entry), participants
         self._plan, self._rollout = plan, rollout
         self.outcomes: list[Outcome] = []
-        self._stage_seconds = stage_seconds
-        half_a_block = stage_seconds / STAGE_BLOCKS / 2
+        self._stage_seconds, epochs = entry.canary.stage_seconds, entry.canary.epochs
+        self._judge: StageJudge = CostJudge(epochs)
+        half_a_block = self._stage_seconds / STAGE_BLOCKS / 2
+        if entry.want.decision == "tolerance":  # its blocks may be as short as a few epochs
+            self._judge, half_a_block = ToleranceJudge(epochs), 2 * self._stage_seconds / epochs
         self._poll_seconds = min(max(half_a_block, _SHORTEST_POLL_SECONDS), LONGEST_POLL_SECONDS)
         self._stop_reason = ""
         self._stopping, self.is_over = asyncio.Event(), asyncio.Event()
@@ -98,7 +93,7 @@ class CanaryRun:
     def _first_to_go_live(self) -> list[ParticipantClient]:
         """Those with the most at stake, since they give the most evidence."""
         able = [m for m in self._participants if m.has_a_say and not m.ending]
-        able.sort(key=lambda participant: -costs(participant.blocks[SHADOW])[0].mean())
+        able.sort(key=self._judge.stake, reverse=True)
         return able[: self._plan.live_nodes or math.ceil(len(able) / _NODES_PER_LIVE_ONE)]
 
     async def _stage(self, name: str, participants: Sequence[ParticipantClient]) -> Verdict:
@@ -115,17 +110,17 @@ class CanaryRun:
         return verdict
 
     def _look(self, stage: str, participants: Sequence[ParticipantClient]) -> Verdict | None:
-        evidence = {m.name: m.blocks.get(stage, []) for m in participants if m.has_a_say}
         remaining = [m for m in participants if not m.ending and (m.has_a_say or not m.is_ready)]
-        blocks = min((len(m.blocks.get(stage, ())) for m in remaining), default=0)
-        self._show(stage, {name: own for name, own in evidence.items() if own}, blocks)
+        look = self._judge.look(stage, [m for m in participants if m.has_a_say], remaining)
+        # Made anew each time: a protobuf message never frees what is overwritten in it.
+        self.entry = copy(self.entry)
+        self.entry.canary.left_out.update({m.name: m.cause for m in self._participants if m.ending})
+        self.entry.canary.stages[-1].CopyFrom(look.shown)
         if verdict := self._ended_early(stage, participants):
             return verdict
         if not remaining:
             return _undecided(f"no node is left that decides {self.entry.want.decision}")
-        if stage == SHADOW:
-            return judge(evidence, blocks)
-        return judge_live(evidence, blocks, {m.name: m.blocks[SHADOW] for m in participants})
+        return look.verdict
 
     def _ended_early(self, stage: str, participants: Sequence[ParticipantClient]) -> Verdict | None:
         if self._stop_reason:
@@ -138,26 +133,6 @@ class CanaryRun:
             if participant.ending and stage == LIVE and participant in participants:
                 return _undecided(f"{participant.name} left: {participant.cause}")
         return None
-
-    def _show(self, stage: str, evidence: Evidence, blocks: int) -> None:
-        # Made anew each time: a protobuf message never frees what is overwritten in it.
-        self.entry = copy(self.entry)
-        canary = self.entry.canary
-        canary.left_out.update({m.name: m.cause for m in self._participants if m.ending})
-        blocks = blocks or max(map(len, evidence.values()), default=0)
-        current, candidate = summed_costs(evidence.values(), blocks).sum(axis=1) / max(blocks, 1)
-        counted = [block for own in evidence.values() for block in own[:blocks]]
-        shown = Stage(
-            name=stage,
-            nodes=evidence,
-            epochs=blocks * canary.epochs // STAGE_BLOCKS,
-            current_cost=current,
-            candidate_cost=candidate,
-            current_energy_j=sum(block.current.energy_j for block in counted),
-            candidate_energy_j=sum(block.candidate.energy_j for block in counted),
-            real_energy_j=sum(block.real_energy_j for block in counted),
-        )
-        canary.stages[-1].CopyFrom(shown)
 
     async def _push(self, ended: LedgerEntry, want: Want, model: bytes) -> None:
         try:

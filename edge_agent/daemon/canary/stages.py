@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 from edge_agent.core.shadow.shadow import Block
 from edge_agent.core.shadow.shadow_node import CostTotals
+from edge_agent.core.shadow.tolerance_shadow import ToleranceBlock, ToleranceTotals
 from edge_agent.v1 import uplink_pb2
 
 SHADOW, LIVE, WAITING, OVER = "shadow", "live", "waiting", ""
@@ -28,3 +29,15 @@ def decoded(sent: uplink_pb2.CanaryBlock) -> Block:
     """The reverse of `encoded`."""
     sides = (CostTotals(s.age, s.price, s.energy_j) for s in (sent.current, sent.candidate))
     return Block(max(sent.epochs, 1), sent.reads, next(sides), next(sides), sent.real_energy_j)
+
+
+def encoded_tolerance(block: ToleranceBlock) -> uplink_pb2.ToleranceBlock:
+    """For the uplink."""
+    return uplink_pb2.ToleranceBlock(**asdict(block))
+
+
+def decoded_tolerance(sent: uplink_pb2.ToleranceBlock) -> ToleranceBlock:
+    """The reverse of `encoded_tolerance`."""
+    sides = sent.current, sent.candidate
+    totals = (ToleranceTotals(s.wakes, s.missed_seconds, s.forecast_error) for s in sides)
+    return ToleranceBlock(sent.samples, sent.forecasts, sent.seconds, sent.allowed_seconds, *totals)

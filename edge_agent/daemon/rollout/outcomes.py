@@ -35,7 +35,7 @@ def fleet_status(ledger: RolloutHistory, node_statuses: NodeStatuses) -> list[No
                 cause = node_statuses.unsupported(status.name, decision)
                 progress = PROGRESS_REFUSED if cause else PROGRESS_PENDING
                 status.answers[decision].CopyFrom(
-                    Answer(want=want, progress=progress, reason=cause)
+                    Answer(want=want, progress=progress, reason=cause or "")
                 )
     return statuses
 

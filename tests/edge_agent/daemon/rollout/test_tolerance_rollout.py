@@ -13,6 +13,7 @@ from edge_agent.policy import model as models
 from edge_agent.policy.loading import default_tolerance_actor, load_policies
 from edge_agent.policy.model import name_of
 from edge_agent.policy.signing import public_key_of
+from edge_agent.rpc.canary_reports import CanaryPlan
 from tests.daemons import PATIENCE_SECONDS, Daemon, LocalNode, until, wait_until, write_fleet
 from tests.farm import TREE, farming
 from tests.released import released_daemon  # noqa: F401
@@ -80,6 +81,8 @@ def test_a_released_node_and_those_below_it_show_as_refused(tmp_path, sensor, re
             stack.callback(daemon.__exit__)
         root, barn, loft = (stack.enter_context(Client(d.__enter__().grpc)) for d in daemons)
         wait_until(lambda: len(root.status().nodes) == len(TREE))
+        shadow = root.try_policy(OWN, plan=CanaryPlan(is_shadow_only=True)).entry.canary
+        assert (shadow.verdict, list(shadow.left_out)) == ("not enough evidence", ["barn", "loft"])
         change = root.push_policy(OWN, wait_seconds=PATIENCE_SECONDS)
         assert [(o.progress, o.reason) for o in change.outcomes] == [
             ("accepted", None),
