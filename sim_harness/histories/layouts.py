@@ -67,6 +67,8 @@ def layout_of(
         if is_tag:
             keys[name] = at
     values = [at for at in rest if at not in keys.values()]
+    if rest and not values and SENSOR not in keys:
+        values = [keys.pop(rest[max(rest)])]
     return TableLayout(time, date, keys, values, [])
 
 
@@ -90,8 +92,8 @@ def _is_tag(names: list[str], at: int, columns: Sequence[Sequence[str]], time: i
     is_text = is_text and not any(
         c.lower() in _STATES or re.match(r"[-+]?\d+[,. ]", c) for c in cells
     )
-    moments, rows = len(set(columns[time])), len(columns[time])
+    moments = len(set(columns[time]))
     parts_rows = len(set(zip(columns[time], columns[at], strict=True))) > 1.4 * moments
     if _NAMES_A_SERIES.fullmatch(names[at]):
-        return is_text or parts_rows or (is_influx(names) and len(cells) < rows)
+        return is_text or parts_rows or is_influx(names) or names[at].endswith("id")
     return is_text and (parts_rows or (is_influx(names) and names[at] not in ("status", "mode")))

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from edge_agent.fleet.spelling import as_typed
 from edge_agent.formats.tables import column_name, from_text
 from sim_harness.histories.layouts import FIELD, MEASUREMENT, SENSOR, TAGS, UNIT
 from sim_harness.logs.history_signs import VALUE_COLUMNS
@@ -35,7 +36,7 @@ class SeriesName(NamedTuple):
 
 def key_of(cells: Mapping[str, str], column: str) -> tuple[SeriesKey, str]:
     """The key and the unit of a column's values in the rows with these key cells."""
-    cells = {role: from_text(cell.strip()) for role, cell in cells.items()}
+    cells = {role: as_typed(from_text(cell.strip())) for role, cell in cells.items()}
     for name, value in _TAG.findall(cells.pop(TAGS, "")):
         cells[column_name(name)] = re.sub(r"\\(.)", r"\1", value)
     field, unit = cells.pop(FIELD, from_text(column)), cells.pop(UNIT, "")

@@ -29,6 +29,7 @@ _log = logging.getLogger(__name__)
 _NO_OPTIONS = LogOptions()
 _ROW = np.dtype([("line", np.int64), ("time", np.float64), ("swap", np.float64)])
 _MOST_SERIES = 100_000
+_LEAST_KEPT = 0.7
 _MOST_YEARS = 30
 _YEAR_SECONDS = 365.25 * 86_400
 
@@ -116,7 +117,9 @@ class _Values:
         names = names_of(dict(zip(self._series, counts.tolist(), strict=True)))
         for key, (name, parts, is_attribute) in names.items():
             own = places[self._series[key]]
-            own = own[_in_order(seconds[rows[own]])]
+            written, own = own, own[_in_order(seconds[rows[own]])]
+            if len(own) < _LEAST_KEPT * len(written) and not is_attribute:
+                self._note_repeats(name, seconds[rows[written]], numbers[written], len(own))
             values, texts, unit = self._cells.as_measured(numbers[own])
             first_text = None
             if texts:
@@ -125,6 +128,16 @@ class _Values:
             unit = self._units.get(self._series[key], unit)
             times = seconds[rows[own]]
             yield Series(name, times, values, texts, first_text, unit, parts, is_attribute)
+
+    def _note_repeats(self, name: str, seconds: Floats, numbers: Floats, kept: int) -> None:
+        """Many different values at one time are the sign of several sensors under one name."""
+        distinct = len(set(zip(seconds.tolist(), np.nan_to_num(numbers).tolist(), strict=True)))
+        if kept < _LEAST_KEPT * distinct:
+            _log.warning(
+                "%s: %.200r often has several values at one time, of which the last counts; if a"
+                " column tells sensors apart, name it with --key-column",
+                *(self._path, name),
+            )
 
     def _layout(self, part: TableColumns) -> TableLayout:
         header, options = part.header, self._options

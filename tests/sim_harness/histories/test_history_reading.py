@@ -170,3 +170,23 @@ def test_the_flags_of_a_log_say_what_the_file_does_not(read, caplog):
     flags = {"time_column": "when", "key_column": "what", "time_format": "day-first"}
     assert shown(read(text, decimal_mark=",", **flags)) == {"hall": {0: 1.25}}
     assert "columns that are not read: 'by'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("time,sensor_id,temp\n0,1,20\n5,2,18\n", ["1", "2"]),
+        ("time,sensor,temp,hum\n0,hall,20,40\n", ["hall.temp", "hall.hum"]),
+        (f"name,time,weather\nsky,{NS},sunny\n", ["weather"]),
+        (f"name,time,value\ntemperature,{NS},20\n", ["temperature"]),
+        ("time,temp,weather\n0,20,sunny\n5,19,rain\n", ["temp", "weather"]),
+        ("time,sensor,value\n0,k\u00fcche,20\n5,ku\u0308che,19\n", ["k\u00fcche"]),
+    ],
+)
+def test_columns_that_name_sensors_are_told_from_those_with_values(read, text, names):
+    assert list(shown(read(text))) == names
+
+
+def test_several_sensors_under_one_name_do_not_pass_in_silence(read, caplog):
+    read("time,probe,temp\n0,1,20\n0,2,18\n5,1,20\n5,2,18\n")
+    assert "'temp' often has several values at one time" in caplog.text
