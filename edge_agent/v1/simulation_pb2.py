@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x65\x64ge_agent/v1/simulation.proto\x12\redge_agent.v1\"7\n\x0cStartRequest\x12\x18\n\x10origin_monotonic\x18\x01 \x01(\x01\x12\r\n\x05speed\x18\x02 \x01(\x01\"\x0f\n\rStartResponse\"\xd6\x01\n\x0bStepRequest\x12\x10\n\x03now\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tend_epoch\x18\x02 \x01(\x08\x12\x39\n\x08wait_for\x18\x03 \x03(\x0b\x32\'.edge_agent.v1.StepRequest.WaitForEntry\x12\x17\n\x0f\x64\x65\x66\x65r_refreshes\x18\x04 \x01(\x08\x12\x16\n\x0emake_refreshes\x18\x05 \x01(\x08\x1a.\n\x0cWaitForEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x42\x06\n\x04_now\"\xe3\x01\n\x0cStepResponse\x12@\n\x0b\x66rames_sent\x18\x01 \x03(\x0b\x32+.edge_agent.v1.StepResponse.FramesSentEntry\x12\r\n\x05peers\x18\x02 \x03(\t\x12$\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x14.edge_agent.v1.Event\x12\r\n\x05\x65poch\x18\x04 \x01(\x03\x12\x1a\n\x12\x64\x65\x66\x65rred_refreshes\x18\x05 \x01(\r\x1a\x31\n\x0f\x46ramesSentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"M\n\x05\x45vent\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x03\x12%\n\x06\x61\x63tion\x18\x03 \x01(\x0e\x32\x15.edge_agent.v1.Action*\x7f\n\x06\x41\x63tion\x12\x16\n\x12\x41\x43TION_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x41\x43TION_REFRESH\x10\x01\x12\x10\n\x0c\x41\x43TION_FETCH\x10\x02\x12\x10\n\x0c\x41\x43TION_EVICT\x10\x03\x12\x11\n\rACTION_BYPASS\x10\x04\x12\x12\n\x0e\x41\x43TION_RECEIVE\x10\x05\x32\x98\x01\n\x11SimulationService\x12\x42\n\x05Start\x12\x1b.edge_agent.v1.StartRequest\x1a\x1c.edge_agent.v1.StartResponse\x12?\n\x04Step\x12\x1a.edge_agent.v1.StepRequest\x1a\x1b.edge_agent.v1.StepResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x65\x64ge_agent/v1/simulation.proto\x12\redge_agent.v1\"u\n\x0cStartRequest\x12\x18\n\x10origin_monotonic\x18\x01 \x01(\x01\x12\r\n\x05speed\x18\x02 \x01(\x01\x12\"\n\x15history_start_seconds\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x18\n\x16_history_start_seconds\"\x0f\n\rStartResponse\"\xba\x02\n\x0bStepRequest\x12\x10\n\x03now\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tend_epoch\x18\x02 \x01(\x08\x12\x39\n\x08wait_for\x18\x03 \x03(\x0b\x32\'.edge_agent.v1.StepRequest.WaitForEntry\x12\x17\n\x0f\x64\x65\x66\x65r_refreshes\x18\x04 \x01(\x08\x12\x16\n\x0emake_refreshes\x18\x05 \x01(\x08\x12\x15\n\rskip_to_epoch\x18\x06 \x01(\x03\x12\x15\n\rfirst_samples\x18\x07 \x03(\t\x12\x1b\n\x13look_ahead_to_epoch\x18\x08 \x01(\x03\x12\x17\n\x0freport_promises\x18\t \x01(\x08\x1a.\n\x0cWaitForEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x42\x06\n\x04_now\"\xeb\x02\n\x0cStepResponse\x12@\n\x0b\x66rames_sent\x18\x01 \x03(\x0b\x32+.edge_agent.v1.StepResponse.FramesSentEntry\x12\r\n\x05peers\x18\x02 \x03(\t\x12$\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x14.edge_agent.v1.Event\x12\r\n\x05\x65poch\x18\x04 \x01(\x03\x12\x1a\n\x12\x64\x65\x66\x65rred_refreshes\x18\x05 \x01(\r\x12\x18\n\x10next_order_epoch\x18\x06 \x01(\x03\x12;\n\x08promises\x18\x07 \x03(\x0b\x32).edge_agent.v1.StepResponse.PromisesEntry\x1a\x31\n\x0f\x46ramesSentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a/\n\rPromisesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\"M\n\x05\x45vent\x12\x0e\n\x06sensor\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\x03\x12%\n\x06\x61\x63tion\x18\x03 \x01(\x0e\x32\x15.edge_agent.v1.Action*\x7f\n\x06\x41\x63tion\x12\x16\n\x12\x41\x43TION_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x41\x43TION_REFRESH\x10\x01\x12\x10\n\x0c\x41\x43TION_FETCH\x10\x02\x12\x10\n\x0c\x41\x43TION_EVICT\x10\x03\x12\x11\n\rACTION_BYPASS\x10\x04\x12\x12\n\x0e\x41\x43TION_RECEIVE\x10\x05\x32\x98\x01\n\x11SimulationService\x12\x42\n\x05Start\x12\x1b.edge_agent.v1.StartRequest\x1a\x1c.edge_agent.v1.StartResponse\x12?\n\x04Step\x12\x1a.edge_agent.v1.StepRequest\x1a\x1b.edge_agent.v1.StepResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,22 +35,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STEPREQUEST_WAITFORENTRY']._serialized_options = b'8\001'
   _globals['_STEPRESPONSE_FRAMESSENTENTRY']._loaded_options = None
   _globals['_STEPRESPONSE_FRAMESSENTENTRY']._serialized_options = b'8\001'
-  _globals['_ACTION']._serialized_start=649
-  _globals['_ACTION']._serialized_end=776
+  _globals['_STEPRESPONSE_PROMISESENTRY']._loaded_options = None
+  _globals['_STEPRESPONSE_PROMISESENTRY']._serialized_options = b'8\001'
+  _globals['_ACTION']._serialized_start=947
+  _globals['_ACTION']._serialized_end=1074
   _globals['_STARTREQUEST']._serialized_start=49
-  _globals['_STARTREQUEST']._serialized_end=104
-  _globals['_STARTRESPONSE']._serialized_start=106
-  _globals['_STARTRESPONSE']._serialized_end=121
-  _globals['_STEPREQUEST']._serialized_start=124
-  _globals['_STEPREQUEST']._serialized_end=338
-  _globals['_STEPREQUEST_WAITFORENTRY']._serialized_start=284
-  _globals['_STEPREQUEST_WAITFORENTRY']._serialized_end=330
-  _globals['_STEPRESPONSE']._serialized_start=341
-  _globals['_STEPRESPONSE']._serialized_end=568
-  _globals['_STEPRESPONSE_FRAMESSENTENTRY']._serialized_start=519
-  _globals['_STEPRESPONSE_FRAMESSENTENTRY']._serialized_end=568
-  _globals['_EVENT']._serialized_start=570
-  _globals['_EVENT']._serialized_end=647
-  _globals['_SIMULATIONSERVICE']._serialized_start=779
-  _globals['_SIMULATIONSERVICE']._serialized_end=931
+  _globals['_STARTREQUEST']._serialized_end=166
+  _globals['_STARTRESPONSE']._serialized_start=168
+  _globals['_STARTRESPONSE']._serialized_end=183
+  _globals['_STEPREQUEST']._serialized_start=186
+  _globals['_STEPREQUEST']._serialized_end=500
+  _globals['_STEPREQUEST_WAITFORENTRY']._serialized_start=446
+  _globals['_STEPREQUEST_WAITFORENTRY']._serialized_end=492
+  _globals['_STEPRESPONSE']._serialized_start=503
+  _globals['_STEPRESPONSE']._serialized_end=866
+  _globals['_STEPRESPONSE_FRAMESSENTENTRY']._serialized_start=768
+  _globals['_STEPRESPONSE_FRAMESSENTENTRY']._serialized_end=817
+  _globals['_STEPRESPONSE_PROMISESENTRY']._serialized_start=819
+  _globals['_STEPRESPONSE_PROMISESENTRY']._serialized_end=866
+  _globals['_EVENT']._serialized_start=868
+  _globals['_EVENT']._serialized_end=945
+  _globals['_SIMULATIONSERVICE']._serialized_start=1077
+  _globals['_SIMULATIONSERVICE']._serialized_end=1229
 # @@protoc_insertion_point(module_scope)

@@ -52,6 +52,7 @@ class StartRequest(_message.Message):
 
     ORIGIN_MONOTONIC_FIELD_NUMBER: _builtins.int
     SPEED_FIELD_NUMBER: _builtins.int
+    HISTORY_START_SECONDS_FIELD_NUMBER: _builtins.int
     origin_monotonic: _builtins.float
     """The value of Python's time.monotonic() at which simulated time is 0. Unused in lockstep."""
     speed: _builtins.float
@@ -60,17 +61,24 @@ class StartRequest(_message.Message):
     Above 0 is a cold start: now = speed * (time.monotonic() - origin_monotonic), and epochs
     run by themselves from 0. Timeouts stay in real seconds.
     """
+    history_start_seconds: _builtins.float
+    """For a lockstep run on a history: the Unix time at which epoch 0 starts. Start then fetches
+    nothing, and no sensor with a goal is sampled until `first_samples` has named it.
+    """
     def __init__(
         self,
         *,
         origin_monotonic: _builtins.float = ...,
         speed: _builtins.float = ...,
+        history_start_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_history_start_seconds", b"_history_start_seconds", "history_start_seconds", b"history_start_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["origin_monotonic", b"origin_monotonic", "speed", b"speed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_history_start_seconds", b"_history_start_seconds", "history_start_seconds", b"history_start_seconds", "origin_monotonic", b"origin_monotonic", "speed", b"speed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__history_start_seconds: _TypeAlias = _typing.Literal["history_start_seconds"]  # noqa: Y015
+    _WhichOneofArgType__history_start_seconds: _TypeAlias = _typing.Literal["_history_start_seconds", b"_history_start_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__history_start_seconds) -> _WhichOneofReturnType__history_start_seconds | None: ...
 
 Global___StartRequest: _TypeAlias = StartRequest  # noqa: Y015
 
@@ -91,7 +99,9 @@ Global___StartResponse: _TypeAlias = StartResponse  # noqa: Y015
 
 @_typing.final
 class StepRequest(_message.Message):
-    """The node waits for `wait_for`, sets its clock, ends the epoch if told to, and flushes."""
+    """The node waits for `wait_for`, sets its clock, ends the epoch if told to, takes the first
+    samples, and flushes.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -120,6 +130,10 @@ class StepRequest(_message.Message):
     WAIT_FOR_FIELD_NUMBER: _builtins.int
     DEFER_REFRESHES_FIELD_NUMBER: _builtins.int
     MAKE_REFRESHES_FIELD_NUMBER: _builtins.int
+    SKIP_TO_EPOCH_FIELD_NUMBER: _builtins.int
+    FIRST_SAMPLES_FIELD_NUMBER: _builtins.int
+    LOOK_AHEAD_TO_EPOCH_FIELD_NUMBER: _builtins.int
+    REPORT_PROMISES_FIELD_NUMBER: _builtins.int
     now: _builtins.float
     """Simulated seconds. The clock never goes back, and setting it never changes the epoch."""
     end_epoch: _builtins.bool
@@ -132,11 +146,22 @@ class StepRequest(_message.Message):
     """
     make_refreshes: _builtins.bool
     """Makes the deferred refreshes, one after another."""
+    skip_to_epoch: _builtins.int
+    """With `end_epoch`: end this epoch if it is later than the running one, as a node that has
+    fallen behind does.
+    """
+    look_ahead_to_epoch: _builtins.int
+    """How far to look for `next_order_epoch`."""
+    report_promises: _builtins.bool
     @_builtins.property
     def wait_for(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """For a neighbour's name, how many of its frames must have been applied: what that neighbour's
         `frames_sent` gave for this node. UNAVAILABLE if the link is down.
         """
+
+    @_builtins.property
+    def first_samples(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sensors of this node whose sources it fetches now, uncharged and unreported."""
 
     def __init__(
         self,
@@ -146,10 +171,14 @@ class StepRequest(_message.Message):
         wait_for: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         defer_refreshes: _builtins.bool = ...,
         make_refreshes: _builtins.bool = ...,
+        skip_to_epoch: _builtins.int = ...,
+        first_samples: _abc.Iterable[_builtins.str] | None = ...,
+        look_ahead_to_epoch: _builtins.int = ...,
+        report_promises: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_now", b"_now", "now", b"now"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_now", b"_now", "defer_refreshes", b"defer_refreshes", "end_epoch", b"end_epoch", "make_refreshes", b"make_refreshes", "now", b"now", "wait_for", b"wait_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_now", b"_now", "defer_refreshes", b"defer_refreshes", "end_epoch", b"end_epoch", "first_samples", b"first_samples", "look_ahead_to_epoch", b"look_ahead_to_epoch", "make_refreshes", b"make_refreshes", "now", b"now", "report_promises", b"report_promises", "skip_to_epoch", b"skip_to_epoch", "wait_for", b"wait_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__now: _TypeAlias = _typing.Literal["now"]  # noqa: Y015
     _WhichOneofArgType__now: _TypeAlias = _typing.Literal["_now", b"_now"]  # noqa: Y015
@@ -181,14 +210,40 @@ class StepResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class PromisesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     FRAMES_SENT_FIELD_NUMBER: _builtins.int
     PEERS_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
     DEFERRED_REFRESHES_FIELD_NUMBER: _builtins.int
+    NEXT_ORDER_EPOCH_FIELD_NUMBER: _builtins.int
+    PROMISES_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """The epoch that the node is now in."""
     deferred_refreshes: _builtins.int
+    next_order_epoch: _builtins.int
+    """The first epoch at whose end a goal calls for a sample that the limits allow, if nothing is
+    read. If there is none before `look_ahead_to_epoch`, it is that or the running epoch.
+    """
     @_builtins.property
     def frames_sent(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """For each connected neighbour, all frames sent to it since the link came up."""
@@ -201,6 +256,12 @@ class StepResponse(_message.Message):
     def events(self) -> _containers.RepeatedCompositeFieldContainer[Global___Event]:
         """What this node has done since the last Step, in order."""
 
+    @_builtins.property
+    def promises(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """With `report_promises`, for each of the node's sensors with a tolerance: 0 if its goal is kept,
+        1 if it is limited, and 2 if the sensor is too noisy.
+        """
+
     def __init__(
         self,
         *,
@@ -209,10 +270,12 @@ class StepResponse(_message.Message):
         events: _abc.Iterable[Global___Event] | None = ...,
         epoch: _builtins.int = ...,
         deferred_refreshes: _builtins.int = ...,
+        next_order_epoch: _builtins.int = ...,
+        promises: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deferred_refreshes", b"deferred_refreshes", "epoch", b"epoch", "events", b"events", "frames_sent", b"frames_sent", "peers", b"peers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deferred_refreshes", b"deferred_refreshes", "epoch", b"epoch", "events", b"events", "frames_sent", b"frames_sent", "next_order_epoch", b"next_order_epoch", "peers", b"peers", "promises", b"promises"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -12,11 +12,13 @@ from typer import Argument, Option
 from edge_agent.errors import BadInputError
 from edge_agent.formats.files import check_writable
 from freshedge import terminal
+from freshedge.history_command import check_one_input, load_tolerance_policy, print_history_figures
 from freshedge.options import (
     CapacityOption,
     CertsOption,
     DecisionsOption,
     FleetOption,
+    HistoryOption,
     JsonFlag,
     LifetimeOption,
     LogOption,
@@ -36,6 +38,7 @@ _SLOWEST, _FASTEST = 0.001, 1e9
 def simulate(
     scenario: Annotated[str | None, Argument(metavar="[SCENARIO]", help=_SCENARIO_HELP)] = None,
     log: LogOption = None,
+    history: HistoryOption = None,
     fleet: FleetOption = None,
     capacity: CapacityOption = None,
     lifetime: LifetimeOption = None,
@@ -62,7 +65,7 @@ def simulate(
     *,
     log_options: "LogOptions",
 ) -> None:
-    """Play a scenario or a log through real daemons, with synthetic sensors."""
+    """Play a scenario, a log or a history through real daemons, with synthetic sensors."""
     from edge_agent.policy.loading import load_policies
     from sim_harness import simulation
     from sim_harness.decisions import write_decisions
@@ -75,13 +78,21 @@ def simulate(
         "--speed": speed,
         "--decisions": decisions,
     }
+    of_readers = {"a SCENARIO": scenario, "--log": log, "--attach": attach}
     if serve_sensors is not None:
-        of_readers = {"a SCENARIO": scenario, "--log": log, "--fleet": fleet, "--attach": attach}
-        _refuse("--serve-sensors", {**of_readers, **of_daemons})
+        _refuse(
+            "--serve-sensors", {**of_readers, "--history": history, "--fleet": fleet, **of_daemons}
+        )
         _serve_sensors(serve_sensors)
         return
+    if history:
+        of_time = {"--wall-clock": wall_clock, "--speed": speed, "--endless": endless}
+        _refuse("--history", {**of_readers, **of_time}, "which runs in lockstep without readers")
+        check_one_input(None, history, capacity, lifetime)
+        _simulate_history(history, fleet, policy, decisions, log_options, as_json=as_json)
+        return
     if (log is None) == (scenario is None):
-        raise BadInputError("give either a SCENARIO, such as zipf, or --log")
+        raise BadInputError("give either a SCENARIO, such as zipf, or --log or --history")
     if attach:
         _refuse("--attach", of_daemons)
         demand = log or str(scenario)
@@ -95,12 +106,8 @@ def simulate(
     with terminal.progress() as progress:
         if log:
             workload = read_cache_workload(log, fleet, capacity, lifetime, log_options, progress)
-        elif fleet:
-            raise BadInputError("--fleet goes with --log or --attach; a scenario makes its own")
-        elif lifetime is not None:
-            raise BadInputError("--lifetime goes with --log; give a scenario lifetime=SECONDS")
         else:
-            workload = _generate(str(scenario), seed, capacity)
+            workload = _generate(str(scenario), seed, capacity, fleet, lifetime)
         policies = load_policies(policy, workload.fleet.items)
         outcome = simulation.simulate(
             workload, policy or (), progress, speed=speed, record=bool(decisions)
@@ -113,7 +120,43 @@ def simulate(
         terminal.print_outcome(policies, workload.fleet, outcome.figures)
 
 
-def _generate(scenario: str, seed: int, capacity: int | None) -> "Workload":
+def _simulate_history(
+    history: Path,
+    fleet_path: Path | None,
+    specs: list[str] | None,
+    decisions: Path | None,
+    options: "LogOptions",
+    *,
+    as_json: bool,
+) -> None:
+    from edge_agent.fleet.loading import read_fleet
+    from sim_harness.decisions import write_decisions
+    from sim_harness.histories.epochs import read_fleet_history
+    from sim_harness.simulation.history import simulate_history
+    from sim_harness.tolerance.scoring import decisions_of, score
+
+    if fleet_path is None:
+        raise BadInputError("--history: needs --fleet, for the tolerances")
+    if decisions:
+        check_writable(decisions, [history, fleet_path])
+    fleet = read_fleet(fleet_path)
+    load_tolerance_policy(specs, fleet)  # a bad one is refused before any daemon starts
+    with terminal.progress() as progress:
+        values = read_fleet_history(history, fleet, options, progress)
+        refreshes, promises = simulate_history(fleet, values, specs or (), progress)
+    if decisions:
+        write_decisions(decisions, decisions_of(fleet, refreshes))
+    show = terminal.print_json if as_json else print_history_figures
+    show(score(fleet, values, refreshes, promises))
+
+
+def _generate(
+    scenario: str, seed: int, capacity: int | None, fleet: Path | None, lifetime: float | None
+) -> "Workload":
+    if fleet:
+        raise BadInputError("--fleet goes with --log or --attach; a scenario makes its own")
+    if lifetime is not None:
+        raise BadInputError("--lifetime goes with --log; give a scenario lifetime=SECONDS")
     from sim_harness.scenarios import generate
 
     workload = generate(scenario, seed)
@@ -130,10 +173,10 @@ def _checked_speed(speed: float | None, *, wall_clock: bool) -> float | None:
     return speed
 
 
-def _refuse(mode: str, flags: Mapping[str, object]) -> None:
+def _refuse(mode: str, flags: Mapping[str, object], why: str = "which starts no nodes") -> None:
     for flag, value in flags.items():
         if value is not None and value is not False:
-            raise BadInputError(f"{flag} does not go with {mode}, which starts no nodes")
+            raise BadInputError(f"{flag} does not go with {mode}, {why}")
 
 
 def _serve_sensors(text: str) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
@@ -64,9 +64,18 @@ class Cluster:
                     raise FreshedgeError(f"node {self.fleet.tree.names[node]!r} did not come up")
                 await asyncio.sleep(0.05)
 
-    async def start(self, origin_monotonic: float = 0, speed: float = 0) -> None:
+    async def start(
+        self,
+        origin_monotonic: float = 0,
+        speed: float = 0,
+        history_start_seconds: float | None = None,
+    ) -> None:
         """Start every node's time: in lockstep, unless a speed is given."""
-        request = StartRequest(origin_monotonic=origin_monotonic, speed=speed)
+        request = StartRequest(
+            origin_monotonic=origin_monotonic,
+            speed=speed,
+            history_start_seconds=history_start_seconds,
+        )
         await together(
             self._call(node, self._controls[node].Start(request, timeout=PATIENCE_SECONDS))
             for node in self.nodes
@@ -134,15 +143,21 @@ async def together(calls: Iterable[Awaitable[object]]) -> None:
             raise result
 
 
+def running(workload: Workload, *policies: str) -> AbstractAsyncContextManager[Cluster]:
+    """The workload's fleet, with sensors that have its outages."""
+    return running_fleet(workload.fleet, SyntheticSensors(workload.down), policies)
+
+
 @asynccontextmanager
-async def running(workload: Workload, *policies: str) -> AsyncIterator[Cluster]:
+async def running_fleet(
+    fleet: Fleet, sensors: SyntheticSensors, policies: Sequence[str]
+) -> AsyncIterator[Cluster]:
     """Linked daemons whose time has not started. None is left when the block ends."""
-    sensors = SyntheticSensors(workload.down)
     async with sensors.serving():
         for attempt in range(1, _ATTEMPTS + 1):
             async with AsyncExitStack() as stack:
                 try:
-                    cluster = await _launch(workload.fleet, sensors, policies, stack)
+                    cluster = await _launch(fleet, sensors, policies, stack)
                 except FreshedgeError as error:
                     # Another program may take a port between its choice and the daemon's start.
                     if "in use" in str(error) and attempt < _ATTEMPTS:
@@ -160,7 +175,9 @@ async def _launch(
     # The file goes as soon as the daemons have read it, so that a killed run leaves nothing.
     with TemporaryDirectory(prefix="freshedge-") as folder:
         path = Path(folder, "fleet.toml")
-        text = stand_in(fleet, grpc_addresses, http_addresses, sensors.url)
+        text = stand_in(
+            fleet, grpc_addresses, http_addresses, sensors.url, for_history=sensors.plays_history
+        )
         await asyncio.to_thread(path.write_text, text, "utf-8")
         processes = stack.enter_context(daemons(path, fleet.tree.names, policies))
         channels = [

@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from math import inf
 from typing import Any
 
 import tomli_w
@@ -24,7 +25,12 @@ def free_addresses(count: int) -> list[Address]:
 
 
 def stand_in(
-    fleet: Fleet, grpc: Sequence[Address], http: Sequence[Address], source: Callable[[int], str]
+    fleet: Fleet,
+    grpc: Sequence[Address],
+    http: Sequence[Address],
+    source: Callable[[int], str],
+    *,
+    for_history: bool = False,
 ) -> str:
     """The fleet as TOML, with every address and every item's source replaced."""
     # Without its keys, because a policy is tried out before it is signed.
@@ -34,9 +40,26 @@ def stand_in(
         node.model_dump(exclude_none=True) | {"grpc": str(grpc[number]), "http": str(http[number])}
         for number, node in enumerate(fleet.nodes)
     ]
-    patient = {"timeout_seconds": PATIENCE_SECONDS}
-    document["sensor"] = [table | patient for table in synthetic_sensor_tables(fleet, source)]
+    document["sensor"] = synthetic_sensor_tables(fleet, source)
+    for number, table in enumerate(document["sensor"]):
+        table["timeout_seconds"] = PATIENCE_SECONDS
+        if for_history:
+            table |= {"extract": f"/{number}", "can_be_asked": True}
+        else:
+            _sample_without_values(fleet, number, table)
+    for table in document["node"] if for_history else ():
+        table["refreshes_per_epoch"] = 0  # a history has no readers to refresh for
     return tomli_w.dumps(document)
+
+
+def _sample_without_values(fleet: Fleet, sensor: int, table: dict[str, Any]) -> None:
+    """A request log has no values, so a sensor with a goal is sampled at its longest interval."""
+    if (seconds := fleet.items.max_interval_seconds.item(fleet.sensor_item[sensor])) < inf:
+        table.pop("tolerance", None)
+        table.pop("within_tolerance", None)
+        table["max_interval_seconds"] = seconds
+        # By default it would grow with the timeout.
+        table["lifetime_seconds"] = fleet.sensor_lifetime_seconds.item(sensor)
 
 
 def synthetic_sensor_tables(fleet: Fleet, source: Callable[[int], str]) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Drivers that step daemons an epoch at a time, so that they decide as a replay does."""
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
 from typing import Any
 
 from edge_agent.v1.simulation_pb2 import StepRequest, StepResponse
@@ -11,14 +12,11 @@ from sim_harness.simulation.ledger import SimulationTally
 from sim_harness.workload import Workload
 
 
-class Lockstep:
-    """A driver under which a node has all others' updates before it reads or ends an epoch."""
+class Stepper:
+    """The steps of a tree's nodes, each of which waits for what its neighbours have sent."""
 
-    def __init__(self, cluster: Cluster, tally: SimulationTally, *, expires: bool = True) -> None:
-        """Unless a sample `expires`, no read affects another."""
-        self._expires = expires
+    def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._tally = tally
         self._tree = cluster.fleet.tree
         depths = [len(lineage) for lineage in self._tree.lineage]
         self._levels = [
@@ -28,6 +26,36 @@ class Lockstep:
         self._parents = set(self._tree.parent)
         self._sent: dict[tuple[int, str], int] = {}
         self._unawaited: list[dict[str, int]] = [{} for _ in cluster.nodes]
+
+    async def _sweep(self, step: Callable[[int], Awaitable[object]]) -> None:
+        """Carry all news up to the root and down again. A leaf takes it in at its next call."""
+        for level in reversed(self._levels):
+            await together(map(step, level))
+        for level in self._levels:
+            await together(self._catch_up(node) for node in level if node in self._parents)
+
+    async def _catch_up(self, node: int) -> None:
+        if self._unawaited[node]:
+            await self._step(node)
+
+    async def _step(self, node: int, **orders: Any) -> StepResponse:
+        wait_for, self._unawaited[node] = self._unawaited[node], {}
+        response = await self._cluster.step(node, StepRequest(wait_for=wait_for, **orders))
+        for peer, frames in response.frames_sent.items():
+            if frames != self._sent.get((node, peer)):
+                self._sent[node, peer] = frames
+                self._unawaited[self._tree.number[peer]][self._tree.names[node]] = frames
+        return response
+
+
+class Lockstep(Stepper):
+    """A driver under which a node has all others' updates before it reads or ends an epoch."""
+
+    def __init__(self, cluster: Cluster, tally: SimulationTally, *, expires: bool = True) -> None:
+        """Unless a sample `expires`, no read affects another."""
+        super().__init__(cluster)
+        self._expires = expires
+        self._tally = tally
         self._now = 0.0
 
     async def run(self, workload: Workload, progress: Progress) -> None:
@@ -59,25 +87,8 @@ class Lockstep:
             await together(self._step(node, now=now) for node in self._cluster.nodes)
 
     async def _settle(self, *, end_epoch: bool = False) -> None:
-        """Carry all news up to the root and down again. A leaf takes it in at its next call."""
-        for level in reversed(self._levels):
-            await together(self._step(node, end_epoch=end_epoch) for node in level)
-        for level in self._levels:
-            await together(self._catch_up(node) for node in level if node in self._parents)
+        await self._sweep(partial(self._step, end_epoch=end_epoch))
         self._tally.add_events(self._cluster.take_events())
-
-    async def _catch_up(self, node: int) -> None:
-        if self._unawaited[node]:
-            await self._step(node)
-
-    async def _step(self, node: int, **orders: Any) -> StepResponse:
-        wait_for, self._unawaited[node] = self._unawaited[node], {}
-        response = await self._cluster.step(node, StepRequest(wait_for=wait_for, **orders))
-        for peer, frames in response.frames_sent.items():
-            if frames != self._sent.get((node, peer)):
-                self._sent[node, peer] = frames
-                self._unawaited[self._tree.number[peer]][self._tree.names[node]] = frames
-        return response
 
 
 class BoundedLockstep(Lockstep):

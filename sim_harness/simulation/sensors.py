@@ -28,6 +28,9 @@ def item_url(address: Address, item: int) -> str:
 class SyntheticSensors:
     """A server whose items answer with a small JSON sample, or with 503 while they are down."""
 
+    plays_history = False
+    """Whether a reply has each sensor's own value, under its number in the fleet."""
+
     def __init__(self, down: Bools | None = None) -> None:
         self.epoch = -1
         """The driver keeps this up to date. Before epoch 0 nothing is down."""
@@ -57,14 +60,18 @@ class SyntheticSensors:
             on_ready()
             await asyncio.Future()
 
+    def reply(self, item: int) -> dict[str, object] | None:
+        """What an item answers now, or None if it is down."""
+        if self._down is not None and self.epoch >= 0 and self._down[self.epoch, item]:
+            return None
+        value = 20 + 5 * math.sin(time.time() / _SECONDS_PER_RADIAN + item)
+        return {"item": item, "value": round(value, 2)}
+
     async def _answer(self, request: web.BaseRequest) -> web.Response:
         if not (path := _ITEM_PATH.fullmatch(request.path)):
             return web.Response(status=404)
-        item = int(path[1])
-        if self._down is not None and self.epoch >= 0 and self._down[self.epoch, item]:
-            return web.Response(status=503)
-        value = 20 + 5 * math.sin(time.time() / _SECONDS_PER_RADIAN + item)
-        return web.json_response({"item": item, "value": round(value, 2)})
+        reply = self.reply(int(path[1]))
+        return web.Response(status=503) if reply is None else web.json_response(reply)
 
 
 def _listener(address: Address) -> socket.socket:
