@@ -17,7 +17,7 @@ from edge_agent.errors import FreshedgeError
 from edge_agent.rpc.address import Address
 
 RoundOutcome: TypeAlias = Literal[
-    "deployed", "canary_stopped", "no_better", "too_little_demand", "failed"
+    "deployed", "canary_stopped", "no_better", "too_little_demand", "too_few_samples", "failed"
 ]
 
 

@@ -11,11 +11,13 @@ from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cloud_trainer.held_back import LEAST_GAIN, NEW, held_back_cost
 from cloud_trainer.metrics import RoundOutcome, TrainerMetrics
 from cloud_trainer.plan import Plan
+from cloud_trainer.sample_training import SampleTraining
 from cloud_trainer.training import held_back_from, train_on_log
 from edge_agent.client.client import Client
 from edge_agent.client.request_log import LoggedRead, write_log
@@ -29,8 +31,10 @@ from edge_agent.policy.loading import (
     DEFAULT,
     default_actor,
     default_eviction_actor,
+    default_tolerance_actor,
     load_any_policy,
 )
+from edge_agent.policy.model import name_of
 from edge_agent.policy.sandbox import examine, warmed_up
 from edge_agent.policy.signing import public_key_of, sign
 from edge_agent.rpc.canary_reports import CanaryPlan
@@ -40,13 +44,16 @@ from sim_harness.progress import Progress, silent
 from sim_harness.workload import Workload
 
 LEAST_READS, LEAST_EPOCHS = 200, 100
+LEAST_SAMPLES = 200
 MOST_ROWS, MOST_EPOCHS = 1_000_000, 20_000
 """Of the log's end. Older demand would slow each round, and teach what no longer holds."""
+_DECISIONS: tuple[DecisionName, ...] = ("refresh", "replacement", "tolerance")
+_SHA256 = re.compile("[0-9a-f]{64}")
 
 
 @dataclass(frozen=True)
 class RetrainRound:
-    """The result of one round for one decision. The costs are on held-back demand."""
+    """The result of one round for one decision. The costs are on held-back data."""
 
     decision: DecisionName
     outcome: RoundOutcome
@@ -59,6 +66,8 @@ class RetrainRound:
     better_rule: str | None = None
     """A rule that would cost less than either."""
     canary: Change | None = None
+    samples: int = 0
+    """A round for tolerance learns from these, and not from `requests`."""
 
 
 @dataclass(frozen=True)
@@ -78,17 +87,19 @@ class Retrainer:
 
     def __post_init__(self) -> None:
         path, keys = self.fleet.path, self.fleet.spec.trusted_keys
-        if not (self._deciders("refresh") or self._deciders("replacement")):
-            raise BadInputError(f"{path}: no node has a refresh slot or a capacity to decide on")
+        if not any(map(self._deciders, _DECISIONS)):
+            cause = (
+                "no node has a refresh slot or a capacity to decide on, and no sensor a tolerance"
+            )
+            raise BadInputError(f"{path}: {cause}")
         if keys and not (self.key and key_bytes(public_key_of(self.key)) in map(key_bytes, keys)):
             raise BadInputError(f"{path}: lists trusted_keys, so --key must give one of them")
 
     def rounds(self, every_seconds: float | None = None) -> Iterator[RetrainRound]:
         """One for each decision that the fleet makes; and with an interval, again and again."""
-        decisions: list[DecisionName] = ["refresh", "replacement"]
         for seed in itertools.count(self.plan.seed):
             began = time.monotonic()
-            for decision in filter(self._deciders, decisions):
+            for decision in filter(self._deciders, _DECISIONS):
                 done = self._surviving(decision, seed)
                 self.metrics.rounds[done.outcome].inc()
                 self.metrics.last_round.set_to_current_time()
@@ -101,6 +112,8 @@ class Retrainer:
         try:
             # A new connection each time: an old one would still be backing off.
             with self.connect() as client, tempfile.TemporaryDirectory() as folder:
+                if decision == "tolerance":
+                    return self._tolerance_round(client, seed)
                 return self._round(client, decision, seed, Path(folder))
         except (FreshedgeError, OSError) as error:
             return RetrainRound(decision, "failed", str(error))
@@ -123,6 +136,46 @@ class Retrainer:
         done = self._train(client, workload, done, seed, out := folder / "policy.onnx")
         return self._try(client, out.read_bytes(), done) if done.outcome == "deployed" else done
 
+    def _tolerance_round(self, client: Client, seed: int) -> RetrainRound:
+        """It must beat the shipped policy and each running file. Only the canary judges a rule."""
+        missing: dict[str, str] = {}
+        pulled = client.pull_samples(
+            partial(self.progress, "pulling the logs"), missing.__setitem__
+        )
+        training = SampleTraining(self.fleet, pulled, replace(self.plan, seed=seed), self.progress)
+        samples, began = training.samples, time.monotonic()
+        done = RetrainRound(
+            "tolerance", "too_few_samples", "", missing_logs=missing, samples=samples
+        )
+        if samples < LEAST_SAMPLES:
+            return replace(done, reason=f"{samples} samples are logged; it takes {LEAST_SAMPLES}")
+        names = self._running_names(client, "tolerance") - {default_tolerance_actor().name}
+        try:
+            trained = training.train()
+        except BadInputError as error:
+            return replace(done, reason=f"{samples} samples are logged, which is {error}")
+        self.metrics.steps.inc(len(trained.losses))
+        self.metrics.training_seconds.inc(time.monotonic() - began)
+        files = (client.policy_file(name) for name in names if _SHA256.fullmatch(name))
+        scores = [score for score in map(training.held_back_score, files) if score is not None]
+        new = trained.scores["held_back_after"]
+        running = min([trained.scores["held_back_before"], *scores])
+        rival = "running" if running in scores else "shipped"
+        done = self._judged(done, name_of(trained.model), new, running)
+        done = replace(
+            done,
+            reason=f"on held-back samples it needed {new:.3f} of a fixed interval's wakes"
+            f" against the {rival} policy's {running:.3f}",
+        )
+        return self._try(client, trained.model, done) if done.outcome == "deployed" else done
+
+    def _judged(self, done: RetrainRound, sha256: str, new: float, running: float) -> RetrainRound:
+        """The outcome is `deployed` for a policy that is worth a canary."""
+        self.metrics.held_back_cost.labels("new").set(new)
+        self.metrics.held_back_cost.labels("running").set(running)
+        outcome: RoundOutcome = "deployed" if _beats(new, running) else "no_better"
+        return replace(done, outcome=outcome, sha256=sha256, new_cost=new, running_cost=running)
+
     def _recent(self, rows: Iterator[LoggedRead]) -> deque[LoggedRead]:
         fleet, recent = self.fleet, deque[LoggedRead](maxlen=MOST_ROWS)
         span = timedelta(seconds=min(MOST_EPOCHS * fleet.spec.epoch_seconds, 1e12))
@@ -136,7 +189,6 @@ class Retrainer:
     def _train(
         self, client: Client, workload: Workload, done: RetrainRound, seed: int, out: Path
     ) -> RetrainRound:
-        """The outcome is `deployed` for a policy that is worth a canary."""
         cut = held_back_from(workload)
         running_cost = min(
             held_back_cost(workload, cut, policy, self.progress)
@@ -149,17 +201,11 @@ class Retrainer:
         if trained.held_back is None:
             raise KeyboardInterrupt
         costs = trained.held_back.costs
-        self.metrics.held_back_cost.labels("new").set(costs[NEW])
-        self.metrics.held_back_cost.labels("running").set(running_cost)
         rule = min(costs.keys() - {NEW, DEFAULT}, key=lambda name: (costs[name], name))
         return replace(
-            done,
-            outcome="deployed" if _beats(costs[NEW], running_cost) else "no_better",
+            self._judged(done, trained.sha256, costs[NEW], running_cost),
             reason=f"on held-back demand it cost {costs[NEW]:.4g}"
             f" against the running policy's {running_cost:.4g}",
-            sha256=trained.sha256,
-            new_cost=costs[NEW],
-            running_cost=running_cost,
             better_rule=rule if _beats(costs[rule], min(costs[NEW], running_cost)) else None,
         )
 
@@ -181,28 +227,36 @@ class Retrainer:
         return done if canary.push else replace(done, outcome="canary_stopped")
 
     def _deciders(self, decision: DecisionName) -> set[str]:
-        fleet = self.fleet
+        fleet, items = self.fleet, self.fleet.items
         if decision == "refresh":
-            return {fleet.tree.names[n] for n in fleet.items.node[fleet.items.slots > 0].tolist()}
+            takes_slots = (items.slots > 0) & np.isinf(items.max_interval_seconds)
+            return {fleet.tree.names[node] for node in items.node[takes_slots].tolist()}
+        if decision == "tolerance":
+            return {fleet.tree.names[n] for n in items.node[fleet.tolerance_sensors().row].tolist()}
         return {name for node, name in enumerate(fleet.tree.names) if fleet.capacity(node)}
+
+    def _running_names(self, client: Client, decision: DecisionName) -> set[str]:
+        deciders = self._deciders(decision)
+        names = {getattr(n, decision) for n in client.status().nodes if n.name in deciders} - {None}
+        if not names:
+            raise FreshedgeError(f"no node that decides {decision} is connected")
+        return names
 
     def _running(
         self, client: Client, decision: DecisionName
     ) -> Iterator[RefreshPolicy | ReplacementPolicy]:
         """Where nodes differ, a new policy has to beat each of theirs."""
-        deciders = self._deciders(decision)
-        names = {getattr(n, decision) for n in client.status().nodes if n.name in deciders}
-        if not names:
-            raise FreshedgeError(f"no node that decides {decision} is connected")
         shipped = default_actor() if decision == "refresh" else default_eviction_actor()
-        for name in names:
+        for name in self._running_names(client, decision):
             if name == shipped.name:
-                yield shipped
-            elif re.fullmatch("[0-9a-f]{64}", name):
+                policy: object = shipped
+            elif _SHA256.fullmatch(name):
                 model = client.policy_file(name)
-                yield warmed_up(model, examine(model, 1))
+                policy = warmed_up(model, examine(model, 1))
             else:
-                yield load_any_policy(name)
+                policy = load_any_policy(name)
+            assert isinstance(policy, RefreshPolicy | ReplacementPolicy)
+            yield policy
 
 
 def _beats(cost: float, baseline_cost: float) -> bool:

@@ -11,13 +11,15 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cloud_trainer.plan import Plan
 from cloud_trainer.retrain import Retrainer
+from cloud_trainer.tolerance.learning import ToleranceSettings
+from cloud_trainer.tolerance.training import train_tolerance
 from edge_agent.client.client import Client
 from edge_agent.errors import BadInputError
 from edge_agent.fleet.loading import read_fleet
 from edge_agent.policy.model import name_of
 from edge_agent.policy.signing import public_key_of, sign
 from freshedge.cli import run
-from tests.daemons import constant_policy, free_ports, wait_until, write_fleet
+from tests.daemons import LocalNode, constant_policy, free_ports, wait_until, write_fleet
 from tests.farm import farming
 
 KEY = Ed25519PrivateKey.generate()
@@ -89,3 +91,32 @@ def test_an_absent_root_ends_one_round_but_not_the_loop_and_sigterm_does(tmp_pat
             process.send_signal(signal.SIGTERM)
         assert json.load(process.stdout)["rounds"][0]["outcome"] == "failed"
     assert process.returncode == 0
+
+
+async def test_a_fleet_that_nobody_reads_learns_from_its_samples(tmp_path, sensor):
+    table = {"name": "a", "source": sensor.url("a"), "tolerance": 1, "max_interval_seconds": "1h"}
+    path = write_fleet(tmp_path / "fleet.toml", [table], epoch_seconds=60)
+    local = await LocalNode(path).start()
+    connect = partial(Client, local.grpc)
+    trainer = Retrainer(read_fleet(path), connect, Plan(steps=0))
+
+    async def round_after(samples):
+        for number in samples:
+            sensor.set("a", "error" if number == 7 else number % 40 / 2)
+            local.clock.move_to(now := 300 * number)
+            await local.node.fetcher.begin(0, 5 * number, now)
+        (done,) = await asyncio.to_thread(list, trainer.rounds())
+        return done
+
+    done = await round_after(range(10))
+    assert (done.decision, done.outcome, done.samples) == ("tolerance", "too_few_samples", 9)
+    with connect() as client:
+        await asyncio.to_thread(client.push_policy, untrained())
+    done = await round_after(range(10, 260))
+    await local.stop()
+    assert (done.outcome, done.samples, done.canary) == ("no_better", 259, None), done.reason
+    assert done.running_cost <= done.new_cost
+
+
+def untrained():
+    return train_tolerance((), ToleranceSettings(seconds=None, rounds=0)).model
