@@ -10,6 +10,8 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, Self
 
+from google.protobuf.message import Message
+
 from edge_agent.client.connections import Connection, Connections, NodeDownError
 from edge_agent.client.operator import PolicyCalls
 from edge_agent.client.request_log import LoggedRead, merged, reads_in, reported, warn_of_absence
@@ -21,6 +23,7 @@ from edge_agent.formats.rfc3339 import format_stamp
 from edge_agent.limits import MAX_BATCH_SENSORS
 from edge_agent.rpc.statuses import (
     HEALTH_WORDS,
+    PROMISE_WORDS,
     STATUS_WORDS,
     TIER_WORDS,
     SensorHealth,
@@ -45,9 +48,12 @@ class Reading:
     """`base64` when the value is a string that holds a binary payload."""
     tier: TierWord | None = None
     """Who answered, if the reading is fresh and no watch's."""
+    within_tolerance: float | None = None
+    """For a sensor with a tolerance: the chance, from 0 to 1, that the value is still within it."""
 
     def as_json(self) -> dict[str, Any]:
         """The reading as the HTTP API gives it."""
+        chance = self.within_tolerance
         return {
             "sensor": self.sensor,
             "status": self.status,
@@ -55,6 +61,7 @@ class Reading:
             **({"encoding": self.encoding} if self.encoding else {}),
             "sampled_at": self.sampled_at and format_stamp(self.sampled_at),
             "age_seconds": self.age_seconds,
+            **({} if chance is None else {"within_tolerance": chance}),
         }
 
 
@@ -223,6 +230,7 @@ def _reading(sent: reader_pb2.Reading) -> Reading:
         age_seconds=round(sent.age_seconds, 6),
         encoding=sent.encoding or None,
         tier=TIER_WORDS.get(sent.tier),
+        within_tolerance=_optional(sent, "within_tolerance"),
     )
 
 
@@ -231,8 +239,16 @@ def _health(sent: reader_pb2.SensorHealth) -> SensorHealth:
         sent.sensor,
         sent.node,
         HEALTH_WORDS[sent.health],
-        sent.age_seconds if sent.HasField("age_seconds") else None,
+        _optional(sent, "age_seconds"),
         sent.last_error or None,
-        sent.energy_j if sent.HasField("energy_j") else None,
-        sent.retry_in_seconds if sent.HasField("retry_in_seconds") else None,
+        _optional(sent, "energy_j"),
+        _optional(sent, "retry_in_seconds"),
+        _optional(sent, "tolerance"),
+        _optional(sent, "estimated_within_tolerance"),
+        _optional(sent, "next_sample_in_seconds"),
+        PROMISE_WORDS.get(sent.promise),
     )
+
+
+def _optional(sent: Message, field: str) -> float | None:
+    return getattr(sent, field) if sent.HasField(field) else None

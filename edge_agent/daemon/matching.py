@@ -10,6 +10,7 @@ from edge_agent.core.arrays import Bools, Ints
 from edge_agent.core.refresh.planner import Planner
 from edge_agent.core.refresh.snapshot import OF_SAMPLE, Snapshot, import_rows
 from edge_agent.daemon.topology import Topology
+from edge_agent.fleet.schema import SensorSpec
 
 
 class Label(NamedTuple):
@@ -30,6 +31,44 @@ def sample_label_of(topology: Topology, item: int) -> Label:
     """The item's label, with a space and the name of the fetching node after its source."""
     sensor, source = label_of(topology, item)
     return Label(sensor, f"{source} {topology.owner_name(item)}")
+
+
+class ViewLabel(NamedTuple):
+    """The identity of a sensor with a tolerance, and that tolerance."""
+
+    sensor: str
+    view: str
+    """A digest of its source, `extract`, `scale` and `offset`."""
+    tolerance: float
+
+
+def view_label_of(sensor: SensorSpec) -> ViewLabel:
+    """The label of a sensor that has a tolerance."""
+    assert sensor.tolerance is not None
+    view = repr((str(sensor.source), sensor.extract or "", sensor.scale, sensor.offset))
+    digest = hashlib.blake2b(view.encode(), digest_size=12).hexdigest()
+    return ViewLabel(sensor.name, digest, sensor.tolerance)
+
+
+class ViewMatch(NamedTuple):
+    """Pairs of an earlier and a present position among the sensors with a tolerance."""
+
+    was: Ints
+    positions: Ints
+    has_same_tolerance: Bools
+
+
+def match_views(earlier: Sequence[ViewLabel], present: Sequence[ViewLabel]) -> ViewMatch:
+    """A sensor is known by its view. Its name decides only between several of the same view."""
+    by_view = {label.view: at for at, label in enumerate(earlier)}
+    by_both = {(label.sensor, label.view): at for at, label in enumerate(earlier)}
+    found = [
+        (at, position, earlier[at].tolerance == label.tolerance)
+        for position, label in enumerate(present)
+        if (at := by_both.get((label.sensor, label.view), by_view.get(label.view))) is not None
+    ]
+    was, positions, has_same_tolerance = np.array(found, np.int64).reshape(-1, 3).T
+    return ViewMatch(was, positions, has_same_tolerance.astype(bool))
 
 
 def items_by_source(topology: Topology) -> dict[str, int]:
@@ -80,6 +119,8 @@ def migrate(snapshot: Snapshot, pairs: Match, planner: Planner, now: float) -> N
     snapshot["failures"][moved] = 0
     if "retry_at" in snapshot:  # an earlier release stored none
         snapshot["retry_at"][moved] = -np.inf
+    if "due_at" in snapshot:
+        snapshot["due_at"][moved], snapshot["interval_seconds"][moved] = -np.inf, np.inf
     for name in snapshot.keys() & OF_SAMPLE:
         snapshot[name][moved] = getattr(planner, name)[pairs.rows[moved]]
     import_rows(planner, pairs.rows, snapshot, now)

@@ -1,11 +1,13 @@
 """A sample, and what each of its source's sensors shows of it."""
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
 from edge_agent.core.serving import is_fresh, usable_seconds
+from edge_agent.core.tolerance.forecast import chance_within, is_forecast
 from edge_agent.protocols.driver import Reply
 from edge_agent.sources.values import Value
 
@@ -17,6 +19,12 @@ class Forecast(NamedTuple):
     """The `forecast_digest` of the sensors for which it holds."""
     numbers: Sequence[float]
     """For `chance_within`."""
+
+
+def checked_forecasts(given: Iterable[tuple[int, Sequence[float]]]) -> tuple[Forecast, ...]:
+    """Those that are sound, of some pairs of a view and its numbers."""
+    forecasts = (Forecast(view, array("f", numbers)) for view, numbers in given)
+    return tuple(forecast for forecast in forecasts if is_forecast(forecast.numbers))
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -62,6 +70,14 @@ class SensorValue:
     sensor: str
     sample: Sample
     value: Value
+    forecast: Sequence[float] | None = None
+    """The sample's forecast for this sensor, if it has a tolerance."""
+
+    def within_tolerance(self, now: float) -> float | None:
+        """The chance that the value is still within the sensor's tolerance, where that is known."""
+        if self.forecast is None or not self.sample.age_is_known:
+            return None
+        return round(chance_within(self.forecast, now - self.sample.taken_at), 4)
 
 
 class CachedItem(NamedTuple):

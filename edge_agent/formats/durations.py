@@ -11,3 +11,9 @@ def as_seconds(written: object) -> object:
     if isinstance(written, str) and written and not _PART.sub("", written):
         return float(sum(float(n) * _UNIT_SECONDS[unit] for n, unit in _PART.findall(written)))
     return written
+
+
+def format_duration(seconds: float) -> str:
+    """A length of time for people, to three digits, such as `1.5 h`."""
+    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * _UNIT_SECONDS[unit]), "s")
+    return f"{float(f'{seconds / _UNIT_SECONDS[unit]:.3g}'):,g} {unit}"

@@ -1,6 +1,6 @@
 """A reading's status and a sensor's health, in the words of JSON, metrics and the client."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from edge_agent.v1 import reader_pb2
 
@@ -34,6 +34,16 @@ HEALTH_WORDS: dict[reader_pb2.Health.ValueType, HealthWord] = {
     reader_pb2.HEALTH_REMOTE: "remote",
 }
 
+PromiseWord = Literal["kept", "limited", "too_noisy"]
+
+PROMISE_WORDS: dict[reader_pb2.Promise.ValueType, PromiseWord] = {
+    reader_pb2.PROMISE_KEPT: "kept",
+    reader_pb2.PROMISE_LIMITED: "limited",
+    reader_pb2.PROMISE_TOO_NOISY: "too_noisy",
+}
+
+_OF_A_GOAL = ("tolerance", "estimated_within_tolerance", "next_sample_in_seconds", "promise")
+
 
 class SensorHealth(NamedTuple):
     """A sensor's health as a node knows it. What the node does not know is None."""
@@ -45,3 +55,17 @@ class SensorHealth(NamedTuple):
     last_error: str | None = None
     energy_j: float | None = None
     retry_in_seconds: float | None = None
+    tolerance: float | None = None
+    estimated_within_tolerance: float | None = None
+    """The share of recent time that it was within its tolerance, judged by its own samples."""
+    next_sample_in_seconds: float | None = None
+    promise: PromiseWord | None = None
+    """How its goal stands, if it has one."""
+
+    def as_json(self) -> dict[str, Any]:
+        """The sensor as the HTTP API lists it. One without a goal has no keys for a goal."""
+        fields = self._asdict()
+        if self.tolerance is None and self.promise is None:
+            for name in _OF_A_GOAL:
+                del fields[name]
+        return fields

@@ -120,6 +120,34 @@ HEALTH_REMOTE: Health.ValueType  # 6
 """Another node's sensor. Only that node knows its errors, budget and energy."""
 Global___Health: _TypeAlias = Health  # noqa: Y015
 
+class _Promise:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PromiseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Promise.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PROMISE_UNSPECIFIED: _Promise.ValueType  # 0
+    """It has no goal, or is another node's."""
+    PROMISE_KEPT: _Promise.ValueType  # 1
+    """The goal is met, or the intervals are being shortened until it is."""
+    PROMISE_LIMITED: _Promise.ValueType  # 2
+    """Its limits, or failed fetches, do not let it be sampled often enough."""
+    PROMISE_TOO_NOISY: _Promise.ValueType  # 3
+    """Its noise exceeds its tolerance, so more samples would not help."""
+
+class Promise(_Promise, metaclass=_PromiseEnumTypeWrapper):
+    """How a sensor's goal stands."""
+
+PROMISE_UNSPECIFIED: Promise.ValueType  # 0
+"""It has no goal, or is another node's."""
+PROMISE_KEPT: Promise.ValueType  # 1
+"""The goal is met, or the intervals are being shortened until it is."""
+PROMISE_LIMITED: Promise.ValueType  # 2
+"""Its limits, or failed fetches, do not let it be sampled often enough."""
+PROMISE_TOO_NOISY: Promise.ValueType  # 3
+"""Its noise exceeds its tolerance, so more samples would not help."""
+Global___Promise: _TypeAlias = Promise  # noqa: Y015
+
 @_typing.final
 class GetReadingRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
@@ -232,6 +260,7 @@ class Reading(_message.Message):
     MISSED_FIELD_NUMBER: _builtins.int
     TIER_FIELD_NUMBER: _builtins.int
     ANSWERED_BY_FIELD_NUMBER: _builtins.int
+    WITHIN_TOLERANCE_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     status: Global___Status.ValueType
     value_json: _builtins.str
@@ -252,6 +281,8 @@ class Reading(_message.Message):
     """Set on a fresh reading. Reads in one call that follow a miss of their source count as own."""
     answered_by: _builtins.str
     """For a miss: the node whose cache or sensor gave the sample."""
+    within_tolerance: _builtins.float
+    """For a sensor with a tolerance: the chance, from 0 to 1, that the value is still within it."""
     @_builtins.property
     def sampled_at(self) -> _timestamp_pb2.Timestamp:
         """By the wall clock of the node that fetched the sample. It never changes."""
@@ -270,12 +301,15 @@ class Reading(_message.Message):
         missed: _builtins.bool = ...,
         tier: Global___Tier.ValueType = ...,
         answered_by: _builtins.str = ...,
+        within_tolerance: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["sampled_at", b"sampled_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_within_tolerance", b"_within_tolerance", "sampled_at", b"sampled_at", "within_tolerance", b"within_tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["age_epochs", b"age_epochs", "age_seconds", b"age_seconds", "answered_by", b"answered_by", "encoding", b"encoding", "missed", b"missed", "sampled_at", b"sampled_at", "sensor", b"sensor", "status", b"status", "tier", b"tier", "value_json", b"value_json", "waited", b"waited"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_within_tolerance", b"_within_tolerance", "age_epochs", b"age_epochs", "age_seconds", b"age_seconds", "answered_by", b"answered_by", "encoding", b"encoding", "missed", b"missed", "sampled_at", b"sampled_at", "sensor", b"sensor", "status", b"status", "tier", b"tier", "value_json", b"value_json", "waited", b"waited", "within_tolerance", b"within_tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__within_tolerance: _TypeAlias = _typing.Literal["within_tolerance"]  # noqa: Y015
+    _WhichOneofArgType__within_tolerance: _TypeAlias = _typing.Literal["_within_tolerance", b"_within_tolerance"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__within_tolerance) -> _WhichOneofReturnType__within_tolerance | None: ...
 
 Global___Reading: _TypeAlias = Reading  # noqa: Y015
 
@@ -373,6 +407,10 @@ class SensorHealth(_message.Message):
     LAST_ERROR_FIELD_NUMBER: _builtins.int
     ENERGY_J_FIELD_NUMBER: _builtins.int
     RETRY_IN_SECONDS_FIELD_NUMBER: _builtins.int
+    TOLERANCE_FIELD_NUMBER: _builtins.int
+    ESTIMATED_WITHIN_TOLERANCE_FIELD_NUMBER: _builtins.int
+    NEXT_SAMPLE_IN_SECONDS_FIELD_NUMBER: _builtins.int
+    PROMISE_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     node: _builtins.str
     """The node that fetches it."""
@@ -384,6 +422,12 @@ class SensorHealth(_message.Message):
     energy_j: _builtins.float
     """Charged to its source. Sensors that share a source show the same figure."""
     retry_in_seconds: _builtins.float
+    tolerance: _builtins.float
+    estimated_within_tolerance: _builtins.float
+    """The share of recent time that it was within its tolerance, judged from its second sample on."""
+    next_sample_in_seconds: _builtins.float
+    """For a sensor with a goal that can be asked."""
+    promise: Global___Promise.ValueType
     def __init__(
         self,
         *,
@@ -394,26 +438,42 @@ class SensorHealth(_message.Message):
         last_error: _builtins.str | None = ...,
         energy_j: _builtins.float | None = ...,
         retry_in_seconds: _builtins.float | None = ...,
+        tolerance: _builtins.float | None = ...,
+        estimated_within_tolerance: _builtins.float | None = ...,
+        next_sample_in_seconds: _builtins.float | None = ...,
+        promise: Global___Promise.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "_energy_j", b"_energy_j", "_last_error", b"_last_error", "_retry_in_seconds", b"_retry_in_seconds", "age_seconds", b"age_seconds", "energy_j", b"energy_j", "last_error", b"last_error", "retry_in_seconds", b"retry_in_seconds"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "_energy_j", b"_energy_j", "_estimated_within_tolerance", b"_estimated_within_tolerance", "_last_error", b"_last_error", "_next_sample_in_seconds", b"_next_sample_in_seconds", "_retry_in_seconds", b"_retry_in_seconds", "_tolerance", b"_tolerance", "age_seconds", b"age_seconds", "energy_j", b"energy_j", "estimated_within_tolerance", b"estimated_within_tolerance", "last_error", b"last_error", "next_sample_in_seconds", b"next_sample_in_seconds", "retry_in_seconds", b"retry_in_seconds", "tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "_energy_j", b"_energy_j", "_last_error", b"_last_error", "_retry_in_seconds", b"_retry_in_seconds", "age_seconds", b"age_seconds", "energy_j", b"energy_j", "health", b"health", "last_error", b"last_error", "node", b"node", "retry_in_seconds", b"retry_in_seconds", "sensor", b"sensor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds", "_energy_j", b"_energy_j", "_estimated_within_tolerance", b"_estimated_within_tolerance", "_last_error", b"_last_error", "_next_sample_in_seconds", b"_next_sample_in_seconds", "_retry_in_seconds", b"_retry_in_seconds", "_tolerance", b"_tolerance", "age_seconds", b"age_seconds", "energy_j", b"energy_j", "estimated_within_tolerance", b"estimated_within_tolerance", "health", b"health", "last_error", b"last_error", "next_sample_in_seconds", b"next_sample_in_seconds", "node", b"node", "promise", b"promise", "retry_in_seconds", b"retry_in_seconds", "sensor", b"sensor", "tolerance", b"tolerance"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__age_seconds: _TypeAlias = _typing.Literal["age_seconds"]  # noqa: Y015
     _WhichOneofArgType__age_seconds: _TypeAlias = _typing.Literal["_age_seconds", b"_age_seconds"]  # noqa: Y015
     _WhichOneofReturnType__energy_j: _TypeAlias = _typing.Literal["energy_j"]  # noqa: Y015
     _WhichOneofArgType__energy_j: _TypeAlias = _typing.Literal["_energy_j", b"_energy_j"]  # noqa: Y015
+    _WhichOneofReturnType__estimated_within_tolerance: _TypeAlias = _typing.Literal["estimated_within_tolerance"]  # noqa: Y015
+    _WhichOneofArgType__estimated_within_tolerance: _TypeAlias = _typing.Literal["_estimated_within_tolerance", b"_estimated_within_tolerance"]  # noqa: Y015
     _WhichOneofReturnType__last_error: _TypeAlias = _typing.Literal["last_error"]  # noqa: Y015
     _WhichOneofArgType__last_error: _TypeAlias = _typing.Literal["_last_error", b"_last_error"]  # noqa: Y015
+    _WhichOneofReturnType__next_sample_in_seconds: _TypeAlias = _typing.Literal["next_sample_in_seconds"]  # noqa: Y015
+    _WhichOneofArgType__next_sample_in_seconds: _TypeAlias = _typing.Literal["_next_sample_in_seconds", b"_next_sample_in_seconds"]  # noqa: Y015
     _WhichOneofReturnType__retry_in_seconds: _TypeAlias = _typing.Literal["retry_in_seconds"]  # noqa: Y015
     _WhichOneofArgType__retry_in_seconds: _TypeAlias = _typing.Literal["_retry_in_seconds", b"_retry_in_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
+    _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__age_seconds) -> _WhichOneofReturnType__age_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__energy_j) -> _WhichOneofReturnType__energy_j | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__estimated_within_tolerance) -> _WhichOneofReturnType__estimated_within_tolerance | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__last_error) -> _WhichOneofReturnType__last_error | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__next_sample_in_seconds) -> _WhichOneofReturnType__next_sample_in_seconds | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__retry_in_seconds) -> _WhichOneofReturnType__retry_in_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
 
 Global___SensorHealth: _TypeAlias = SensorHealth  # noqa: Y015

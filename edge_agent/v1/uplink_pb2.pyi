@@ -799,6 +799,7 @@ class Sample(_message.Message):
     ARRIVAL_AGE_SECONDS_FIELD_NUMBER: _builtins.int
     VALID_SECONDS_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int
+    FORECASTS_FIELD_NUMBER: _builtins.int
     sensor: _builtins.str
     payload: _builtins.bytes
     content_type: _builtins.str
@@ -817,6 +818,10 @@ class Sample(_message.Message):
     valid_seconds: _builtins.float
     """The age up to which its device vouches for it. Unset for no limit."""
     source: _builtins.int
+    @_builtins.property
+    def forecasts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Forecast]:
+        """One for each sensor with a tolerance that has a value in this sample."""
+
     def __init__(
         self,
         *,
@@ -831,16 +836,45 @@ class Sample(_message.Message):
         arrival_age_seconds: _builtins.float = ...,
         valid_seconds: _builtins.float | None = ...,
         source: _builtins.int = ...,
+        forecasts: _abc.Iterable[Global___Forecast] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "arrival_age_seconds", b"arrival_age_seconds", "content_type", b"content_type", "epoch", b"epoch", "payload", b"payload", "run", b"run", "sampled_at_ms", b"sampled_at_ms", "sensor", b"sensor", "serial", b"serial", "source", b"source", "taken_at_seconds", b"taken_at_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds", "arrival_age_seconds", b"arrival_age_seconds", "content_type", b"content_type", "epoch", b"epoch", "forecasts", b"forecasts", "payload", b"payload", "run", b"run", "sampled_at_ms", b"sampled_at_ms", "sensor", b"sensor", "serial", b"serial", "source", b"source", "taken_at_seconds", b"taken_at_seconds", "valid_seconds", b"valid_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__valid_seconds: _TypeAlias = _typing.Literal["valid_seconds"]  # noqa: Y015
     _WhichOneofArgType__valid_seconds: _TypeAlias = _typing.Literal["_valid_seconds", b"_valid_seconds"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__valid_seconds) -> _WhichOneofReturnType__valid_seconds | None: ...
 
 Global___Sample: _TypeAlias = Sample  # noqa: Y015
+
+@_typing.final
+class Forecast(_message.Message):
+    """How the chance that a sensor's value is within its tolerance falls with the sample's age."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VIEW_FIELD_NUMBER: _builtins.int
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    view: _builtins.int
+    """A digest of the sensor's `extract`, `scale`, `offset` and `tolerance`."""
+    @_builtins.property
+    def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A time scale in seconds, then the chance of being out of tolerance at 1/32, 1/16, ... 8 times it."""
+
+    def __init__(
+        self,
+        *,
+        view: _builtins.int = ...,
+        numbers: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["numbers", b"numbers", "view", b"view"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Forecast: _TypeAlias = Forecast  # noqa: Y015
 
 @_typing.final
 class Demand(_message.Message):

@@ -1,6 +1,7 @@
 """`freshedge check`."""
 
 import json
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,9 +13,11 @@ from freshedge.options import JsonFlag
 from freshedge.terminal import print_json, print_table, progress
 
 if TYPE_CHECKING:
+    from edge_agent.fleet.fleet import Fleet
     from edge_agent.sources.probe import ProbeResult
 
 _SHOWN_CHARACTERS = 200
+_SHOWN_WARNINGS = 20
 
 
 def check(
@@ -43,17 +46,35 @@ def check(
         sources_of(fleet, items)
     with progress() as report:
         findings = probing.probe(fleet, items, report) if probe else []
+    warnings = _goal_warnings(fleet)
     if as_json:
-        print_json({**summary, "probes": findings} if probe else summary)
+        probes = {"probes": findings} if probe else {}
+        print_json({**summary, **probes, **({"warnings": warnings} if warnings else {})})
     else:
         counts = ", ".join(f"{n:,} {word[:-1] if n == 1 else word}" for word, n in summary.items())
         print(f"{printable(str(path))} is valid: {counts}")
         if sourceless:
             print(f"It can be replayed but not served: sensors without a source: {sourceless:,}")
+        for warning in warnings[:_SHOWN_WARNINGS]:
+            print(f"Warning: {printable(warning)}")
+        if len(warnings) > _SHOWN_WARNINGS:
+            print(f"There are {len(warnings):,} warnings in all; --json shows them.")
         if findings:
             print_table(["sensor", "result", "delay", "value"], map(_row, findings), left=4)
     if failed := sum(finding.error is not None for finding in findings):
         raise FreshedgeError(f"{failed:,} of {len(findings):,} sensors gave no value")
+
+
+def _goal_warnings(fleet: "Fleet") -> list[str]:
+    from edge_agent.fleet.goals import goal_conflict
+
+    lifetimes, items = fleet.sensor_lifetime_seconds.tolist(), fleet.sensor_item.tolist()
+    return [
+        f"sensor {sensor.name!r}: {conflict}"
+        for sensor, item, lifetime_seconds in zip(fleet.sensors, items, lifetimes, strict=True)
+        if fleet.items.max_interval_seconds[item] < inf
+        and (conflict := goal_conflict(fleet.items, item, lifetime_seconds))
+    ]
 
 
 def _row(finding: "ProbeResult") -> list[str]:

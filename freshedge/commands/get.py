@@ -65,4 +65,6 @@ def _row(reading: "Reading") -> list[str]:
         return [reading.sensor, reading.status, "-", "-"]
     value = json.dumps(reading.value, ensure_ascii=False)
     encoding = f" ({reading.encoding})" if reading.encoding else ""
-    return [reading.sensor, reading.status, f"{reading.age_seconds:.1f} s", value + encoding]
+    chance = reading.within_tolerance
+    note = "" if chance is None else f" ({chance:.0%} likely within tolerance)"
+    return [reading.sensor, reading.status, f"{reading.age_seconds:.1f} s", value + encoding + note]

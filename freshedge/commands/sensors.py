@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from edge_agent.formats.durations import format_duration
 from freshedge.options import CertsOption, FromOption, JsonFlag
 from freshedge.terminal import print_json, print_table
 
@@ -16,10 +17,14 @@ def sensors(address: FromOption, certs: CertsOption = None, as_json: JsonFlag = 
     with Client(address, certs=certs) as client:
         listed = client.sensors()
     if as_json:
-        print_json({"sensors": [sensor._asdict() for sensor in listed]})
+        print_json({"sensors": [sensor.as_json() for sensor in listed]})
         return
     header = ["sensor", "node", "health", "age", "energy", "last error"]
     print_table(header, map(_row, listed), left=len(header))
+    if with_goals := [sensor for sensor in listed if sensor.promise]:
+        print()
+        header = ["sensor", "tolerance", "time within it", "next sample", "promise"]
+        print_table(header, map(_goal_row, with_goals), left=len(header))
     if any(sensor.health == "remote" for sensor in listed):
         print("\nOf a remote sensor this node knows only the age. Ask its own node for the rest.")
 
@@ -33,4 +38,15 @@ def _row(sensor: "SensorHealth") -> list[str]:
         "-" if sensor.age_seconds is None else f"{sensor.age_seconds:.1f} s",
         "-" if sensor.energy_j is None else f"{sensor.energy_j:,.6g} J",
         sensor.last_error or "",
+    ]
+
+
+def _goal_row(sensor: "SensorHealth") -> list[str]:
+    share, wait_seconds = sensor.estimated_within_tolerance, sensor.next_sample_in_seconds
+    return [
+        sensor.sensor,
+        "-" if sensor.tolerance is None else f"{sensor.tolerance:g}",
+        "-" if share is None else f"about {share:.0%}",
+        "-" if wait_seconds is None else f"in {format_duration(wait_seconds)}",
+        (sensor.promise or "").replace("_", " "),
     ]

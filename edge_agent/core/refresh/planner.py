@@ -160,18 +160,23 @@ class Planner:
         failing = (self.limiter.failures > 0) & (epoch % RETRY_EVERY_EPOCHS != 0)
         return self.limiter.is_open(slice(None), now) & self._takes_slots, failing
 
-    def order(self, epoch: int, now: float, scores: Floats) -> Ints:
+    def order(self, epoch: int, now: float, scores: Floats, most_due: int | None = None) -> Ints:
         """The rows to refresh now, by their scores or their goals. They are charged at once."""
         rows = choose(self.items, scores, *self.limits(epoch, now))
         if len(rows):
             self.limiter.begin(rows, now)
             self.credits.spend(rows)
-        return rows if self.schedule.is_empty else np.union1d(rows, self.order_due(now))
+        return rows if self.schedule.is_empty else np.union1d(rows, self.order_due(now, most_due))
 
-    def order_due(self, now: float) -> Ints:
-        """The rows whose goals call for a sample now, if their limits allow. They are charged."""
+    def order_due(self, now: float, most: int | None = None) -> Ints:
+        """The rows whose goals call for a sample now, if their limits allow. They are charged.
+
+        Of more than `most`, those that have been due longest are taken. The rest stay due.
+        """
         rows = np.flatnonzero(self.schedule.is_due(now))
         if len(rows):
             rows = rows[self.limiter.is_open(rows, now)]
+            if most is not None and len(rows) > most:
+                rows = rows[np.argsort(self.schedule.due_at[rows], kind="stable")[:most]]
             self.limiter.begin(rows, now)
         return rows

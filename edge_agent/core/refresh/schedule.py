@@ -120,7 +120,9 @@ class Schedule:
         """Hold rows from a snapshot to `max_interval_seconds`, which may since have been cut."""
         longest = self._items.max_interval_seconds[rows]
         self.sample_at_once(rows[self.interval_seconds[rows] > longest])
-        self.interval_seconds[rows] = np.minimum(self.interval_seconds[rows], longest)
+        is_tracked = np.isin(rows, self.sensors.row if self.sensors else [])
+        learned = np.minimum(self.interval_seconds[rows], longest)
+        self.interval_seconds[rows] = np.where(is_tracked, learned, longest)
         self.due_at[rows] = np.minimum(self.due_at[rows], now + longest)
 
     def _decide(self, values: SampleValues, at: Floats) -> Floats:

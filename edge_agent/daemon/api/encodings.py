@@ -1,4 +1,7 @@
-"""Readings as JSON and as protobuf. All but a hit's age is encoded once, not once a read."""
+"""Readings as JSON and as protobuf. All but a hit's age is encoded once, not once a read.
+
+A hit with a forecast never sets `json_head` or `protobuf_epoch`, so no other hit is asked for one.
+"""
 
 import json
 import struct
@@ -6,11 +9,13 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from edge_agent.daemon.reads.answers import Answer, Hit
+from edge_agent.daemon.samples import SensorValue
 from edge_agent.formats.rfc3339 import format_stamp, utc_of
 from edge_agent.rpc.statuses import STATUS_WORDS
 from edge_agent.v1.reader_pb2 import TIER_SENSOR, Reading
 
 _AGE_TAG = Reading(age_seconds=1).SerializeToString()[:1]
+_CHANCE_TAG = Reading(within_tolerance=1).SerializeToString()[:1]
 _DOUBLE = struct.Struct("<d")
 _FIRST_FIELD_TAG = 0x0A
 
@@ -21,10 +26,16 @@ def as_json(names: Iterable[str], answers: Iterable[Answer], now: float) -> byte
     for name, answer in zip(names, answers, strict=True):
         if type(answer) is Hit:
             if not (head := answer.json_head):
+                if answer.entry.forecast:
+                    head = answer.forecast_json_head or _json_head(name, answer)
+                    answer.forecast_json_head = head
+                    readings.append(_whole_json(head, answer.entry, now))
+                    continue
                 head = answer.json_head = _json_head(name, answer)
             seconds = now - answer.taken_at
         elif answer.entry:
-            head, seconds = _json_head(name, answer), now - answer.entry.sample.taken_at
+            readings.append(_whole_json(_json_head(name, answer), answer.entry, now))
+            continue
         else:
             readings.append(_json_head(name, answer) + b"null}")
             continue
@@ -44,18 +55,34 @@ def as_protobuf(names: Iterable[str], answers: Iterable[Answer], now: float, epo
         if type(answer) is Hit:
             if answer.protobuf_epoch != epoch:
                 head = answer.protobuf_head = answer.protobuf_head or _protobuf_head(name, answer)
+                if answer.entry.forecast:
+                    parts.append(_whole_protobuf(head, answer.entry, now, epoch))
+                    continue
                 answer.protobuf_lead = _protobuf_lead(len(head), epoch - answer.epoch)
                 answer.protobuf_epoch = epoch
             lead, head, seconds = answer.protobuf_lead, answer.protobuf_head, now - answer.taken_at
         elif answer.entry:
-            head, sample = _protobuf_head(name, answer), answer.entry.sample
-            lead, seconds = _protobuf_lead(len(head), epoch - sample.epoch), now - sample.taken_at
+            parts.append(_whole_protobuf(_protobuf_head(name, answer), answer.entry, now, epoch))
+            continue
         else:
             whole = _protobuf_head(name, answer)
             parts += _field_head(len(whole)), whole
             continue
         parts += lead, head, pack(seconds if seconds > 0.0 else 0.0)
     return b"".join(parts)
+
+
+def _whole_json(head: bytes, entry: SensorValue, now: float) -> bytes:
+    chance = entry.within_tolerance(now)
+    last = b"" if chance is None else b', "within_tolerance": %.4f' % chance
+    return b"%b%.6f%b}" % (head, max(0.0, now - entry.sample.taken_at), last)
+
+
+def _whole_protobuf(head: bytes, entry: SensorValue, now: float, epoch: int) -> bytes:
+    chance = entry.within_tolerance(now)
+    last = b"" if chance is None else _CHANCE_TAG + _DOUBLE.pack(chance)
+    lead = _protobuf_lead(len(head) + len(last), epoch - entry.sample.epoch)
+    return lead + head + _DOUBLE.pack(max(0.0, now - entry.sample.taken_at)) + last
 
 
 def _json_head(name: str, answer: Answer) -> bytes:

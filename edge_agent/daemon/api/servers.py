@@ -27,6 +27,7 @@ from edge_agent.daemon.api.replies import ReplyBudget
 from edge_agent.daemon.node.node import Node
 from edge_agent.daemon.runtime.tuning import connections_per_port
 from edge_agent.daemon.status.gauges import Gauges
+from edge_agent.daemon.status.promises import PromiseLog
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import ConnectionLimits
 from edge_agent.rpc.address import Address
@@ -53,7 +54,7 @@ async def listening(
     grpc_bound = _resolved(node, "gRPC", grpc_address, keyring)
     http_bound = _resolved(node, "HTTP", http_address, keyring)
     async with AsyncExitStack() as stack:
-        _register_gauges(stack, node, keyring)
+        _report_status(stack, node, keyring)
         if keyring:
             _use_keyring(node, keyring)
         await _write_logs(stack, node)
@@ -114,10 +115,14 @@ async def _write_logs(stack: AsyncExitStack, node: Node) -> None:
         await stack.enter_async_context(log.writing())
 
 
-def _register_gauges(stack: AsyncExitStack, node: Node, keyring: Keyring | None) -> None:
+def _report_status(stack: AsyncExitStack, node: Node, keyring: Keyring | None) -> None:
+    """Register the gauges, and log the promises that break or mend."""
     gauges = Gauges(node.current, node.peers, node.neighbours, keyring)
     node.metrics.registry.register(gauges)
     stack.callback(node.metrics.registry.unregister, gauges)
+    look = PromiseLog(node.current).look
+    node.events.refreshes_ordered.subscribe(look)
+    stack.callback(node.events.refreshes_ordered.unsubscribe, look)
 
 
 def _use_keyring(node: Node, keyring: Keyring) -> None:

@@ -1,11 +1,14 @@
 """The samples that a node holds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from edge_agent.daemon.cache.admission import AdmissionController
+from edge_agent.daemon.digests import forecast_digest
 from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.samples import CachedItem, Sample, SensorValue
 from edge_agent.fleet.fleet import Fleet
+from edge_agent.fleet.schema import SensorSpec
 from edge_agent.sources.values import views_of
 from edge_agent.v1.reader_pb2 import TIER_SENSOR, Tier
 
@@ -108,7 +111,7 @@ class Cache:
         """Put a sample in the place of itself, now that more is known of its age."""
         if copy := self.copy_of(item):
             entries = {
-                name: SensorValue(name, corrected, entry.value) if entry.sample is held else entry
+                name: replace(entry, sample=corrected) if entry.sample is held else entry
                 for name, entry in copy.entries.items()
             }
             copy = CachedItem(corrected if copy.latest is held else copy.latest, entries)
@@ -136,7 +139,7 @@ class Cache:
         for sample in samples:
             entries = copy.entries if copy else {}
             newer = {
-                spec.name: SensorValue(spec.name, sample, value)
+                spec.name: SensorValue(spec.name, sample, value, _forecast_for(spec, sample))
                 for spec, value in zip(specs, views_of(sample.reply, specs), strict=True)
                 if value
                 and (spec.name not in entries or sample.is_newer_than(entries[spec.name].sample))
@@ -155,3 +158,11 @@ class Cache:
         self.events.item_changed.emit(item)
         if has_moved and self.admission_control:
             self.events.holding_changed.emit(item)
+
+
+def _forecast_for(sensor: SensorSpec, sample: Sample) -> Sequence[float] | None:
+    """None if the node that made the sample's forecasts had another view or tolerance."""
+    if sensor.tolerance is None:
+        return None
+    view = forecast_digest(sensor)
+    return next((forecast.numbers for forecast in sample.forecasts if forecast.view == view), None)

@@ -5,7 +5,7 @@ from math import inf, isfinite
 from typing import Any, NamedTuple
 
 from edge_agent.daemon.runtime.clock import Clock
-from edge_agent.daemon.samples import Sample
+from edge_agent.daemon.samples import Sample, checked_forecasts
 from edge_agent.daemon.topology import SourceKey
 from edge_agent.protocols.driver import Reply
 from edge_agent.v1 import uplink_pb2
@@ -49,6 +49,7 @@ def encoded(
             serial=sample.serial,
             arrival_age_seconds=sample.reply.age_seconds,
             valid_seconds=sample.reply.valid_seconds,
+            forecasts=[uplink_pb2.Forecast(view=v, numbers=n) for v, n in sample.forecasts],
         )
         for sample in samples
         if sample.age_is_known
@@ -68,7 +69,9 @@ def decoded(
             taken_at = min(taken_at, clock.now())
         valid_seconds = sent.valid_seconds if sent.HasField("valid_seconds") else inf
         reply = Reply(sent.payload, sent.content_type, sent.arrival_age_seconds, valid_seconds)
-        samples.append(Sample(reply, taken_at, epoch, sent.sampled_at_ms, sent.run, sent.serial))
+        identity = sent.sampled_at_ms, sent.run, sent.serial
+        forecasts = checked_forecasts((each.view, each.numbers) for each in sent.forecasts)
+        samples.append(Sample(reply, taken_at, epoch, *identity, forecasts=forecasts))
     return samples
 
 

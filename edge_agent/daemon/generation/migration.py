@@ -6,7 +6,7 @@ from edge_agent.core.refresh.snapshot import export_rows
 from edge_agent.daemon.events import NodeEvents
 from edge_agent.daemon.fetch.singleflight import Flight, LoadResult, outcome_of
 from edge_agent.daemon.generation.generation import Generation
-from edge_agent.daemon.matching import label_of, match, migrate, same_items
+from edge_agent.daemon.matching import label_of, match, match_views, migrate, same_items
 from edge_agent.daemon.samples import CachedItem
 
 
@@ -23,6 +23,7 @@ class Migration:
         self._match = match(
             [label_of(old.topology, i) for i in old.topology.item_of_row], new.topology
         )
+        self._views = match_views(old.tracking.labels(), new.tracking.labels())
         before, after = old.topology.fleet, new.topology.fleet
         self._unchanged = {
             was
@@ -39,6 +40,7 @@ class Migration:
         old.budgets.forfeit(0, now)
         snapshot = export_rows(old.planner, np.arange(len(old.planner.items)))
         migrate(snapshot, self._match, new.planner, now)
+        new.tracking.take_over(old.tracking.tracker.arrays(), self._views)
         # Samples that only move are no event, and what the old cache gets later is passed on.
         events, old.cache.events, new.cache.events = old.cache.events, NodeEvents(), NodeEvents()
         old.cache.events.item_sampled.subscribe(self._pass_on)
@@ -75,6 +77,8 @@ class Migration:
         if (item := self.items.get(was)) is not None:
             self.new.take(item, copy.samples)
             self.new.update_planner(item)
+            if self.new.topology.owns(item):
+                self.new.tracking.adopt(self.new.topology.row_of(item), copy.latest)
 
     def _adopt(self, was: int, flight: Flight) -> None:
         old, new, item = self.old.topology, self.new.topology, self.items.get(was)

@@ -4,6 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.runtime.scheduling import let_reads_in
 
+MOST_GOAL_FETCHES = 200
+"""Under way at once. All of a new fleet's sensors are due together, and each takes a socket."""
 _SHORTEST_SLEEP_SECONDS = 0.001
 _LONGEST_SLEEP_SECONDS = 1.0
 """The event loop's timers stand still in a suspend, and a long epoch may end during one."""
@@ -56,6 +59,9 @@ class EpochLoop:
         self._current, self._clock, self._events = current, current.generation.clock, events
         self._counts, self._policies, self._peers = counts, policies, peers
         self._participant, self._metrics = participant, metrics
+        self._goal_flights: set[Flight] = set()
+        self._is_behind = False
+        """Whether some items that are due may have found no room among those flights."""
 
     @property
     def epoch(self) -> int:
@@ -85,6 +91,14 @@ class EpochLoop:
             await asyncio.sleep(min(max(left, _SHORTEST_SLEEP_SECONDS), _LONGEST_SLEEP_SECONDS))
             if (ended := self._current.generation.epoch_at(self._clock.now()) - 1) >= self.epoch:
                 await self.end_in_steps(ended)
+            elif self._is_behind:
+                self.catch_up()
+
+    def catch_up(self) -> None:
+        """Begin more of the fetches that were due when the last epoch ended."""
+        planner, now = self._current.generation.planner, self._clock.now()
+        if not planner.schedule.is_empty:
+            self._begin(planner.order_due(now, self._room()), self.epoch, now)
 
     async def end_in_steps(self, epoch: int) -> None:
         """As `end`, but reads go on between the steps, so that none waits for all of them."""
@@ -94,7 +108,18 @@ class EpochLoop:
             observed = observed.with_features()
             await let_reads_in()
         now = self._clock.now()
-        self._current.generation.fetcher.refresh(self._order(observed, now), epoch, now)
+        self._begin(self._order(observed, now, self._room()), epoch, now)
+
+    def _room(self) -> int:
+        return MOST_GOAL_FETCHES - len(self._goal_flights)
+
+    def _begin(self, rows: Ints, epoch: int, now: float) -> None:
+        generation = self._current.generation
+        flights = generation.fetcher.refresh(rows, epoch, now)
+        for flight in compress(flights, generation.planner.schedule.has_goal[rows]):
+            self._goal_flights.add(flight)
+            flight.add_done_callback(self._goal_flights.discard)
+        self._is_behind = not self._room()
 
     def _observe(self, epoch: int, now: float) -> _Observation | None:
         self._metrics.epochs.inc()
@@ -113,16 +138,20 @@ class EpochLoop:
     def _still_holds(self, observed: _Observation) -> bool:
         return observed.view.items is self._current.generation.planner.items
 
-    def _order(self, observed: _Observation | None, now: float) -> Ints:
+    def _order(
+        self, observed: _Observation | None, now: float, most_due: int | None = None
+    ) -> Ints:
         """Nothing if a reload has come between, and no item that has had a sample since."""
         if observed is None or not self._still_holds(observed):
             return np.zeros(0, np.int64)
         began, generation = time.perf_counter(), self._current.generation
         is_open = generation.planner.sampled_at == observed.sampled_at
-        scores = np.where(is_open, self._policies.scores(observed.view), 0)
+        scores = np.zeros(len(is_open))
+        if not generation.planner.schedule.has_goal.all():
+            scores = np.where(is_open, self._policies.scores(observed.view), 0)
         if generation.cache.admission_control:
             generation.cache.admission_control.keep_refreshable(scores, now)
-        rows = generation.planner.order(observed.view.epoch, now, scores)
+        rows = generation.planner.order(observed.view.epoch, now, scores, most_due)
         self._metrics.decision_seconds.observe(observed.seconds + time.perf_counter() - began)
         self._events.refreshes_ordered.emit(rows, scores)
         return rows

@@ -15,7 +15,7 @@ from edge_agent.core.refresh.snapshot import (
     is_node_wide,
 )
 from edge_agent.daemon.generation.generation import Generation
-from edge_agent.daemon.matching import label_of, sample_label_of
+from edge_agent.daemon.matching import label_of, sample_label_of, view_label_of
 from edge_agent.daemon.persistence import records
 from edge_agent.daemon.persistence.boot_time import ClockReading
 from edge_agent.daemon.samples import Sample
@@ -25,6 +25,8 @@ from edge_agent.daemon.topology import Topology
 MOST_DEMAND_ROWS = 10_000
 """Of the items in one save whose only change is their demand. The longest unsaved go first."""
 _LOST_SECONDS = 5
+_LOST_FETCH_SECONDS = 300.0
+"""The longest that a restart waits to repeat a fetch for a goal, whose outcome it does not know."""
 _FADING_SAVE_SECONDS = 60
 _FADED_READS_PER_EPOCH = 1e-4
 
@@ -40,13 +42,18 @@ class Checkpoint:
     samples: dict[int, list[Sample]]
     errors: dict[int, str | None]
     """None for an item that has stopped failing."""
+    tolerance_sensors: Ints
+    learned: Snapshot
+    """The tracker's rows for those sensors."""
 
     def tables(self) -> dict[str, Iterable[Record]]:
         """Its rows."""
         topology = self.topology
         # One at a time: thousands of new tuples at once would set the garbage collector off.
         labels = (label_of(topology, topology.item_of_row[row]) for row in self.rows.tolist())
+        views = (view_label_of(topology.fleet.sensors[n]) for n in self.tolerance_sensors.tolist())
         return {
+            "tolerances": records.tolerance_records(self.header, views, self.learned),
             "node": [records.header_record(self.header)],
             "items": records.item_records(self.header, labels, self.snapshot),
             "samples": (
@@ -65,6 +72,9 @@ class DirtySet:
 
     A budget is saved with a reserve, which a crash counts as spent. A fetch beyond the reserve
     waits for a save. So the file never shows more energy than is left.
+
+    An item that was already due at the start may have been fetched by a run that crashed. Its
+    first fetch also waits for a save, so that a loop of crashes does not repeat it.
     """
 
     def __init__(self, generation: Generation) -> None:
@@ -72,6 +82,11 @@ class DirtySet:
         self._planner, self._limiter = generation.planner, generation.limiter
         self._budgets = generation.budgets
         self._cache, self._fetcher = generation.cache, generation.fetcher
+        self._tracking, self._flights = generation.tracking, generation.flights
+        self._schedule = schedule = generation.planner.schedule
+        now = self._clock.now()
+        self._was_due = schedule.has_goal.copy() if schedule.is_empty else schedule.is_due(now)
+        self._saved_due_at, self._saved_tracking = schedule.due_at.copy(), self._tracking_now()
         self._errors: dict[int, str] = {}
         count = len(self._planner.items)
         self.changed_items: set[int] = set()
@@ -86,8 +101,10 @@ class DirtySet:
     def must_save_before_fetch(self, row: int) -> bool:
         """Whether a crash during this fetch would let a budget or a long pause be broken."""
         budgets = self._budgets
+        was_due, self._was_due[row] = self._was_due[row], False
         return bool(
-            (budgets.is_limited[row] and budgets.spent_j[row] > self._cleared_j[row])
+            was_due
+            or (budgets.is_limited[row] and budgets.spent_j[row] > self._cleared_j[row])
             or self._planner.items.min_interval_seconds[row] > _LOST_SECONDS
         )
 
@@ -97,19 +114,28 @@ class DirtySet:
         rows = np.arange(len(self._planner.items)) if whole else self._changed_rows(last=last)
         items = list(self._cache.latest if whole else self.changed_items)
         errors = self._take_errors(whole=whole)
-        if not (whole or last or len(rows) or items or errors or self._header_is_due(clocks)):
+        positions = self._take_tracked(whole=whole)
+        has_changed = len(rows) or len(positions) or items or errors
+        if not (whole or last or has_changed or self._header_is_due(clocks)):
             return None
         snapshot = export_rows(self._planner, rows, OF_SAMPLE + SEARCH_HISTORY)
         snapshot = {name: array for name, array in snapshot.items() if not is_node_wide(name)}
         spent_j = snapshot["spent_j"]
         snapshot[records.RESERVED_J] = np.maximum(self._promised_j[rows] - spent_j, 0)
+        if not self._schedule.is_empty:
+            self._count_flights_as_failed(rows, snapshot, clocks.now)
         self.changed_items.clear()
+        self._saved_due_at = self._schedule.due_at.copy()
         self._saved_limits = self._limiter_now()
         self._trust[rows] = self._trust_now()[rows]
         self._saved_at_epochs[rows] = snapshot["epochs"]
         self._header = self._describe(clocks, snapshot)
         samples = {item: self._cache.samples_of(item) for item in items}
-        return Checkpoint(self._header, self._topology, rows, snapshot, samples, errors)
+        sensors = self._tracking.sensors.sensor[positions]
+        learned = {name: a[positions] for name, a in self._tracking.tracker.arrays().items()}
+        return Checkpoint(
+            self._header, self._topology, rows, snapshot, samples, errors, sensors, learned
+        )
 
     def landed(self) -> None:
         """The batch taken last is on the disk."""
@@ -119,6 +145,21 @@ class DirtySet:
         saved, self._errors = {} if whole else self._errors, dict(self._fetcher.errors)
         changed: dict[int, str | None] = dict.fromkeys(saved.keys() - self._errors.keys())
         return changed | {i: cause for i, cause in self._errors.items() if saved.get(i) != cause}
+
+    def _take_tracked(self, *, whole: bool) -> Ints:
+        """The sensors with a tolerance whose source had a sample, with or without their value."""
+        saved, self._saved_tracking = self._saved_tracking, self._tracking_now()
+        if not whole:
+            return np.flatnonzero((saved != self._saved_tracking).any(axis=0))
+        is_scheduled = self._schedule.due_at[self._tracking.sensors.row] > -np.inf
+        return np.flatnonzero(is_scheduled | (self._tracking.samples > 0))
+
+    def _count_flights_as_failed(self, rows: Ints, snapshot: Snapshot, now: float) -> None:
+        for at in np.flatnonzero(self._schedule.is_due(now)[rows]).tolist():
+            if self._flights.running(self._topology.item_of_row[rows.item(at)]):
+                wait_seconds = min(snapshot["interval_seconds"][at], _LOST_FETCH_SECONDS)
+                snapshot["due_at"][at] = now + wait_seconds
+                snapshot["failures"][at] += 1
 
     def _reserve(self, *, last: bool) -> None:
         """One fetch, and twice what went since the last save. A promise is never taken back."""
@@ -132,6 +173,8 @@ class DirtySet:
         assert planner.patterns
         urgent = (self._saved_limits != self._limiter_now()).any(axis=0)
         urgent |= self._budgets.is_limited & last
+        if not self._schedule.is_empty:
+            urgent |= self._saved_due_at != self._schedule.due_at
         unsaved_epochs = planner.demand.epochs - self._saved_at_epochs
         was_read = planner.patterns.quiet_epochs < unsaved_epochs
         others = np.flatnonzero((was_read | (self._trust != self._trust_now())) & ~urgent)
@@ -159,6 +202,7 @@ class DirtySet:
             columns=records.columns_of(snapshot),
             node_wide={name: float(a.sum()) for name, a in first.items() if is_node_wide(name)},
             lists_errors=True,
+            tolerance_columns=records.columns_of(self._tracking.tracker.arrays()),
         )
 
     def _progress(self) -> tuple[float, float]:
@@ -168,6 +212,11 @@ class DirtySet:
 
     def _limiter_now(self) -> Floats:
         return np.array([self._budgets.spent_j, self._limiter.closed_until, self._limiter.failures])
+
+    def _tracking_now(self) -> Floats:
+        tracking = self._tracking
+        item_sampled_at = self._planner.sampled_at[tracking.sensors.row]
+        return np.array([tracking.samples, tracking.tracker.state.sampled_at, item_sampled_at])
 
     def _trust_now(self) -> Floats:
         assert self._planner.patterns

@@ -7,9 +7,9 @@ import numpy as np
 
 from edge_agent.core.arrays import Floats
 from edge_agent.core.refresh.snapshot import Snapshot, pass_unread
-from edge_agent.daemon.matching import Label
+from edge_agent.daemon.matching import Label, ViewLabel
 from edge_agent.daemon.persistence.boot_time import ClockReading
-from edge_agent.daemon.samples import Sample
+from edge_agent.daemon.samples import Sample, checked_forecasts
 from edge_agent.daemon.storage.database import Record
 from edge_agent.protocols.driver import Reply
 
@@ -32,6 +32,8 @@ class Header(NamedTuple):
     node_wide: dict[str, float]
     lists_errors: bool = False
     """Whether the `errors` table was written with it. Before format 3 no cause was stored."""
+    tolerance_columns: Sequence[Any] = ()
+    """As `columns`, for what was learned of a sensor with a tolerance."""
 
 
 def header_record(header: Header) -> Record:
@@ -51,18 +53,38 @@ def columns_of(snapshot: Snapshot) -> list[Any]:
 
 def item_records(header: Header, labels: Iterable[Label], snapshot: Snapshot) -> Iterator[Record]:
     """A row for each item."""
-    for label, data in zip(labels, _packed(snapshot, _layout(header)), strict=True):
+    for label, data in zip(labels, _packed(snapshot, _layout(header.columns)), strict=True):
         yield Record(label.sensor, [label.source, *header.progress], data)
 
 
 def read_items(header: Header, records: Sequence[Record]) -> tuple[list[Label], Snapshot]:
     """The items as they were at the last save, whenever their own rows were written."""
-    table = np.frombuffer(b"".join(record.data for record in records), _layout(header))
+    table = np.frombuffer(b"".join(record.data for record in records), _layout(header.columns))
     snapshot = {name: table[name].copy() for name, _, _ in header.columns}
     progress: Floats = np.array([record.facts[1:] for record in records], float).reshape(-1, 2)
     pass_unread(snapshot, *(np.array(header.progress) - progress).T)
     snapshot |= {name: np.full(len(records), value) for name, value in header.node_wide.items()}
     return [Label(record.name, record.facts[0]) for record in records], snapshot
+
+
+def tolerance_records(
+    header: Header, labels: Iterable[ViewLabel], learned: Snapshot
+) -> Iterator[Record]:
+    """A row for each of these sensors with a tolerance."""
+    for label, data in zip(
+        labels, _packed(learned, _layout(header.tolerance_columns)), strict=True
+    ):
+        yield Record(label.sensor, [label.view, label.tolerance], data)
+
+
+def read_tolerances(header: Header, records: Sequence[Record]) -> tuple[list[ViewLabel], Snapshot]:
+    """The reverse of `tolerance_records`."""
+    if not records:
+        return [], {}
+    data = bytearray().join(record.data for record in records)
+    table = np.frombuffer(data, _layout(header.tolerance_columns))
+    learned = {name: table[name] for name, _, _ in header.tolerance_columns}
+    return [ViewLabel(record.name, *record.facts) for record in records], learned
 
 
 def error_record(label: Label, cause: str | None) -> Record:
@@ -86,6 +108,7 @@ def samples_record(label: Label, samples: Sequence[Sample]) -> Record:
             "reply": {name: getattr(sample.reply, name) for name in _REPLY_FACTS},
             **{name: getattr(sample, name) for name in _SAMPLE_FACTS},
         }
+        | ({"forecasts": [(v, [*n]) for v, n in sample.forecasts]} if sample.forecasts else {})
         for sample in samples
     ]
     return Record(label.sensor, [label.source, facts], b"".join(s.reply.payload for s in samples))
@@ -97,7 +120,9 @@ def read_samples(record: Record) -> tuple[Label, list[Sample]]:
     for facts in described:
         start, end = end, end + facts["bytes"]
         reply = Reply(record.data[start:end], **facts["reply"])
-        samples.append(Sample(reply, **{name: facts[name] for name in _SAMPLE_FACTS}))
+        known = {name: facts[name] for name in _SAMPLE_FACTS}
+        forecasts = checked_forecasts(facts.get("forecasts", ()))
+        samples.append(Sample(reply, **known, forecasts=forecasts))
     return Label(record.name, source), samples
 
 
@@ -114,7 +139,7 @@ _SAMPLE_FACTS = (
 
 
 def _packed(snapshot: Snapshot, layout: np.dtype[np.void]) -> Iterator[bytes]:
-    count = len(snapshot["epochs"])
+    count = len(next(iter(snapshot.values())))
     for first in range(0, count, _PACKED_AT_ONCE):
         table = np.zeros(min(count - first, _PACKED_AT_ONCE), layout)
         for name, array in snapshot.items():
@@ -122,5 +147,5 @@ def _packed(snapshot: Snapshot, layout: np.dtype[np.void]) -> Iterator[bytes]:
         yield from table.view(f"V{layout.itemsize}").tolist()
 
 
-def _layout(header: Header) -> np.dtype[np.void]:
-    return np.dtype([(name, kind, tuple(shape)) for name, kind, shape in header.columns])
+def _layout(columns: Sequence[Any]) -> np.dtype[np.void]:
+    return np.dtype([(name, kind, tuple(shape)) for name, kind, shape in columns])

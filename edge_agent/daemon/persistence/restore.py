@@ -6,14 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from edge_agent.core.refresh.snapshot import shift
+from edge_agent.core.tolerance.state import CLOCK_TIMES
 from edge_agent.daemon.generation.generation import Generation
-from edge_agent.daemon.matching import items_by_source, match, migrate
+from edge_agent.daemon.matching import items_by_source, match, match_views, migrate
 from edge_agent.daemon.persistence import records
 from edge_agent.daemon.persistence.boot_time import SLACK_SECONDS, ClockReading
 from edge_agent.daemon.samples import Sample
 from edge_agent.daemon.storage.database import Record
 
-_NOT_IN_EPOCHS = ("closed_until", "retry_at", "failures", "level_j", "level_at", "spent_j")
+_NOT_IN_EPOCHS = (
+    *("closed_until", "retry_at", "failures", "level_j", "level_at", "spent_j"),
+    *("due_at", "interval_seconds"),
+)
 """What still holds when `epoch_seconds` has changed."""
 _CAUSE_NOT_STORED = "it was failing before the restart; the cause was not stored"
 
@@ -27,7 +31,8 @@ def restore(
     header = records.read_header(tables["node"][0])
     saved, epoch_seconds = header.moment, generation.planner.items.epoch_seconds
     seconds = clocks.now - clocks.seconds_since(saved) - saved.now
-    epochs = round((header.epoch_origin + seconds - generation.clock.epoch_origin) / epoch_seconds)
+    origin_seconds = header.epoch_origin + seconds - generation.clock.epoch_origin
+    epochs = round(origin_seconds / epoch_seconds)
     has_same_epochs = header.epoch_seconds == epoch_seconds
 
     labels, snapshot = records.read_items(header, tables["items"])
@@ -41,6 +46,12 @@ def restore(
     lost_j[pairs.rows] = reserved_j[pairs.was]
     generation.budgets.forfeit(lost_j, clocks.now)
 
+    views, learned = records.read_tolerances(header, tables["tolerances"])
+    # The tracker counts from the origin, which moves if the wall clock was wrong at either start.
+    for name in learned.keys() & CLOCK_TIMES:
+        learned[name] += origin_seconds
+    generation.tracking.take_over(learned, match_views(views, generation.tracking.labels()))
+
     item_of = items_by_source(generation.topology)
     stored_items = map(records.read_samples, tables["samples"])
     # The oldest first, so that they are the ones to go if the cache has shrunk.
@@ -51,6 +62,7 @@ def restore(
             generation.topology.owner_name(item),
         ):
             continue
+        older_seconds = 0.0
         for stored in samples:
             taken_at = stored.taken_at + seconds
             epoch = generation.epoch_at(taken_at)
@@ -62,18 +74,13 @@ def restore(
             if not clocks.shares_boot_with(saved):
                 date = stored.taken_at_wall or saved.wall_at(stored.taken_at)
                 sample = replace(sample, age_is_known=False, taken_at_wall=date)
-            generation.take(item, [_dated(generation, sample, clocks)])
+            generation.take(item, [dated := _dated(generation, sample, clocks)])
+            if generation.cache.latest.get(item) is dated:
+                older_seconds = sample.taken_at - dated.taken_at
+        _backdate(generation, item, older_seconds)
         generation.update_planner(item)
 
-    for label, cause in map(records.read_error, tables["errors"]):
-        if (item := item_of.get(label.source)) is not None and generation.topology.owns(item):
-            generation.fetcher.errors[item] = cause
-    if not header.lists_errors:
-        for row in np.flatnonzero(generation.limiter.failures).tolist():
-            if not _may_only_be_slow(
-                generation, item := generation.topology.item_of_row[row], clocks.now
-            ):
-                generation.fetcher.errors[item] = _CAUSE_NOT_STORED
+    _restore_errors(generation, header, tables["errors"], clocks.now)
 
 
 def apply_wall_clock(generation: Generation, clocks: ClockReading) -> None:
@@ -81,8 +88,28 @@ def apply_wall_clock(generation: Generation, clocks: ClockReading) -> None:
     for item in list(generation.cache.latest):
         for sample in generation.cache.samples_of(item):
             if (dated := _dated(generation, sample, clocks)) is not sample:
+                if sample is generation.cache.latest.get(item):
+                    _backdate(generation, item, sample.taken_at - dated.taken_at)
                 generation.cache.correct(item, sample, dated)
                 generation.update_planner(item)
+
+
+def _restore_errors(
+    generation: Generation, header: records.Header, stored: Sequence[Record], now: float
+) -> None:
+    item_of = items_by_source(generation.topology) if stored else {}
+    for label, cause in map(records.read_error, stored):
+        if (item := item_of.get(label.source)) is not None and generation.topology.owns(item):
+            generation.fetcher.errors[item] = cause
+    if not header.lists_errors:
+        for row in np.flatnonzero(generation.limiter.failures).tolist():
+            if not _may_only_be_slow(generation, item := generation.topology.item_of_row[row], now):
+                generation.fetcher.errors[item] = _CAUSE_NOT_STORED
+
+
+def _backdate(generation: Generation, item: int, seconds: float) -> None:
+    if seconds and generation.topology.owns(item):
+        generation.tracking.backdate(generation.topology.row_of(item), seconds)
 
 
 def _may_only_be_slow(generation: Generation, item: int, now: float) -> bool:

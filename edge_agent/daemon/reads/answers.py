@@ -29,6 +29,7 @@ class Hit(Answer):
 
     __slots__ = (
         "epoch",
+        "forecast_json_head",
         "fresh_seconds",
         "item",
         "json_head",
@@ -46,7 +47,7 @@ class Hit(Answer):
         self.fresh_seconds = usable_seconds(lifetime_seconds, sample.device_ttl_seconds)
         """Up to this age it may be served."""
         # `encodings.py` fills these in when it first needs them.
-        self.json_head = self.protobuf_lead = self.protobuf_head = b""
+        self.json_head = self.forecast_json_head = self.protobuf_lead = self.protobuf_head = b""
         self.protobuf_epoch: int | None = None
 
 

@@ -10,6 +10,7 @@ from edge_agent.daemon.cluster.neighbours import Neighbours
 from edge_agent.daemon.cluster.replication import Peers
 from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.status.health import count_sensors
+from edge_agent.daemon.status.promises import broken_promises
 
 
 class Gauges(Collector):
@@ -31,6 +32,8 @@ class Gauges(Collector):
         yield "sensors", "The node's own sensors.", sensors.own
         yield "sensors_down", "Own sensors whose last try gave no value.", sensors.down
         yield "sensors_out_of_budget", "Own sensors that cannot pay a fetch.", sensors.out_of_budget
+        missing = len(broken_promises(generation))
+        yield "sensors_missing_goal", "Own sensors whose promise is not kept.", missing
         spent_j = float(generation.budgets.spent_j.sum())
         yield "energy_spent_joules", "On present sensors, restarts included.", spent_j
         yield "samples", "Sources of which the node holds a sample.", len(cache.latest)

@@ -9,6 +9,7 @@ import numpy as np
 from edge_agent.core.arrays import Bools, Ints
 from edge_agent.daemon.cache.cache import Cache
 from edge_agent.daemon.generation.generation import Current, Generation
+from edge_agent.daemon.status.promises import broken_promises, with_goal
 from edge_agent.fleet.schema import SensorSpec
 from edge_agent.rpc.statuses import HEALTH_WORDS, HealthWord, SensorHealth
 
@@ -58,6 +59,7 @@ def health_of(generation: Generation, specs: Sequence[SensorSpec]) -> Iterator[S
     has_sample = np.array([cache.entries[sensor] is not None for sensor in sensors], bool)
     lacking = np.array([lacks_value(cache, item_of[sensor], sensor) for sensor in sensors], bool)
     codes = health_codes(generation, np.array(sensors, np.int64), has_sample, lacking, now)
+    broken = broken_promises(generation)
     for sensor, code, lacks in zip(sensors, codes.tolist(), lacking.tolist(), strict=True):
         item, entry, health = item_of[sensor], cache.entries[sensor], HEALTHS[code]
         known = SensorHealth(
@@ -65,6 +67,7 @@ def health_of(generation: Generation, specs: Sequence[SensorSpec]) -> Iterator[S
             node=fleet.tree.names[fleet.items.node[item]],
             health=health,
             age_seconds=round(max(now - entry.sample.taken_at, 0), 6) if entry else None,
+            tolerance=fleet.sensors[sensor].tolerance,
         )
         if topology.owns(item):
             row = topology.row_of(item)
@@ -74,6 +77,8 @@ def health_of(generation: Generation, specs: Sequence[SensorSpec]) -> Iterator[S
                 energy_j=float(generation.budgets.spent_j[row]),
                 retry_in_seconds=round(left_seconds, 3) if health == "backing_off" else None,
             )
+            if generation.planner.schedule.has_goal[row]:
+                known = with_goal(known, generation, sensor, broken)
         yield known
 
 

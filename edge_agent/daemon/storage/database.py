@@ -18,7 +18,7 @@ FILE_NAME = "state.sqlite"
 _ADDED_TABLES = (
     ("node", "items", "samples", "policies"),
     ("ledger", "files", "statuses"),
-    ("errors",),
+    ("errors", "tolerances"),
 )
 TABLES = tuple(itertools.chain(*_ADDED_TABLES))
 MIGRATIONS = tuple(

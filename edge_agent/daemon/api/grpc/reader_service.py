@@ -18,7 +18,7 @@ from edge_agent.daemon.status.health import health_pages
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.limits import MAX_READ_REQUEST_BYTES, SMALL_MESSAGE_BYTES
 from edge_agent.rpc.abort import Context
-from edge_agent.rpc.statuses import HEALTH_WORDS
+from edge_agent.rpc.statuses import HEALTH_WORDS, PROMISE_WORDS
 from edge_agent.v1.reader_pb2 import (
     GetReadingRequest,
     GetReadingsRequest,
@@ -29,6 +29,7 @@ from edge_agent.v1.reader_pb2 import (
 
 _Request = TypeVar("_Request", GetReadingRequest, GetReadingsRequest, WatchRequest)
 
+_PROMISE_OF_WORD = {str(word): promise for promise, word in PROMISE_WORDS.items()}
 _HEALTH_OF_WORD = {word: health for health, word in HEALTH_WORDS.items()}
 
 
@@ -92,6 +93,7 @@ class _Calls:
                     for sensor in page:
                         fields = sensor._asdict()
                         fields["health"] = _HEALTH_OF_WORD[sensor.health]
+                        fields["promise"] = _PROMISE_OF_WORD.get(sensor.promise or "")
                         response.sensors.add(**fields)
                     await reply.next_page(response.ByteSize())
                     await context.write(response)

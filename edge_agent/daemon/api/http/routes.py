@@ -149,7 +149,7 @@ class Routes:
         with self._budget.hold(0, connection) as reply, suppress(ConnectionError):
             start, comma = b'{"sensors": [', b""
             async for page in health_pages(self._current):
-                if members := json.dumps([sensor._asdict() for sensor in page])[1:-1].encode():
+                if members := json.dumps([sensor.as_json() for sensor in page])[1:-1].encode():
                     await reply.next_page(len(members))
                     await response.prepare(request)
                     await connection.send(response, start + comma + members)

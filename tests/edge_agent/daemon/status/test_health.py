@@ -43,6 +43,6 @@ async def test_each_kind_of_health_on_both_apis(fleet, start, sensor, monkeypatc
     assert "500" in listed[1].last_error
     assert 1 <= listed[2].retry_in_seconds <= 2
     _, _, body = await node.fetch("/v1/sensors")
-    assert json.loads(body) == {"sensors": [s._asdict() for s in listed]}
+    assert json.loads(body) == {"sensors": [s.as_json() for s in listed]}
     assert b"hunter2" not in body
     assert sensor.hits.total() == hits

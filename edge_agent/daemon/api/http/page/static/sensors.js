@@ -13,6 +13,7 @@ const HEALTHS = {
   never_heard: ["Never heard", "none"],
   remote: ["Remote", "none"],
 };
+const BROKEN_PROMISES = { limited: "cannot be sampled often enough", too_noisy: "too noisy" };
 
 let lastPage = 0;
 
@@ -74,11 +75,21 @@ function showPages({ page, page_size, matches, rows, total }) {
   }
 }
 
+/** Such as "±0.3 about 96% of the time; next in 12 min". It is empty without a goal. */
+function goalLine({ tolerance, estimated_within_tolerance: share, next_sample_in_seconds: seconds, promise }) {
+  const bound = tolerance === null ? "" : tolerance ? `±${format.figure(tolerance)}` : "exact";
+  const kept = share === null ? "" : ` about ${format.count(100 * share)}% of the time`;
+  const next = seconds === null ? "" : `next in ${format.duration(seconds).replaceAll(" ", "\u00a0")}`;
+  return [bound + kept, BROKEN_PROMISES[promise], next].filter(Boolean).join("; ");
+}
+
 function fillRow(row, sensor) {
   const { budget, value_json: json } = sensor;
   const value = json === null ? format.NOTHING : sensor.is_binary ? "binary" : format.value(json);
   setLongText(find(".name bdi", row), sensor.sensor);
   setLongText(find(".value bdi", row), value);
+  setText(find(".name small", row), goalLine(sensor));
+  find(".name small", row).classList.toggle("broken", sensor.promise in BROKEN_PROMISES);
   setText(find(".age span", row), format.duration(sensor.age_seconds));
   setText(find(".age small", row), sensor.is_stale ? "stale" : "");
   const [word, tone] = HEALTHS[sensor.health];

@@ -195,3 +195,21 @@ async def test_behind_a_path_prefix(page, fleet, start):
         await page.goto(str(server.make_url("/farm/barn/")))
         await expect(column(page, "name")).to_have_text(["a"])
         assert statuses == {200}
+
+
+async def test_a_sensor_with_a_goal_says_how_it_stands(page, fleet, start, sensor):
+    held_back = {"tolerance": 0, "min_interval_seconds": "1d"}
+    path = fleet({"attic": {"tolerance": 0.3}, "door": held_back, "plain": {}})
+    node = await start(path, tolerance="every:600")
+    sensor.set("attic", 21.5)
+    for now in (0, 600):
+        node.clock.move_to(now)
+        await node.read_many("attic", "door", max_age=0)
+    await page.goto(node.http)
+    lines = [
+        re.compile(r"^±0\.3 about \d+% of the time; next in 10\smin$"),
+        "exact; cannot be sampled often enough; next in 24 h",
+        "",
+    ]
+    await expect(column(page, "name small")).to_have_text(lines)
+    assert await fits_a_phone(page)

@@ -1,0 +1,118 @@
+"""How the goal of each of a node's own sensors stands."""
+
+import logging
+from math import inf, isfinite
+
+import numpy as np
+
+from edge_agent.core.arrays import Ints
+from edge_agent.core.refresh.budget import SECONDS_PER_DAY
+from edge_agent.core.tolerance.promise import Promise
+from edge_agent.daemon.generation.generation import Current, Generation
+from edge_agent.fleet.goals import shortest_mean_interval_seconds
+from edge_agent.rpc.statuses import PromiseWord, SensorHealth
+
+_WORDS: dict[int, PromiseWord] = {
+    Promise.KEPT: "kept",
+    Promise.LIMITED: "limited",
+    Promise.TOO_NOISY: "too_noisy",
+}
+_CAUSES: dict[PromiseWord, str] = {
+    "limited": "it cannot be sampled as often as that takes",
+    "too_noisy": "its noise exceeds its tolerance, so more samples would not help",
+}
+_LATE_SECONDS = 30.0
+"""A sample may be this much later than planned, besides two epochs, before it is missed."""
+_LOOK_SECONDS = 10.0
+_log = logging.getLogger(__name__)
+
+
+def broken_promises(generation: Generation) -> dict[int, PromiseWord]:
+    """The own sensors whose goal is not met, by number. It visits only those."""
+    if generation.planner.schedule.is_empty:
+        return {}
+    topology, tracking = generation.topology, generation.tracking
+    broken = {
+        sensor: _WORDS[Promise.LIMITED]
+        for row in _rows_held_back(generation).tolist()
+        for sensor in topology.fleet.item_sensors[topology.item_of_row[row]]
+        if topology.fleet.sensors[sensor].tolerance is not None
+        or not tracking.sensors.of_row(row)
+        or topology.fleet.sensors[sensor].max_interval_seconds
+    }
+    promises = tracking.tracker.promises(np.arange(len(tracking.sensors.row)))
+    for position in np.flatnonzero(promises != Promise.KEPT).tolist():
+        broken[tracking.sensors.sensor.item(position)] = _WORDS[promises.item(position)]
+    return broken
+
+
+def with_goal(
+    known: SensorHealth, generation: Generation, sensor: int, broken: dict[int, PromiseWord]
+) -> SensorHealth:
+    """The health of an own sensor whose item has a goal, with how that stands."""
+    topology, tracking = generation.topology, generation.tracking
+    row = topology.row_of(topology.item_of_sensor[sensor])
+    positions, spec = tracking.sensors.of_row(row), topology.fleet.sensors[sensor]
+    if positions and spec.tolerance is None and not spec.max_interval_seconds:
+        return known  # the goal is another view's
+    estimate = None
+    for position in positions:
+        if tracking.sensors.sensor[position] == sensor and tracking.samples[position] > 1:
+            estimate = round(tracking.tracker.estimated_within(np.array([position])).item(), 4)
+    wait_seconds = _next_sample_in_seconds(generation, row)
+    return known._replace(
+        promise=broken.get(sensor, "kept"),
+        estimated_within_tolerance=estimate,
+        next_sample_in_seconds=round(wait_seconds, 3) if isfinite(wait_seconds) else None,
+    )
+
+
+class PromiseLog:
+    """The writer of one line to the log when a promise breaks, and one when it mends."""
+
+    def __init__(self, current: Current) -> None:
+        self._current = current
+        self._broken: dict[str, PromiseWord] = {}
+        self._looked_at = -inf
+
+    def look(self, *_: object) -> None:
+        """Log what has changed, unless the last look was only moments ago."""
+        generation = self._current.generation
+        if (now := generation.clock.now()) < self._looked_at + _LOOK_SECONDS:
+            return
+        fleet, before, self._looked_at = generation.topology.fleet, self._broken, now
+        self._broken = {fleet.sensors[n].name: w for n, w in broken_promises(generation).items()}
+        for name, word in self._broken.items():
+            if before.get(name) != word:
+                cause = _CAUSES[word]
+                _log.warning("sensor %r misses its goal: %s", name, cause, extra={"sensor": name})
+        for name in before:
+            if name not in self._broken and name in fleet.sensor_number:
+                _log.info("sensor %r no longer misses its goal", name, extra={"sensor": name})
+
+
+def _rows_held_back(generation: Generation) -> Ints:
+    """The tracker judges only when a sample comes, so it cannot tell of one that stays away."""
+    planner, topology = generation.planner, generation.topology
+    items, schedule = planner.items, planner.schedule
+    late_seconds = _LATE_SECONDS + 2 * items.epoch_seconds
+    silent_seconds = generation.clock.now() - planner.sampled_at - late_seconds
+    is_failing = np.isin(items.key, np.fromiter(generation.fetcher.errors, np.int64))
+    is_held_back = np.isfinite(silent_seconds) & (silent_seconds > items.max_interval_seconds)
+    is_held_back |= is_failing & items.can_be_asked & (silent_seconds > schedule.interval_seconds)
+    is_held_back |= shortest_mean_interval_seconds(topology.own_items) > items.max_interval_seconds
+    return np.flatnonzero(is_held_back & schedule.has_goal)
+
+
+def _next_sample_in_seconds(generation: Generation, row: int) -> float:
+    """Infinite for a sensor that only publishes, or whose budget never refills."""
+    items, now = generation.planner.items, generation.clock.now()
+    if not items.can_be_asked[row]:
+        return inf
+    at = max(generation.planner.schedule.due_at[row], generation.limiter.closed_until[row], now)
+    if generation.budgets.is_limited[row]:
+        lacking_j = items.energy_j[row] - generation.budgets.available_j(np.array([row]), now)[0]
+        if lacking_j > 0:
+            watts = items.joules_per_day[row] / SECONDS_PER_DAY
+            at = max(at, now + lacking_j / watts) if watts else inf
+    return float(at - now)
