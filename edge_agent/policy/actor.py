@@ -26,10 +26,7 @@ class Actor(Model, RefreshPolicy):
         self._prepared = view, self._features(view)
 
     def _features(self, view: View) -> Floats:
-        features_of = self._features_of or features
-        if view.features is not None and features_of is features:
-            return view.features
-        return features_of(view)
+        return (self._features_of or features)(view)
 
     def scores(self, view: View) -> Floats:
         prepared, self._prepared = self._prepared, None

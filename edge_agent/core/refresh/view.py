@@ -32,8 +32,6 @@ class View:
     failures: Ints
     demand: Demand
     patterns: Patterns | None
-    features: Floats | None = None
-    """What `features.py` makes of the rest, where that has been worked out ahead."""
 
     def gain(self, smoothing: float = INDEX_SMOOTHING) -> Floats:
         """Whittle's index before the price: `w * a * (a + 1) / 2`."""

@@ -3,13 +3,11 @@
 import asyncio
 import time
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.refresh.features import features
 from edge_agent.core.refresh.view import View
 from edge_agent.daemon.active_policies import ActivePolicies
 from edge_agent.daemon.canary.participant import Participant
@@ -20,6 +18,7 @@ from edge_agent.daemon.fetch.singleflight import Flight
 from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.runtime.scheduling import let_reads_in
+from edge_agent.policy.actor import Actor
 
 _SHORTEST_SLEEP_SECONDS = 0.001
 _LONGEST_SLEEP_SECONDS = 1.0
@@ -33,11 +32,11 @@ class _Observation(NamedTuple):
     sampled_at: Floats
     seconds: float
 
-    def with_features(self) -> "_Observation":
-        began, view = time.perf_counter(), self.view
+    def prepared_for(self, actor: Actor) -> "_Observation":
+        began = time.perf_counter()
         with suppress(Exception):  # the policy then meets the fault itself, and falls back
-            view = replace(view, features=features(view))
-        return _Observation(view, self.sampled_at, self.seconds + time.perf_counter() - began)
+            actor.prepare(self.view)
+        return self._replace(seconds=self.seconds + time.perf_counter() - began)
 
 
 class EpochLoop:
@@ -90,8 +89,9 @@ class EpochLoop:
         """As `end`, but reads go on between the steps, so that none waits for all of them."""
         observed = self._observe(epoch, self._clock.now())
         await let_reads_in()
-        if observed and self._still_holds(observed) and self._policies.refresh.reads_patterns:
-            observed = observed.with_features()
+        policy = self._policies.refresh
+        if observed and self._still_holds(observed) and isinstance(policy, Actor):
+            observed = observed.prepared_for(policy)
             await let_reads_in()
         now = self._clock.now()
         self._current.generation.fetcher.refresh(self._order(observed, now), epoch, now)

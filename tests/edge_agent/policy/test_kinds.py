@@ -6,7 +6,7 @@ import pytest
 
 from cloud_trainer.export import export
 from edge_agent.core.eviction.history import HISTORY_FEATURE_VERSION
-from edge_agent.core.refresh.features import FEATURE_VERSION, features
+from edge_agent.core.refresh.features import FEATURE_VERSION
 from edge_agent.core.refresh.planner import Planner
 from edge_agent.errors import BadInputError
 from edge_agent.policy.actor import Actor
@@ -65,7 +65,7 @@ def test_two_versions_run_side_by_side(request):
 @pytest.mark.usefixtures("second_version")
 def test_a_policy_is_never_given_another_versions_features(view):
     default_actor().prepare(view)
-    assert vet(older_than(1)).scores(replace(view, features=features(view))).tolist() == [2, 6]
+    assert vet(older_than(1)).scores(view).tolist() == [2, 6]
 
 
 def test_prepared_features_serve_only_their_view(second_version, view):

@@ -115,8 +115,7 @@ async def test_features_that_cannot_be_had_give_way_to_the_rule(fleet, start, mo
         raise MemoryError
 
     local = await start(fleet({"a": {}}, epoch_seconds=1000), policy="default")
-    for module in ("daemon.node.epochs", "policy.actor"):
-        monkeypatch.setattr(f"edge_agent.{module}.features", no_room)
+    monkeypatch.setattr("edge_agent.policy.actor.features", no_room)
     local.clock.move_to(1_000)
     await local.node.epochs.end_in_steps(0)
     status = local.node.reporter.status
