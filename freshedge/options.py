@@ -50,7 +50,7 @@ PolicyOption = Annotated[
         "--policy",
         metavar="P",
         help="An ONNX file, `default` (the shipped policy) or a rule, such as index or lru."
-        " Once for refreshes, and once for replacement.",
+        " Once for each decision: refresh, replacement and tolerance.",
     ),
 ]
 CapacityOption = Annotated[

@@ -167,7 +167,10 @@ def _rollout() -> list[Panel]:
         figure("Reads in the trainer's log", "max(freshedge_trainer_log_requests)"),
         figure("Training steps", in_range("trainer_steps_total")),
         figure("Time spent training", in_range("trainer_training_seconds_total"), "s"),
-        labels("Policies in force", "max by (node, refresh, replacement) (freshedge_policy_info)"),
+        labels(
+            "Policies in force",
+            "max by (node, refresh, replacement, tolerance) (freshedge_policy_info)",
+        ),
         graph("Nodes by refresh policy", "short", nodes_by("refresh")),
         graph("Nodes by replacement policy", "short", nodes_by("replacement")),
         graph(

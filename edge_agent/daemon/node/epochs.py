@@ -3,14 +3,12 @@
 import asyncio
 import time
 from contextlib import suppress
-from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from edge_agent.core.arrays import Floats, Ints
-from edge_agent.core.refresh.features import features
 from edge_agent.core.refresh.view import View
 from edge_agent.daemon.active_policies import ActivePolicies
 from edge_agent.daemon.canary.participant import Participant
@@ -21,6 +19,7 @@ from edge_agent.daemon.fetch.singleflight import Flight
 from edge_agent.daemon.generation.generation import Current
 from edge_agent.daemon.metrics.registry import Metrics
 from edge_agent.daemon.runtime.scheduling import let_reads_in
+from edge_agent.policy.actor import Actor
 
 MOST_GOAL_FETCHES = 200
 """Under way at once. All of a new fleet's sensors are due together, and each takes a socket."""
@@ -36,11 +35,11 @@ class _Observation(NamedTuple):
     sampled_at: Floats
     seconds: float
 
-    def with_features(self) -> "_Observation":
-        began, view = time.perf_counter(), self.view
+    def prepared_for(self, actor: Actor) -> "_Observation":
+        began = time.perf_counter()
         with suppress(Exception):  # the policy then meets the fault itself, and falls back
-            view = replace(view, features=features(view))
-        return _Observation(view, self.sampled_at, self.seconds + time.perf_counter() - began)
+            actor.prepare(self.view)
+        return self._replace(seconds=self.seconds + time.perf_counter() - began)
 
 
 class EpochLoop:
@@ -98,19 +97,20 @@ class EpochLoop:
         """Begin more of the fetches that were due when the last epoch ended."""
         planner, now = self._current.generation.planner, self._clock.now()
         if not planner.schedule.is_empty:
-            self._begin(planner.order_due(now, self._room()), self.epoch, now)
+            self._begin(planner.order_due(now, self._fetches_allowed()), self.epoch, now)
 
     async def end_in_steps(self, epoch: int) -> None:
         """As `end`, but reads go on between the steps, so that none waits for all of them."""
         observed = self._observe(epoch, self._clock.now())
         await let_reads_in()
-        if observed and self._still_holds(observed) and self._policies.refresh.reads_patterns:
-            observed = observed.with_features()
+        policy = self._policies.refresh
+        if observed and self._still_holds(observed) and isinstance(policy, Actor):
+            observed = observed.prepared_for(policy)
             await let_reads_in()
         now = self._clock.now()
-        self._begin(self._order(observed, now, self._room()), epoch, now)
+        self._begin(self._order(observed, now, self._fetches_allowed()), epoch, now)
 
-    def _room(self) -> int:
+    def _fetches_allowed(self) -> int:
         return MOST_GOAL_FETCHES - len(self._goal_flights)
 
     def _begin(self, rows: Ints, epoch: int, now: float) -> None:
@@ -119,7 +119,7 @@ class EpochLoop:
         for flight in compress(flights, generation.planner.schedule.has_goal[rows]):
             self._goal_flights.add(flight)
             flight.add_done_callback(self._goal_flights.discard)
-        self._is_behind = not self._room()
+        self._is_behind = not self._fetches_allowed()
 
     def _observe(self, epoch: int, now: float) -> _Observation | None:
         self._metrics.epochs.inc()
