@@ -75,7 +75,9 @@ class FetchLimiter:
         failures, epoch_seconds = self.failures[rows], self._items.epoch_seconds
         longest = np.minimum(
             min(epoch_seconds, 1) * 2.0 ** np.minimum(failures, 60),
-            LONGEST_BACKOFF_EPOCHS * epoch_seconds,
+            np.minimum(
+                LONGEST_BACKOFF_EPOCHS * epoch_seconds, self._items.max_interval_seconds[rows]
+            ),
         )
         backoff = longest * (1 + noise.uniform(self._items.key[rows], failures)) / 2
         self.closed_until[rows] = np.maximum(self.closed_until[rows], now + backoff)

@@ -104,3 +104,9 @@ def test_the_next_sample_outlasts_a_reload_unless_the_goal_is_now_stricter(keys,
     after = tracking(FixedIntervalRule(600), {"tolerance": 1, **keys})
     import_rows(after, FIRST, export_rows(before, FIRST), now=10)
     assert after.schedule.due_at[0] == due_at
+
+
+def test_no_back_off_outlasts_the_longest_interval():
+    items = lone_node({"max_interval_seconds": "30m"}, epoch_seconds=600)
+    orders = refreshes(items, Constant(0.0), np.zeros((200, 1)), dead=[0])
+    assert np.diff(epochs_of(orders, 0)).max() == 3
