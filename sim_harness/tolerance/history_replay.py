@@ -113,6 +113,8 @@ class HistoryReplay:
         shown = SampleValues(positions, numbers[tracked[positions]], is_code[tracked[positions]])
         # Only readers' ages go by the epoch that is given here.
         self._planner.record_sample(rows[answers], 0, now[answers], values=shown)
+        for row in set(rows[answers].tolist()).difference(self._table.row[positions].tolist()):
+            self._planner.schedule.record_no_value(row, self._next[row] * values.epoch_seconds)
 
     def _first_allowed(self, rows: Ints) -> Ints:
         """The first epochs at whose start these items are due and their limits allow a fetch."""

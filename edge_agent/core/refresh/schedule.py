@@ -102,6 +102,14 @@ class Schedule:
         least_seconds = max(_FIRST_RETRY_SECONDS, quiet_seconds / 2)
         self._set_due(rows, now, np.maximum(self.interval_seconds[rows], least_seconds))
 
+    def record_no_value(self, row: int, now: float) -> None:
+        """This item has answered, but none of its sensors with a tolerance showed a value."""
+        assert self.sensors
+        assert self.tracker
+        state, positions = self.tracker.state, self.sensors.of_row(row)
+        if shown_at := [state.sampled_at.item(p) for p in positions if state.samples[p]]:
+            self.record_nothing_new(np.array([row]), now, now - self.origin - max(shown_at))
+
     def record_failure(self, rows: Ints, now: Seconds, failures: Ints) -> None:
         """Try again soon, and then ever later, up to the usual interval."""
         first_seconds = max(_FIRST_RETRY_SECONDS, self._items.epoch_seconds)

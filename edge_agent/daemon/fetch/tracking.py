@@ -99,14 +99,10 @@ class Tracking:
         """
         if not self._schedule.has_goal[row]:
             return
-        rows, positions = np.array([row]), self.sensors.of_row(row)
-        state = self.tracker.state
-        shown_at = [state.sampled_at.item(p) for p in positions if state.samples[p]]
-        if shown_at and not sample.forecasts:
-            quiet_seconds = asked_at - self._schedule.origin - max(shown_at)
-            self._schedule.record_nothing_new(rows, asked_at, quiet_seconds)
-        elif sample.taken_at < asked_at:
-            self._schedule.record_sample(rows, asked_at, None)
+        if sample.taken_at < asked_at:
+            self._schedule.record_sample(np.array([row]), asked_at, None)
+        if not sample.forecasts:
+            self._schedule.record_no_value(row, asked_at)
 
     def _values_in(self, row: int, sample: Sample) -> dict[int, TrackedValue]:
         """By position among the sensors with a tolerance."""

@@ -12,6 +12,7 @@ DEVICE = "http://127.0.0.1:9/device"
 SENSORS = {
     "heat": {"node": "barn", "source": DEVICE, "extract": "/t", "scale": 0.1, "tolerance": 0.5},
     "damp": {"node": "barn", "source": DEVICE, "extract": "/h", "offset": 3, "tolerance": 2},
+    "volts": {"node": "barn", "source": DEVICE, "extract": "/v"},
     "door": {"node": "loft", "tolerance": 0, "max_interval_seconds": "20m"},
     "late": {"node": "loft", "tolerance": 1, "sleeps": True, "max_interval_seconds": "30m"},
     "poor": {"node": "cloud", "tolerance": 0.2, "joules_per_day": 70},
@@ -20,8 +21,8 @@ SENSORS = {
     "aimless": {"node": "barn"},
 }
 GAPS = {
-    "heat": [(60, 90)],
-    "damp": [(0, 30), (75, 120)],
+    "heat": [(60, 150)],
+    "damp": [(0, 30), (75, 170)],
     "door": [(100, 130)],
     "late": [(0, 77)],
     "slow": [(150, 175)],
