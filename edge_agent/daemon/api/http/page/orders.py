@@ -35,9 +35,9 @@ class Orders:
         events.reloaded.subscribe(self._forget_scores)
 
     def _note(self, rows: Ints, scores: Floats) -> None:
-        """An epoch has ended."""
+        """An epoch has ended. The samples that goals call for have no score, and are left out."""
         topology, now = self._current.topology, self._clock.now()
-        self.scores = scores
+        self.scores, rows = scores, rows[~self._current.generation.planner.schedule.has_goal[rows]]
         for row in rows[np.argsort(-scores[rows], kind="stable")[:_KEPT]][::-1].tolist():
             item = topology.item_of_row[row]
             name, others = cut(topology.item_name(item)), len(topology.fleet.item_sensors[item]) - 1
