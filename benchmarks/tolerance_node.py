@@ -96,7 +96,7 @@ def measure(
         _wait_until_ready(daemon, f"http://{read_fleet(path).http_address(0)}/readyz")
         time.sleep(settling_seconds)
         began, cpu_seconds = time.monotonic(), daemon.cpu_seconds()
-        before, resident_mib = samples() if settling_seconds else 0, []
+        before, resident_mib = samples() if settling_seconds else 0, list[float]()
         while not resident_mib or not is_done(time.monotonic() - began, samples() - before):
             time.sleep(_LOOK_SECONDS)
             daemon.check_running()

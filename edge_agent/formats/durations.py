@@ -14,6 +14,6 @@ def as_seconds(written: object) -> object:
 
 
 def format_duration(seconds: float) -> str:
-    """A length of time for people, to three digits, such as `1.5 h`."""
+    """A length of time for people, to two digits, such as `2.5 h`."""
     unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * _UNIT_SECONDS[unit]), "s")
-    return f"{float(f'{seconds / _UNIT_SECONDS[unit]:.3g}'):,g} {unit}"
+    return f"{float(f'{seconds / _UNIT_SECONDS[unit]:.2g}'):,g} {unit}"

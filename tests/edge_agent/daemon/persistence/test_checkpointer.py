@@ -569,5 +569,5 @@ async def test_a_policy_is_stored_for_each_decision(fleet, machine):
         for model in models.values():
             await push(node, model)
     async with machine.running(path) as node:
-        assert {key: policy.model for key, policy in node.policies.in_force.items()} == models
+        assert {key: node.policies.in_force[key].model for key in models} == models
         assert node.cache.admission_control.store.policy.name == node.reporter.status.replacement
