@@ -65,7 +65,8 @@ def advantages(choices: Choices, ends: Ints) -> Floats:
         totals[:, step] = total = choices.costs[:, step] + later
         mean = np.einsum("ri,ri->r", choices.chances[:, step], total)
         np.copyto(to_go[:, step], mean, where=is_inside[:, step])
-    return totals - to_go[:, :steps, None]
+    more: Floats = totals - to_go[:, :steps, None]
+    return more
 
 
 def _interpolated(table: np.ndarray, starts: Ints, offsets: Floats) -> Floats:

@@ -2,10 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.special import expit
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from cloud_trainer.tolerance.episodes import Episode
@@ -36,12 +37,14 @@ class ToleranceSettings:
     learning_rate: float = 1e-3
     """At the start. It falls to 0 at the end."""
     weight_decay: float = 0.02
-    temperature: float = 0.03
+    temperature: float = 0.25
     """The worth of the choice's entropy, in wakes."""
     forecast_weight: float = 2.0
     """Of the forecast's loss, against the cost in wakes."""
     missed_weight: float = 2.0
     """Of the loss of the estimate of what a gap missed."""
+    keeps_estimates: bool = False
+    """Whether forecasts and estimates of misses are held to those of the actor at the start."""
     generated_share: float = 0.1
     """The share of episodes that are generated, where there are recorded ones too."""
     variety: float = 0.0
@@ -79,6 +82,7 @@ class ToleranceLearner:
     ) -> None:
         self._network, self._settings, self._random = network, settings, random
         self._rollouts = Rollouts(draw, settings.episodes, random)
+        self._start = ToleranceNetwork(network.layers(), reads_site=True)
         self._lessons = deque[Lessons](maxlen=settings.kept_rounds)
         self._optimizer = torch.optim.AdamW(
             network.parameters(), betas=(0.9, 0.99), weight_decay=settings.weight_decay, fused=True
@@ -87,6 +91,11 @@ class ToleranceLearner:
     def round(self, done: float) -> ToleranceLosses:
         """Collect and learn, with this share of the training behind."""
         settings, lessons = self._settings, self._rollouts.collect(self._network)
+        if settings.keeps_estimates:
+            chances = expit(self._start.run(lessons.features))
+            lessons = replace(
+                lessons, is_out=chances[:, FORECAST_SCORES], missed=chances[:, MISSED_SCORE]
+            )
         self._lessons.append(lessons)
         if len(self._lessons) <= 4 and len(lessons.features):
             self._network.centre_on(torch.from_numpy(lessons.features))
@@ -107,7 +116,7 @@ class ToleranceLearner:
             np.concatenate([vars(one)[name][pick] for one, pick in zip(kept, picks, strict=True)])
             for name in vars(kept[0])
         ]
-        parts = [torch.from_numpy(column[order]).split(settings.batch) for column in columns]
+        parts = [torch.split(torch.from_numpy(column[order]), settings.batch) for column in columns]
         return list(zip(*parts, strict=True))
 
     def _update(

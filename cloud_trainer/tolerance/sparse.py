@@ -14,6 +14,12 @@ from edge_agent.errors import BadInputError
 from sim_harness.progress import Progress, silent
 from sim_harness.tolerance.true_values import TrueValues
 
+_MOST_SENSORS = 256
+_MOST_EPOCHS = 50_000
+_EPOCHS_A_GAP = 16
+_ROUGHNESS = 0.8
+"""Real values are smoother between samples than a random walk is."""
+
 
 @dataclass(frozen=True)
 class SampleLog:
@@ -36,20 +42,59 @@ def adapt_to_samples(
     *,
     notes: Mapping[str, object] | None = None,
 ) -> TrainedTolerance:
-    """The actor in `start`, adapted to values that are filled in between the samples."""
+    """The actor in `start`, adapted to values that are filled in between the samples.
+
+    Filled-in values show when a sensor is lively, but not what its samples miss. So only the
+    choice of intervals is learned, and the estimates that keep the promise stay as they were.
+    """
     if np.bincount(log.rows, minlength=1).max() < FEWEST_EPOCHS:
         raise BadInputError(f"too little to learn from: no sensor has {FEWEST_EPOCHS} samples")
-    step = max(float(goals.min_interval_seconds.min()), float(np.ptp(log.at)) / 50_000)
-    times = np.arange(log.at.min(), log.at.max() + step / 2, step)
-    values = np.full((len(goals), len(times)), np.nan)
-    for row in np.unique(log.rows):
-        own = np.flatnonzero(log.rows == row)
-        own = own[np.argsort(log.at[own])]
-        values[row] = np.interp(times, log.at[own], log.values[own], np.nan, np.nan)
+    settings = settings or ToleranceSettings()
+    settings = replace(settings, keeps_estimates=True, learning_rate=settings.learning_rate / 2)
+    truth, goals = _filled_in(log, goals, np.random.default_rng(settings.seed))
+    return adapt_tolerance(start, truth, goals, settings, progress, notes=notes)
+
+
+def _filled_in(
+    log: SampleLog, goals: ToleranceGoals, random: np.random.Generator
+) -> tuple[TrueValues, ToleranceGoals]:
+    """The sensors with the most samples, on one grid of epochs."""
+    counts = np.bincount(log.rows)
+    rows = np.argsort(-counts, kind="stable")[:_MOST_SENSORS]
+    rows = np.sort(rows[counts[rows] >= FEWEST_EPOCHS])
+    goals, is_code = goals.take(rows), np.broadcast_to(log.is_code, len(goals))[rows]
+    at = log.at[np.isin(log.rows, rows)]
+    finest = np.ptp(at) / min(_MOST_EPOCHS, _EPOCHS_A_GAP * counts.max())
+    step = max(float(goals.epoch_seconds.min()), float(finest))
+    values = np.full((len(rows), round(np.ptp(at) / step) + 1), np.nan)
+    for place, row in enumerate(rows):
+        own = log.rows == row
+        epochs, first = np.unique(np.rint((log.at[own] - at.min()) / step), return_index=True)
+        fill = _steps if is_code[place] or not goals.tolerance[place] else _bridges
+        filled = fill(epochs.astype(np.int64), log.values[own][first], random)
+        values[place, int(epochs[0]) : int(epochs[-1]) + 1] = filled
     goals = replace(
         goals,
         min_interval_seconds=np.maximum(goals.min_interval_seconds, step),
-        epoch_seconds=np.full(len(goals), step),
+        epoch_seconds=np.full(len(rows), step),
     )
-    truth = TrueValues(values, step, float(times[0]), log.is_code)
-    return adapt_tolerance(start, truth, goals, settings, progress, notes=notes)
+    return TrueValues(values, step, float(at.min()), is_code), goals
+
+
+def _steps(epochs: Ints, values: Floats, random: np.random.Generator) -> Floats:
+    """Each value gives way to the next at a random epoch between them."""
+    changes = random.integers(epochs[:-1], epochs[1:]) + 1
+    return values[np.searchsorted(changes, np.arange(epochs[0], epochs[-1] + 1), "right")]
+
+
+def _bridges(epochs: Ints, values: Floats, random: np.random.Generator) -> Floats:
+    """Random walks from each sample to the next, as rough as the samples around them."""
+    every = np.arange(epochs[0], epochs[-1] + 1)
+    if len(epochs) < 3:
+        return np.interp(every, epochs, values)
+    gaps = np.diff(epochs)
+    # In a random walk, this has the variance of one epoch's change.
+    bends = np.abs(np.diff(np.diff(values) / gaps)) / np.sqrt(1 / gaps[:-1] + 1 / gaps[1:])
+    spreads = _ROUGHNESS * np.minimum(np.r_[bends[0], bends], np.r_[bends, bends[-1]])
+    walk = np.r_[0, np.cumsum(random.normal(0, np.repeat(spreads, gaps)))]
+    return np.asarray(walk + np.interp(every, epochs, values - walk[epochs - epochs[0]]))

@@ -1,8 +1,10 @@
 """Training a tolerance actor from scratch, and adapting one to a site's history."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import chain
 
 import numpy as np
 import torch
@@ -14,6 +16,7 @@ from cloud_trainer.tolerance.episodes import (
     generated_episode,
     recordings_of,
 )
+from cloud_trainer.tolerance.held_back import HeldBackValues
 from cloud_trainer.tolerance.learning import ToleranceLearner, ToleranceLosses, ToleranceSettings
 from cloud_trainer.tolerance.network import (
     Layers,
@@ -25,12 +28,10 @@ from cloud_trainer.tolerance.network import (
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.errors import BadInputError
 from sim_harness.progress import Progress, silent
-from sim_harness.tolerance.figure import WakeJudge
-from sim_harness.tolerance.run import run_policy
 from sim_harness.tolerance.true_values import TrueValues
 
 FROM_SCRATCH = ToleranceSettings(
-    seconds=None, rounds=400, episodes=128, learning_rate=2e-3, generated_share=0.6, variety=1
+    seconds=None, rounds=50, episodes=128, learning_rate=2e-3, generated_share=0.6, variety=1
 )
 
 
@@ -83,33 +84,45 @@ def adapt_tolerance(
         )
     best = layers_of(start)
     network = ToleranceNetwork(best, reads_site=True)
-    score = _held_back_score(truth, goals, split)
-    before = least = score(network)
+    held_back = HeldBackValues(truth, goals, split, random)
+    progress("judging the policy to start from", 0)
+    before = least = budget.reserving(lambda: held_back.score(network))
     learner = ToleranceLearner(network, _mixture([site], settings, random), settings, random)
-    losses = [learner.round(done) for done in budget.rounds(progress)]
-    if (now := score(network)) < least:
-        best, least = network.layers(), now
+    losses, checks = list[ToleranceLosses](), 0
+    for done in chain(budget.rounds(progress), [1.0]):
+        if losses and done * settings.checks >= checks + 1:
+            checks = int(done * settings.checks)
+            if (score := held_back.score(network)) < least:
+                best, least = network.layers(), score
+        if done < 1:
+            losses.append(learner.round(done))
     scores = {"held_back_before": before, "held_back_after": least}
     return _trained(best, settings, losses, scores, notes)
 
 
 class _Budget:
+    """The seconds and the rounds that training may take."""
+
     def __init__(self, settings: ToleranceSettings) -> None:
         if settings.seconds is None and settings.rounds is None:
             raise ValueError("training needs a number of seconds or of rounds")
         torch.set_num_threads(1)
-        self._settings, self._began = settings, time.monotonic()
+        self._seconds = math.inf if settings.seconds is None else settings.seconds
+        self._rounds = math.inf if settings.rounds is None else settings.rounds
+        self._began = time.monotonic()
+
+    def reserving(self, work: Callable[[], float]) -> float:
+        """Do some work, and keep back the time to do it once more after the last round."""
+        began = time.monotonic()
+        result = work()
+        self._seconds -= time.monotonic() - began
+        return result
 
     def rounds(self, progress: Progress) -> Iterator[float]:
         """The share that is done, before each round."""
-        seconds, rounds, count = self._settings.seconds, self._settings.rounds, 0
-        while True:
-            by_time = (
-                0 if seconds is None else (time.monotonic() - self._began) / max(seconds, 1e-9)
-            )
-            done = max(by_time, 0 if rounds is None else count / rounds if rounds else 1)
-            if done >= 1:
-                return
+        count = 0
+        while count < self._rounds and (spent := time.monotonic() - self._began) < self._seconds:
+            done = max(count / self._rounds, spent / self._seconds)
             progress("training", done)
             yield done
             count += 1
@@ -128,18 +141,6 @@ def _mixture(
         return site[random.integers(len(site))].episode(random, settings.variety)
 
     return draw
-
-
-def _held_back_score(
-    truth: TrueValues, goals: ToleranceGoals, split: int
-) -> Callable[[ToleranceNetwork], float]:
-    judge = WakeJudge(truth, goals, split)
-
-    def score(network: ToleranceNetwork) -> float:
-        figures = judge.judge(run_policy(truth, goals, network).is_sampled)
-        return float(np.exp(np.log(figures.ratio).mean()))
-
-    return score
 
 
 def _trained(

@@ -15,21 +15,24 @@ _HOLDING_MISSES = 1.4
 """A sensor holds up to this multiple of the misses allowed: 93% where 95% is asked."""
 _FAIR_EPOCHS = (2, 100)
 _EVERY_LAG_UP_TO = 256
+_MOST_PAIRS = 50_000
 
 
 class FixedIntervals:
     """How often each fixed interval is out of tolerance on one series, averaged over its phases."""
 
     def __init__(self, values: Floats, tolerance: float) -> None:
-        # Long lags are thinned out, so that a month of seconds takes no longer than it must.
+        # Long lags and long series are thinned out, so that a month of seconds is quick too.
         longest = max(len(values) // 2, 1)
         far = np.geomspace(_EVERY_LAG_UP_TO, max(longest, _EVERY_LAG_UP_TO), 48)
         lags = np.unique(np.r_[1:_EVERY_LAG_UP_TO, far.astype(int)])
         lags = np.r_[0, lags[lags <= longest]]
         is_known, out = ~np.isnan(values), [0.0]
+        stride = len(values) // _MOST_PAIRS + 1
         for lag in lags[1:]:
-            pairs = np.count_nonzero(is_known[lag:] & is_known[:-lag])
-            misses = np.count_nonzero(np.abs(values[lag:] - values[:-lag]) > tolerance + SLACK)
+            early, late = slice(0, -lag, stride), slice(lag, None, stride)
+            pairs = np.count_nonzero(is_known[late] & is_known[early])
+            misses = np.count_nonzero(np.abs(values[late] - values[early]) > tolerance + SLACK)
             out.append(misses / pairs if pairs else out[-1])
         self._intervals = np.arange(1, lags[-1] + 2)
         self._misses = np.cumsum(np.interp(self._intervals - 1, lags, out)) / self._intervals
@@ -47,6 +50,8 @@ class FixedIntervals:
 class WakeFigures:
     """The judgement of each sensor."""
 
+    epochs: Floats
+    """How many were judged."""
     wakes: Floats
     within_tolerance: Floats
     fixed_epochs: Floats
@@ -89,6 +94,7 @@ class WakeJudge:
         wakes = (is_sampled & self._is_judged).sum(1)
         rival_epochs = self._epochs_for(np.maximum(misses, _LEAST_MISSES * self._allowed))
         return WakeFigures(
+            epochs=epochs,
             wakes=wakes,
             within_tolerance=1 - misses,
             fixed_epochs=self._epochs_for(self._allowed),

@@ -43,7 +43,7 @@ class _Draw:
         return np.asarray(lfilter([1], [1, -keep], kicks))
 
     def each_day(self, spread: float) -> Floats:
-        return self.random.normal(0, spread, self.day[-1] + 1)[self.day]
+        return np.asarray(self.random.normal(0, spread, self.day[-1] + 1)[self.day])
 
     def routine(self) -> Floats:
         """How lively each time is, with a mean near 1: a night, some busy hours, a weekend."""
@@ -59,13 +59,13 @@ class _Draw:
     def liveliness(self) -> Floats:
         """A positive factor with calm and wild spells, and often with a daily routine."""
         spells = self.random.uniform(0, 1) * self.wander(self.step * self.between(10, 1500))
-        return np.exp(spells) * (self.routine() if self.chance(0.5) else 1)
+        return np.asarray(np.exp(spells) * (self.routine() if self.chance(0.5) else 1))
 
     def events(self, mean_seconds: float, liveliness: Floats) -> Floats:
         """Impulses of many sizes, and 0 between them."""
         rate = self.step / mean_seconds * liveliness / liveliness.mean()
         sizes = np.exp(self.random.uniform(0.2, 1.1) * self.white())
-        return (self.random.random(self.epochs) < rate) * sizes
+        return np.asarray((self.random.random(self.epochs) < rate) * sizes)
 
     def sunshine(self) -> Floats:
         height = self.random.uniform(-0.45, 0.45) - np.cos(self.hour * np.pi / 12)
@@ -117,14 +117,14 @@ def _weather(draw: _Draw) -> Floats:
     values = _unit(warmth) + draw.between(0.1, 2) * _unit(fronts)
     values += draw.between(0.03, 0.7) * _unit(gusts)
     if draw.chance(0.25):
-        return -np.maximum(values, np.quantile(values, draw.random.uniform(0.05, 0.4)))
+        return np.asarray(-np.maximum(values, np.quantile(values, draw.random.uniform(0.05, 0.4))))
     return draw.lagged(values, draw.between(0.02, 4) * _HOUR) * (1 if draw.chance(0.7) else -1)
 
 
 def _light(draw: _Draw) -> Floats:
     daylight = draw.sunshine()
     lamps = draw.timetable() * draw.between(0.05, 4) * draw.chance(0.6)
-    return daylight + lamps * (daylight.max() + 0.1) / 2
+    return np.asarray(daylight + lamps * (daylight.max() + 0.1) / 2)
 
 
 def _room(draw: _Draw) -> Floats:
@@ -133,7 +133,9 @@ def _room(draw: _Draw) -> Floats:
         heat *= np.sin(draw.seconds / draw.between(200, 2000) + draw.wander(3 * _HOUR)) > -0.3
     heat = draw.lagged(draw.lagged(heat, draw.between(0.5, 12) * _HOUR), draw.between(60, 2400))
     values = _unit(heat) + draw.between(0.05, 1.5) * _unit(_weather(draw))
-    return values + draw.between(0.05, 1) * _unit(_bursts(draw)) * draw.random.choice([-1, 1])
+    return np.asarray(
+        values + draw.between(0.05, 1) * _unit(_bursts(draw)) * draw.random.choice([-1, 1])
+    )
 
 
 def _bursts(draw: _Draw) -> Floats:
@@ -196,7 +198,9 @@ def _noise(draw: _Draw) -> Floats:
     """Mostly noise, of a size that comes and goes, as of wind or traffic."""
     level = draw.lagged(draw.liveliness(), draw.step * draw.between(1, 20))
     noise = draw.wander(draw.step * draw.between(0.1, 3)) * level ** draw.random.uniform(0, 1)
-    return _unit(noise) + draw.between(0.05, 2) * _unit(level) * draw.random.choice([-1, 1])
+    return np.asarray(
+        _unit(noise) + draw.between(0.05, 2) * _unit(level) * draw.random.choice([-1, 1])
+    )
 
 
 _KINDS: dict[str, tuple[Callable[[_Draw], Floats], float, float]] = {
@@ -245,7 +249,9 @@ def _tolerance(draw: _Draw, values: Floats, kind: str) -> float:
     if _KINDS[kind][2] and kind != "soil":
         interval = min(interval, max(4 * _HOUR / draw.step, 4))
     first = draw.random.integers(0, draw.epochs - 41, 2000)
-    changes = np.abs(values[first + draw.random.integers(0, interval + 1, 2000)] - values[first])
+    changes = np.abs(
+        values[first + draw.random.integers(0, int(interval) + 1, 2000)] - values[first]
+    )
     tolerance = np.quantile(changes, 0.95) * (draw.between(0.4, 1.2) if kind == "noise" else 1)
     return max(float(tolerance), 0.02 * float(np.std(values)), 1e-9)
 

@@ -22,7 +22,7 @@ from edge_agent.core.tolerance.state import AVERAGED, RECENT_SAMPLES, SPANS, Tol
 
 FEATURE_VERSION = 1
 SITE_FEATURE_COUNT = 12
-"""The last features tell one site's sensors apart. Only a policy adapted to it reads them."""
+"""The last features tell a site's sensors and hours apart. Only an adapted policy reads them."""
 FEATURE_COUNT = (
     5 * RECENT_SAMPLES + (AVERAGED + 1) * len(SPANS) + 15 + DAILY_FEATURE_COUNT + SITE_FEATURE_COUNT
 )
@@ -236,7 +236,7 @@ def _settings(state: ToleranceState, goals: ToleranceGoals) -> Floats:
 
 
 def _site(state: ToleranceState) -> Floats:
-    """The tolerance and the value themselves, as waves so that near ones can be told apart."""
+    """The tolerance, the value and the hour, as waves so that near ones can be told apart."""
     tolerance = np.log(state.tolerance + 1e-3)
     level = np.arcsinh(state.value / (state.tolerance + SLACK)) * (state.tolerance > 0)
     hour = state.sampled_at % DAY_SECONDS * (2 * np.pi / DAY_SECONDS)

@@ -18,7 +18,7 @@ from edge_agent.core.tolerance.features import LONGEST_GAP, ToleranceView
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.state import ToleranceState
 
-_MARGIN = 0.9
+_MARGIN = 0.75
 """The share of the allowed misses that is aimed at, since they are only estimated."""
 _SETTLED_MISSES = 7.5
 """A settled scale takes as long to respond as allows this many time scales of misses."""
@@ -65,7 +65,9 @@ def record(
     is_shortest = view.asked_seconds < 1.5 * goals.min_interval_seconds
     is_held_back = _is_late(goals, view) | is_shortest | (not is_steered)
     shares = np.array([np.ones_like(missed), missed, is_held_back, np.abs(view.change) > 1]).T
-    step = -np.expm1(-view.gap_seconds / view.scale_seconds / _OUTCOME_SPAN)
+    # Where samples always come late, the span must still cover a good many of them.
+    span = np.maximum(_OUTCOME_SPAN * view.scale_seconds, 6 * state.gaps_seconds[:, 1:].sum(1))
+    step = -np.expm1(-view.gap_seconds / span)
     state.outcomes += step[:, None] * (shares - state.outcomes)
 
 
@@ -129,7 +131,8 @@ def _is_late(goals: ToleranceGoals, view: ToleranceView) -> Bools:
 
 def _noise_share(noise: Floats) -> Floats:
     """Successive changes have a correlation of -1/2 in pure noise, and of 0 in a random walk."""
-    return -2 * noise[:, _PRODUCT] / (noise[:, _SQUARE] + 1e-6)
+    share: Floats = -2 * noise[:, _PRODUCT] / (noise[:, _SQUARE] + 1e-6)
+    return share
 
 
 def _noise_bound(goals: ToleranceGoals) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import tomli_w
 
+from edge_agent.formats.durations import format_duration
 from sim_harness.comparison.history.measuring import LEAST_DAYS
 from sim_harness.comparison.history.results import (
     HistoryComparison,
@@ -62,7 +63,7 @@ def table(found: HistoryComparison) -> Table:
             tolerance_text(one),
             f"{per_day_text(one.now)} (100%)",
             f"{per_day_text(one.fixed)} ({one.fixed.within_tolerance:.1%})",
-            duration_text(one.fixed_seconds),
+            format_duration(one.fixed_seconds),
             f"{per_day_text(one.freshedge)} ({one.freshedge.within_tolerance:.1%})",
             VERDICTS[one.verdict][0],
         ]
@@ -170,12 +171,6 @@ def tolerance_text(one: SensorComparison) -> str:
 def per_day_text(reporting: Reporting) -> str:
     """With a decimal only where it matters."""
     return f"{reporting.per_day:,.{int(reporting.per_day < 9.95)}f}"
-
-
-def duration_text(seconds: float) -> str:
-    """In the unit that a person would choose."""
-    size, unit = (3600, "h") if seconds >= 6000 else (60, "min") if seconds >= 60 else (1, "s")
-    return f"{seconds / size:.2g} {unit}" if seconds / size < 99 else f"{seconds / size:.0f} {unit}"
 
 
 def _starts_hourly(series: Series) -> bool:

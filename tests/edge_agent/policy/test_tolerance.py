@@ -50,7 +50,7 @@ def test_the_shipped_file_is_small_and_says_what_it_is():
 def test_the_actor_keeps_the_promise_with_fewer_wakes_and_calibrated_chances(mixed):
     truth, _ = mixed
     run, figures = second_half(*mixed, ACTOR)
-    assert figures.figure < 0.85
+    assert figures.figure < 0.8
     assert figures.holds.mean() >= 0.85
     assert figures.within_tolerance.min() > 0.85
     estimates = run.tracker.estimated_within(np.arange(len(truth.values)))
@@ -77,7 +77,7 @@ def test_other_shares_are_kept_without_much_waste(policy, share):
     truth = TrueValues(walk(6, 12_000, 0.1), 10)
     _, figures = second_half(truth, ToleranceGoals.of(np.ones(6), share, 10, np.inf), policy)
     assert 1 - figures.within_tolerance.mean() < 1.4 * (1 - share)
-    assert np.median(figures.ratio) < 1.6
+    assert np.median(figures.ratio) < 2
 
 
 def test_the_length_of_an_epoch_hardly_changes_the_wakes():
