@@ -166,9 +166,11 @@ async def test_the_interval_runs_from_after_a_slow_lookup(
     lookups.set()
     await reading
     for now in range(5, 15):
-        await read_at(local, [now])
+        # A reload's new MQTT connections hear the first reply too, and a read at the very moment
+        # at which one does is a hit. So there are more reads than such connections.
+        await read_at(local, [now, now + 0.001, now + 0.002])
         await until(lambda: len(device.asked) >= charged_j(local))
-    assert (device.times(), charged_j(local)) == ([4, 9, 14], 3)
+    assert (device.times(), charged_j(local)) == (pytest.approx([4, 9, 14], abs=0.01), 3)
 
 
 @pytest.mark.parametrize("protocol", ["modbus", "mqtt"])

@@ -32,7 +32,7 @@ def test_old_ghosts_are_forgotten_and_residents_never():
 def test_the_outlook_finds_the_rate_of_memoryless_reads():
     reuse = Reuse()
     reuse.returned = [(0, gap) for gap in np.random.default_rng(0).geometric(1 / 200, 50_000)]
-    reuse.review(np.zeros((0, 2)), fading=1, short_stay=100)
+    reuse.review(np.zeros((0, 2)), decay=1, short_stay=100)
     _, soon, _ = reuse.outlook[:, AGE_EDGES.searchsorted([10, 100, 300])]
     assert soon == pytest.approx(1 / 200, rel=0.1)
 
@@ -40,7 +40,7 @@ def test_the_outlook_finds_the_rate_of_memoryless_reads():
 def test_the_outlook_of_a_loop_rises_with_age():
     reuse = Reuse()
     reuse.returned = [(0, 1_000)] * 500
-    reuse.review(np.zeros((0, 2)), fading=1, short_stay=100)
+    reuse.review(np.zeros((0, 2)), decay=1, short_stay=100)
     best = reuse.outlook[0, AGE_EDGES.searchsorted([1, 400, 800])]
     assert best[0] == pytest.approx(1 / 1_000, rel=0.2)
     assert (np.diff(best) > 0).all()
