@@ -58,4 +58,5 @@ def whole_epochs(
     """Intervals as the nearest whole numbers of epochs that the limits allow, and at least 1."""
     most = np.floor(most_seconds / epoch_seconds + 1e-9)
     least = np.maximum(np.ceil(least_seconds / epoch_seconds - 1e-9), 1)
-    return np.maximum(np.minimum(np.rint(seconds / epoch_seconds), most), least).astype(np.int64)
+    epochs: Floats = np.maximum(np.minimum(np.rint(seconds / epoch_seconds), most), least)
+    return epochs.astype(np.int64)

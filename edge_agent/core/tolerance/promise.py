@@ -138,4 +138,5 @@ def _noise_share(noise: Floats) -> Floats:
 def _noise_bound(goals: ToleranceGoals) -> Floats:
     """The share of probes that miss from which a row is too noisy."""
     allowed = allowed_misses(goals)
-    return np.minimum(3 * allowed, allowed + 0.1)
+    bound: Floats = np.minimum(3 * allowed, allowed + 0.1)
+    return bound
