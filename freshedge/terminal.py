@@ -127,3 +127,7 @@ def print_outcome(policies: "PolicyPair", fleet: "Fleet", figures: "Figures") ->
     if figures.traffic_mb or figures.mean_delay_seconds:
         delay = f"{figures.mean_delay_seconds:.4g} s"
         print(f"Traffic: {figures.traffic_mb:,.1f} MB. Mean delay: {delay}.")
+
+
+def counted(number: int, plural: str) -> str:
+    return f"{number:,} {plural.removesuffix('s') if number == 1 else plural}"

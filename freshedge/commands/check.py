@@ -10,7 +10,7 @@ from typer import Argument, Option
 from edge_agent.errors import FreshedgeError
 from edge_agent.formats.escaping import printable
 from freshedge.options import JsonFlag
-from freshedge.terminal import print_json, print_table, progress
+from freshedge.terminal import counted, print_json, print_table, progress
 
 if TYPE_CHECKING:
     from edge_agent.fleet.fleet import Fleet
@@ -51,7 +51,7 @@ def check(
         probes = {"probes": findings} if probe else {}
         print_json({**summary, **probes, **({"warnings": warnings} if warnings else {})})
     else:
-        counts = ", ".join(f"{n:,} {word[:-1] if n == 1 else word}" for word, n in summary.items())
+        counts = ", ".join(counted(n, word) for word, n in summary.items())
         print(f"{printable(str(path))} is valid: {counts}")
         if sourceless:
             print(f"It can be replayed but not served: sensors without a source: {sourceless:,}")

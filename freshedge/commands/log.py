@@ -11,7 +11,7 @@ from typer import Option, Typer
 from edge_agent.formats.escaping import printable
 from edge_agent.formats.files import check_writable, replacing
 from freshedge.options import CertsOption, FromOption
-from freshedge.terminal import progress
+from freshedge.terminal import counted, progress
 
 app = Typer(help="Fetch the reads or samples that a fleet has logged.")
 
@@ -35,8 +35,10 @@ def pull(
 
     def write(file: IO[bytes], on_share: Callable[[float], None] | None) -> str:
         if samples:
-            return f"{write_samples(client.pull_samples(on_share, _name_absence), file):,} samples"
-        return f"{write_log(client.pull_log(on_share, _name_absence), file):,} reads"
+            return counted(
+                write_samples(client.pull_samples(on_share, _name_absence), file), "samples"
+            )
+        return counted(write_log(client.pull_log(on_share, _name_absence), file), "reads")
 
     if out:
         check_writable(out)
