@@ -124,7 +124,11 @@ def _node() -> list[Panel]:
         graph(
             "Sensors in trouble",
             "short",
-            {"down": now("sensors_down"), "out of budget": now("sensors_out_of_budget")},
+            {
+                "down": now("sensors_down"),
+                "out of budget": now("sensors_out_of_budget"),
+                "missing their goal": now("sensors_missing_goal"),
+            },
         ),
         graph("Decision time", "s", _quantiles("decision_seconds", _NODE)),
         graph(

@@ -27,6 +27,13 @@ groups:
         annotations:
           summary: "Sensors of {{ $labels.node }} have spent their energy budget."
 
+      - alert: FreshedgeGoalMissed
+        expr: freshedge_sensors_missing_goal > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Sensors of {{ $labels.node }} that cannot keep their goal: {{ $value }}."
+
       - alert: FreshedgeOverloaded
         expr: rate(freshedge_shed_calls_total[2m]) > 0
         for: 5m

@@ -33,6 +33,19 @@ tests:
             exp_annotations: {summary: "Sensors of barn that give no sample: 2."}
       - {alertname: FreshedgeSensorDown, eval_time: 11m}
 
+  - name: a goal missed
+    interval: 1m
+    input_series:
+      - {series: 'freshedge_sensors_missing_goal{node="barn"}', values: 3x70 0x5}
+      - {series: 'freshedge_sensors_missing_goal{node="blip"}', values: 0x30 1x40 0x5}
+    alert_rule_test:
+      - alertname: FreshedgeGoalMissed
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {node: barn, severity: warning}
+            exp_annotations: {summary: "Sensors of barn that cannot keep their goal: 3."}
+      - {alertname: FreshedgeGoalMissed, eval_time: 73m}
+
   - name: a budget spent, though it holds a fetch now and then
     interval: 1m
     input_series:
