@@ -34,8 +34,8 @@ from sim_harness.tolerance.run import ToleranceRun, run_policy
 from sim_harness.tolerance.true_values import held
 
 WITH_RECORDINGS = replace(FROM_SCRATCH, rounds=50, learning_rate=1e-3, generated_share=0.4)
-TWO_MINUTES = ToleranceSettings(seconds=None, rounds=80)
-"""No more rounds than two minutes of one idle core allow on any of the data sets."""
+TWO_MINUTES = ToleranceSettings(seconds=None)
+"""The default rounds, which take under two minutes of one core on each of the data sets."""
 CREDIT = (
     "Generated series, and: Candanedo, Feldheim and Deramaix 2017 (UCI); Candanedo and Feldheim"
     " 2016 (UCI); Schneider, Rasmussen, Bonsma, Oraskari and Pauwels (Fraunhofer IBP, CC BY-SA"

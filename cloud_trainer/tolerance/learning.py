@@ -24,8 +24,8 @@ class ToleranceSettings:
 
     seconds: float | None = 120
     """Training ends after this long, or after `rounds`, whichever comes first."""
-    rounds: int | None = None
-    """With this and no `seconds`, a seed repeats a run exactly."""
+    rounds: int | None = 60
+    """Many more learn one site's history by heart. Without `seconds`, a seed repeats a run."""
     seed: int = 0
     episodes: int = 96
     """How many run side by side. In a round each advances by some hundred steps."""
@@ -34,10 +34,10 @@ class ToleranceSettings:
     updates: int = 100
     """The gradient steps in a round."""
     batch: int = 512
-    learning_rate: float = 1e-3
+    learning_rate: float = 5e-4
     """At the start. It falls to 0 at the end."""
     weight_decay: float = 0.02
-    temperature: float = 0.25
+    temperature: float = 0.12
     """The worth of the choice's entropy, in wakes."""
     forecast_weight: float = 2.0
     """Of the forecast's loss, against the cost in wakes."""
@@ -51,8 +51,10 @@ class ToleranceSettings:
     """From 0 to 1: how far recorded episodes are varied in size, sign, step and goal."""
     held_back_share: float = 0.2
     """When adapting, the last part of the history only judges the actor."""
-    checks: int = 4
-    """How many times it does so."""
+    adapted_share: float = 0.5
+    """How far the weights that are judged and kept lie from the start towards the trained ones."""
+    checks: int = 2
+    """How many times the part held back judges them."""
     widths: tuple[int, ...] = (128, 96, 64)
     """The hidden layers of an actor that is trained from scratch."""
 

@@ -49,8 +49,7 @@ def adapt_to_samples(
     """
     if np.bincount(log.rows, minlength=1).max() < FEWEST_EPOCHS:
         raise BadInputError(f"too little to learn from: no sensor has {FEWEST_EPOCHS} samples")
-    settings = settings or ToleranceSettings()
-    settings = replace(settings, keeps_estimates=True, learning_rate=settings.learning_rate / 2)
+    settings = replace(settings or ToleranceSettings(), keeps_estimates=True)
     truth, goals = _filled_in(log, goals, np.random.default_rng(settings.seed))
     return adapt_tolerance(start, truth, goals, settings, progress, notes=notes)
 

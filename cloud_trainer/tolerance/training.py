@@ -31,7 +31,13 @@ from sim_harness.progress import Progress, silent
 from sim_harness.tolerance.true_values import TrueValues
 
 FROM_SCRATCH = ToleranceSettings(
-    seconds=None, rounds=50, episodes=128, learning_rate=2e-3, generated_share=0.6, variety=1
+    seconds=None,
+    rounds=50,
+    episodes=128,
+    learning_rate=2e-3,
+    temperature=0.25,
+    generated_share=0.6,
+    variety=1,
 )
 
 
@@ -82,7 +88,7 @@ def adapt_tolerance(
             f"too little to learn from: no sensor has {FEWEST_EPOCHS} epochs with a value"
             f" in the first {1 - settings.held_back_share:.0%} of the history"
         )
-    best = layers_of(start)
+    best = first = layers_of(start)
     network = ToleranceNetwork(best, reads_site=True)
     held_back = HeldBackValues(truth, goals, split, random)
     progress("judging the policy to start from", 0)
@@ -92,8 +98,9 @@ def adapt_tolerance(
     for done in chain(budget.rounds(progress), [1.0]):
         if losses and done * settings.checks >= checks + 1:
             checks = int(done * settings.checks)
-            if (score := held_back.score(network)) < least:
-                best, least = network.layers(), score
+            layers = _between(first, network.layers(), settings.adapted_share)
+            if (score := held_back.score(ToleranceNetwork(layers, reads_site=True))) < least:
+                best, least = layers, score
         if done < 1:
             losses.append(learner.round(done))
     scores = {"held_back_before": before, "held_back_after": least}
@@ -126,6 +133,13 @@ class _Budget:
             progress("training", done)
             yield done
             count += 1
+
+
+def _between(first: Layers, last: Layers, share: float) -> Layers:
+    return [
+        (matrix + share * (last_matrix - matrix), bias + share * (last_bias - bias))
+        for (matrix, bias), (last_matrix, last_bias) in zip(first, last, strict=True)
+    ]
 
 
 def _mixture(

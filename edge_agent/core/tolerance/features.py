@@ -21,7 +21,7 @@ from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.state import AVERAGED, RECENT_SAMPLES, SPANS, ToleranceState
 
 FEATURE_VERSION = 1
-SITE_FEATURE_COUNT = 12
+SITE_FEATURE_COUNT = 8
 """The last features tell a site's sensors and hours apart. Only an adapted policy reads them."""
 FEATURE_COUNT = (
     5 * RECENT_SAMPLES + (AVERAGED + 1) * len(SPANS) + 15 + DAILY_FEATURE_COUNT + SITE_FEATURE_COUNT
@@ -236,11 +236,8 @@ def _settings(state: ToleranceState, goals: ToleranceGoals) -> Floats:
 
 
 def _site(state: ToleranceState) -> Floats:
-    """The tolerance, the value and the hour, as waves so that near ones can be told apart."""
+    """The tolerance and the hour, as waves so that near ones can be told apart."""
     tolerance = np.log(state.tolerance + 1e-3)
-    level = np.arcsinh(state.value / (state.tolerance + SLACK)) * (state.tolerance > 0)
     hour = state.sampled_at % DAY_SECONDS * (2 * np.pi / DAY_SECONDS)
-    angles = np.stack(
-        [tolerance, 3 * tolerance, level, 6 * level, hour, 2 * hour], axis=1, dtype=np.float32
-    )
+    angles = np.stack([tolerance, 3 * tolerance, hour, 2 * hour], axis=1, dtype=np.float32)
     return np.concatenate([np.sin(angles), np.cos(angles)], axis=1)

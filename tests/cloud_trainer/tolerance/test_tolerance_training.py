@@ -57,7 +57,9 @@ def test_the_critic_charges_an_interval_for_the_wakes_that_follow_it():
 
 def test_an_untrained_actor_learns_to_sleep_through_the_night(untrained):
     truth, heard = restless_by_day(), []
-    settings = replace(QUICK, rounds=8, episodes=16, updates=40, learning_rate=3e-3)
+    settings = replace(
+        QUICK, rounds=8, episodes=16, updates=40, learning_rate=3e-3, adapted_share=1
+    )
     trained = adapt_tolerance(untrained, truth, GOALS, settings, lambda _, done: heard.append(done))
     assert figure(untrained, truth) > 0.9
     assert figure(trained.model, truth) < 0.65
@@ -97,7 +99,9 @@ def test_a_log_of_samples_alone_teaches_the_night(untrained):
     start = export_layers(layers, {}, {})
     rows, epochs = np.nonzero(np.random.default_rng(1).random(truth.values.shape) < 0.4)
     log = SampleLog(epochs * 600.0, rows, truth.values[rows, epochs])
-    settings = replace(QUICK, rounds=8, episodes=16, updates=40, learning_rate=3e-3)
+    settings = replace(
+        QUICK, rounds=8, episodes=16, updates=40, learning_rate=3e-3, adapted_share=1
+    )
     assert figure(start, truth) > 0.9
     assert figure(adapt_to_samples(start, log, GOALS, settings).model, truth) < 0.8
 
