@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -137,3 +138,23 @@ def test_a_file_is_vetted_and_loaded_for_its_decision(tmp_path):
     given = load_policies([str(path)])
     assert (type(given.tolerance), given.tolerance_spec) == (ToleranceActor, str(path))
     assert given.tolerance.name == load_policies(None).tolerance.name == ACTOR.name
+
+
+def test_a_file_of_format_1_still_makes_its_decisions():
+    actor = load_policies([str(Path(__file__).with_name("format-1-tolerance.onnx"))]).tolerance
+    truth = TrueValues(np.sin(np.arange(300) / 20)[None], 60)
+    run = run_policy(truth, ToleranceGoals.of(0.3, 0.95, 60, 21_600), actor)
+    assert np.flatnonzero(run.is_sampled)[:12].tolist() == [
+        0,
+        5,
+        10,
+        15,
+        19,
+        23,
+        27,
+        31,
+        35,
+        38,
+        41,
+        44,
+    ]
