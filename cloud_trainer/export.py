@@ -26,9 +26,13 @@ def export(actor: Weights, card: Card) -> bytes:
         names = [f"matrix{depth}", f"bias{depth}"]
         tensors += map(numpy_helper.from_array, (matrix, bias), names)
         nodes.append(helper.make_node("Gemm", [flowing, *names], [flowing := f"layer{depth}"]))
+    features: list[str | int] = ["items", len(actor[0][0])]
+    if card.decision == "tolerance":
+        nodes[-1].output[0] = OUTPUT_NAME
+        return _file(nodes, tensors, features, ["items", len(actor[-1][1])], card)
     tensors.append(numpy_helper.from_array(np.array([1], np.int64), "last_axis"))
     nodes.append(helper.make_node("Squeeze", [flowing, "last_axis"], [OUTPUT_NAME]))
-    return _file(nodes, tensors, ["items", len(actor[0][0])], card)
+    return _file(nodes, tensors, features, ["items"], card)
 
 
 def export_fleet_actors(actors: Weights, card: Card) -> bytes:
@@ -48,17 +52,21 @@ def export_fleet_actors(actors: Weights, card: Card) -> bytes:
         nodes.append(helper.make_node("MatMul", [flowing, matrix], [flowing := f"sums{depth}"]))
         nodes.append(helper.make_node("Add", [flowing, bias], [flowing := f"layer{depth}"]))
     nodes.append(helper.make_node("Reshape", [flowing, "by_item"], [OUTPUT_NAME]))
-    return _file(nodes, tensors, [card.shape.rows, FLEET_FEATURE_COUNT], card)
+    return _file(nodes, tensors, [card.shape.rows, FLEET_FEATURE_COUNT], [card.shape.rows], card)
 
 
 def _file(
-    nodes: list[NodeProto], tensors: list[TensorProto], features: list[str | int], card: Card
+    nodes: list[NodeProto],
+    tensors: list[TensorProto],
+    features: list[str | int],
+    scores: list[str | int],
+    card: Card,
 ) -> bytes:
     graph = helper.make_graph(
         nodes,
         f"{card.decision} actor",
         [helper.make_tensor_value_info(INPUT_NAME, TensorProto.FLOAT, features)],
-        [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, features[:1])],
+        [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, scores)],
         tensors,
     )
     model = helper.make_model(

@@ -1,15 +1,13 @@
 """The tolerance actor as a torch network, and its ONNX file."""
 
-import json
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-import onnx
 import torch
-from onnx import TensorProto, helper, numpy_helper
 
+from cloud_trainer.export import export, weights_of
 from edge_agent.core.arrays import Floats
 from edge_agent.core.tolerance.features import (
     FEATURE_COUNT,
@@ -25,13 +23,10 @@ from edge_agent.core.tolerance.policy import (
     decision_of,
 )
 from edge_agent.errors import BadInputError
-from edge_agent.policy.model import INPUT_NAME, OUTPUT_NAME
+from edge_agent.policy.card import Card
 
 Layers: TypeAlias = list[tuple[Floats, Floats]]
 """The matrix `[inputs, outputs]` and the bias of each layer, with a rectifier between two."""
-
-_OPSET = 17
-_IR_VERSION = 8
 
 
 class ToleranceNetwork(torch.nn.Module):
@@ -98,39 +93,19 @@ def export_layers(
     layers: Layers, training: Mapping[str, object], scores: Mapping[str, float]
 ) -> bytes:
     """The policy file. The same arguments give the same bytes."""
-    nodes, tensors, flowing = [], list[TensorProto](), INPUT_NAME
-    for depth, layer in enumerate(layers):
-        if depth:
-            nodes.append(helper.make_node("Relu", [flowing], [flowing := f"hidden{depth}"]))
-        names = [f"matrix{depth}", f"bias{depth}"]
-        tensors += map(numpy_helper.from_array, layer, names)
-        output = OUTPUT_NAME if depth == len(layers) - 1 else f"layer{depth}"
-        nodes.append(helper.make_node("Gemm", [flowing, *names], [flowing := output]))
-    graph = helper.make_graph(
-        nodes,
-        "tolerance actor",
-        [helper.make_tensor_value_info(INPUT_NAME, TensorProto.FLOAT, ["rows", FEATURE_COUNT])],
-        [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, ["rows", SCORE_COUNT])],
-        tensors,
+    card = Card(
+        decision="tolerance",
+        feature_version=FEATURE_VERSION,
+        training=dict(training),
+        scores=dict(scores),
     )
-    model = helper.make_model(
-        graph,
-        producer_name="freshedge",
-        opset_imports=[helper.make_opsetid("", _OPSET)],
-        ir_version=_IR_VERSION,
-    )
-    card = {"format": 1, "decision": "tolerance", "feature_version": FEATURE_VERSION}
-    text = json.dumps(card | {"training": dict(training), "scores": dict(scores)}, allow_nan=False)
-    helper.set_model_props(model, {"freshedge": text})
-    return bytes(model.SerializeToString(deterministic=True))
+    return export(layers, card)
 
 
 def layers_of(model: bytes) -> Layers:
     """The weights in a file that `export_layers` wrote."""
-    tensors = onnx.load_from_string(model).graph.initializer
-    arrays = {tensor.name: numpy_helper.to_array(tensor).copy() for tensor in tensors}
     try:
-        layers = [(arrays[f"matrix{n}"], arrays[f"bias{n}"]) for n in range(len(arrays) // 2)]
+        layers = weights_of(model)
     except KeyError:
         layers = []
     if not layers or (len(layers[0][0]), len(layers[-1][1])) != (FEATURE_COUNT, SCORE_COUNT):
