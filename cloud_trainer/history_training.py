@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cloud_trainer.plan import DEFAULT_SECONDS, Plan
-from cloud_trainer.tolerance.learning import ToleranceLosses, ToleranceSettings
+from cloud_trainer.tolerance.learning import ROUNDS, ToleranceLosses, ToleranceSettings
 from cloud_trainer.tolerance.training import adapt_tolerance
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.policy import TolerancePolicy
@@ -60,7 +60,9 @@ def train_on_history(
     """Write the best policy to `out`. The plan's seconds cover the judging too."""
     began, shipped = time.monotonic(), default_tolerance_actor()
     truth, goals = _on_a_bounded_grid(fleet, values)
-    settings = ToleranceSettings(seconds=None, rounds=plan.steps, seed=plan.seed)
+    settings = ToleranceSettings(
+        seconds=None, rounds=ROUNDS if plan.steps is None else plan.steps, seed=plan.seed
+    )
     end = _End(truth, goals, settings.held_back_share, progress)
     before = end.judge(shipped)
     if plan.seconds is not None or plan.steps is None:

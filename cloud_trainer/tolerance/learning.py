@@ -17,6 +17,9 @@ from edge_agent.core.tolerance.policy import FORECAST_SCORES, INTERVAL_SCORES, M
 _LARGEST_ADVANTAGE = 60.0
 """In wakes. Where almost no miss is allowed, a single one would otherwise swamp a batch."""
 
+ROUNDS = 60
+"""Many more learn one site's history by heart."""
+
 
 @dataclass(frozen=True)
 class ToleranceSettings:
@@ -24,8 +27,8 @@ class ToleranceSettings:
 
     seconds: float | None = 120
     """Training ends after this long, or after `rounds`, whichever comes first."""
-    rounds: int | None = 60
-    """Many more learn one site's history by heart. Without `seconds`, a seed repeats a run."""
+    rounds: int | None = ROUNDS
+    """Without `seconds`, a seed repeats a run."""
     seed: int = 0
     episodes: int = 96
     """How many run side by side. In a round each advances by some hundred steps."""
