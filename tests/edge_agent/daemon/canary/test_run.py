@@ -4,6 +4,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from edge_agent.daemon.canary import stages
+from edge_agent.daemon.canary.participant import Participant
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.model import Model, name_of
@@ -144,11 +145,17 @@ async def test_a_plain_push_ends_it_and_stands(farm, at):
 
 
 async def test_without_its_leader_a_node_returns_to_its_policy(farm, monkeypatch):
-    participant, orders = farm.node(await go_live(farm)).canary_participant, []
-    handle_order = participant.handle_order
+    await go_live(farm)
+    renewed, handle_order = set(), Participant.handle_order
+
+    def noting_who_heard(participant, order):
+        renewed.add(participant)
+        return handle_order(participant, order)
+
     monkeypatch.setattr(stages, "LEASE_SECONDS", 1.0)
-    monkeypatch.setattr(participant, "handle_order", lambda o: orders.append(o) or handle_order(o))
-    await until(lambda: orders)  # the next order renews the lease at its new length
+    monkeypatch.setattr(Participant, "handle_order", noting_who_heard)
+    # Each node's next order renews its lease at the new length.
+    await until(lambda: renewed >= {farm.node(n).canary_participant for n in ("barn", "loft")})
     await farm.stop("root")
     await until(lambda: farm.running() == [WASTEFUL] * 2)
     await farm.start("root")
