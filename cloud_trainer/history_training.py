@@ -70,9 +70,14 @@ def train_on_history(
         # Judging the new policy will take as long again.
         settings = replace(settings, seconds=max(seconds - 2 * (time.monotonic() - began), 0))
     notes = {"release": version("freshedge"), "start": shipped.name}
-    trained = adapt_tolerance(shipped.model, truth, goals, settings, progress, notes=notes)
-    with replacing(out) as file:
-        file.write(trained.model)
+
+    def save(model: bytes) -> None:
+        with replacing(out) as file:
+            file.write(model)
+
+    trained = adapt_tolerance(
+        shipped.model, truth, goals, settings, progress, notes=notes, save=save
+    )
     actor = ToleranceActor(trained.model)
     after = end.judge(actor)
     return TrainedOnHistory(

@@ -78,8 +78,12 @@ def adapt_tolerance(
     progress: Progress = silent,
     *,
     notes: Mapping[str, object] | None = None,
+    save: Callable[[bytes], None] = lambda _: None,
 ) -> TrainedTolerance:
-    """The actor in `start`, adapted to a history. It is never worse on the part held back."""
+    """The actor in `start`, adapted to a history. It is never worse on the part held back.
+
+    `save` is given the best file so far when training ends, also if Ctrl-C ends it.
+    """
     settings = settings or ToleranceSettings()
     budget, random = _Budget(settings), np.random.default_rng(settings.seed)
     split = round(truth.epochs * (1 - settings.held_back_share))
@@ -95,16 +99,20 @@ def adapt_tolerance(
     before = least = budget.reserving(lambda: held_back.score(network))
     learner = ToleranceLearner(network, _mixture([site], settings, random), settings, random)
     losses, checks = list[ToleranceLosses](), 0
-    for done in chain(budget.rounds(progress), [1.0]):
-        if losses and done * settings.checks >= checks + 1:
-            checks = int(done * settings.checks)
-            layers = _between(first, network.layers(), settings.adapted_share)
-            if (score := held_back.score(ToleranceNetwork(layers, reads_site=True))) < least:
-                best, least = layers, score
-        if done < 1:
-            losses.append(learner.round(done))
-    scores = {"held_back_before": before, "held_back_after": least}
-    return _trained(best, settings, losses, scores, notes)
+    try:
+        for done in chain(budget.rounds(progress), [1.0]):
+            if losses and done * settings.checks >= checks + 1:
+                checks = int(done * settings.checks)
+                layers = _between(first, network.layers(), settings.adapted_share)
+                if (score := held_back.score(ToleranceNetwork(layers, reads_site=True))) < least:
+                    best, least = layers, score
+            if done < 1:
+                losses.append(learner.round(done))
+    finally:
+        scores = {"held_back_before": before, "held_back_after": least}
+        trained = _trained(best, settings, losses, scores, notes)
+        save(trained.model)
+    return trained
 
 
 class _Budget:

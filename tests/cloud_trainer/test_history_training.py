@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from cloud_trainer.tolerance.learning import ToleranceLearner
 from edge_agent.policy.loading import default_tolerance_actor
 from edge_agent.policy.tolerance import ToleranceActor
 from edge_agent.policy.vetting import vet
@@ -40,6 +41,17 @@ def test_without_time_it_writes_what_it_started_from_and_a_fine_grid_is_coarsene
     assert done.returncode == 0, done.stderr
     for words in ("after step 0", "one value every 0.239 s", "wakes a day", "no better than"):
         assert words in done.stdout
+    assert isinstance(vet((tmp_path / "own.onnx").read_bytes()), ToleranceActor)
+
+
+def test_ctrl_c_during_training_writes_the_best_policy_so_far(cli, tmp_path, monkeypatch):
+    def press_ctrl_c(*_):
+        raise KeyboardInterrupt
+
+    write_site(tmp_path, rows=200)
+    monkeypatch.setattr(ToleranceLearner, "round", press_ctrl_c)
+    done = cli("train", *FILES, cwd=tmp_path)
+    assert done.returncode == 130, done.stderr
     assert isinstance(vet((tmp_path / "own.onnx").read_bytes()), ToleranceActor)
 
 
