@@ -23,6 +23,7 @@ from edge_agent.v1.uplink_pb2 import (
 
 _RELEASE_SECONDS = 3.0
 """A node that has not heard by then will end its part when its lease does."""
+_RELEASE_RETRY_SECONDS = 0.1
 
 
 class ParticipantClient:
@@ -71,10 +72,18 @@ class ParticipantClient:
             await asyncio.sleep(poll_seconds)
 
     async def release(self) -> None:
-        """Tell the node that the canary is over."""
-        with suppress(FreshedgeError, TimeoutError):
+        """Tell the node that the canary is over. One that holds a lease gets time to reconnect."""
+        with suppress(TimeoutError):
             async with asyncio.timeout(_RELEASE_SECONDS):
-                await self._ask(OVER, CanaryReport())
+                while not await self._tell_the_end() and self._has_joined and not self.ending:
+                    await asyncio.sleep(_RELEASE_RETRY_SECONDS)
+
+    async def _tell_the_end(self) -> bool:
+        try:
+            await self._ask(OVER, CanaryReport())
+        except FreshedgeError:
+            return False
+        return True
 
     async def _ask(self, stage: str, last: CanaryReport) -> CanaryReport:
         remote_call = RemoteCall(node=self.name, canary=self._order)

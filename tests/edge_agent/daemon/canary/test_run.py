@@ -5,6 +5,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from edge_agent.daemon.canary import stages
 from edge_agent.daemon.canary.participant import Participant
+from edge_agent.daemon.cluster.remote_calls import RemoteCalls
 from edge_agent.errors import BadInputError, FreshedgeError
 from edge_agent.policy.loading import default_actor, default_eviction_actor
 from edge_agent.policy.model import Model, name_of
@@ -169,6 +170,20 @@ async def test_a_live_node_that_restarts_is_back_on_its_policy(farm):
     await farm.start(live)
     assert f"{live} left: it has restarted" in (await ending(farm)).reason
     assert farm.running() == [WASTEFUL] * 3
+
+
+async def test_a_node_that_is_cut_off_at_the_verdict_is_released_when_it_is_back(farm, monkeypatch):
+    await go_live(farm)
+    run, failures = RemoteCalls.run, [FreshedgeError("it is not connected")] * 2
+
+    async def failing_at_first(calls, call):
+        if call.node == "loft" and call.canary.trial.stage == stages.OVER and failures:
+            raise failures.pop()
+        return await run(calls, call)
+
+    monkeypatch.setattr(RemoteCalls, "run", failing_at_first)
+    await farm.call("roll_back_policy")
+    assert (failures, farm.node("loft").reporter.canary) == ([], None)
 
 
 async def test_a_reload_takes_a_node_out_of_the_shadow_and_ends_a_live_stage(farm):
