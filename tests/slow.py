@@ -13,12 +13,15 @@ LONG_RUNNING = (
     "tests/edge_agent/daemon/cluster/test_differing_fleets.py",
     "tests/sim_harness/simulation/",
     "tests/edge_agent/daemon/test_main.py",
+    "tests/edge_agent/daemon/canary/",
+    "tests/edge_agent/daemon/api/test_connections.py",
+    "tests/edge_agent/daemon/cluster/test_slow_link.py",
+    "tests/edge_agent/policy/test_tolerance.py",
 )
 _LONG_TESTS = {
     "test_a_busy_sensor_spends_its_budget_evenly",
     "test_a_worker_that_runs_out_of_time_costs_only_its_file",
     "test_every_service_is_confined_and_has_its_own_keys_and_ports",
-    "test_replacement_policies_are_tried_on_the_bounded_nodes",
     "test_the_commands_memory_does_not_grow_with_the_log",
     "test_the_example_trains_an_outside_agent",
 }
