@@ -75,15 +75,13 @@ class ParticipantClient:
         """Tell the node that the canary is over. One that holds a lease gets time to reconnect."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_RELEASE_SECONDS):
-                while not await self._tell_the_end() and self._has_joined and not self.ending:
+                while True:
+                    with suppress(FreshedgeError):
+                        await self._ask(OVER, CanaryReport())
+                        return
+                    if not self._has_joined or self.ending:
+                        return
                     await asyncio.sleep(_RELEASE_RETRY_SECONDS)
-
-    async def _tell_the_end(self) -> bool:
-        try:
-            await self._ask(OVER, CanaryReport())
-        except FreshedgeError:
-            return False
-        return True
 
     async def _ask(self, stage: str, last: CanaryReport) -> CanaryReport:
         remote_call = RemoteCall(node=self.name, canary=self._order)
