@@ -4,12 +4,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
-
-from edge_agent.formats.files import replacing
 from sim_harness.comparison import charts
 from sim_harness.comparison.answer import answer
 from sim_harness.comparison.capacities import CapacitySweep
+from sim_harness.comparison.pages import write_page
 from sim_harness.comparison.results import Comparison, Table
 
 _LISTED_ITEMS = 200
@@ -105,15 +103,5 @@ def write_capacity_report(sweep: CapacitySweep, path: Path, title: str) -> None:
 def _write(
     template: str, comparison: Comparison | CapacitySweep, path: Path, **parts: object
 ) -> None:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("sim_harness.comparison", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = templates.get_template(f"{template}.html.jinja").render(
-        comparison=comparison, fleet=comparison.workload.fleet, as_svg=charts.as_svg, **parts
-    )
-    with replacing(path) as file:
-        file.write(page.encode())
+    fleet = comparison.workload.fleet
+    write_page(template, path, comparison=comparison, fleet=fleet, as_svg=charts.as_svg, **parts)

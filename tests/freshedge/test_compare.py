@@ -53,6 +53,7 @@ def test_bad_input_writes_nothing(capsys, flags, cause):
 
 def test_a_missing_extra_is_named(capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "sim_harness.comparison.report", raising=False)
+    monkeypatch.delitem(sys.modules, "sim_harness.comparison.pages", raising=False)
     monkeypatch.setitem(sys.modules, "jinja2", None)
     assert run(["compare", "log.txt"]) == 1
     assert "[sim]" in capsys.readouterr().err
