@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cloud_trainer.plan import DEFAULT_SECONDS, Plan
-from cloud_trainer.tolerance.learning import ROUNDS, ToleranceLosses, ToleranceSettings
+from cloud_trainer.plan import Plan
+from cloud_trainer.tolerance.learning import ToleranceLosses, ToleranceSettings
 from cloud_trainer.tolerance.training import adapt_tolerance
+from edge_agent.core.refresh.budget import SECONDS_PER_DAY
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.policy import TolerancePolicy
 from edge_agent.errors import BadInputError
@@ -26,7 +27,6 @@ from sim_harness.tolerance.true_values import TrueValues
 TRAINED = "trained"
 _MOST_CELLS, _MOST_EPOCHS = 10_000_000, 500_000
 _MOST_JUDGED_SENSORS = 64
-_DAY_SECONDS = 86_400
 _LEAST_GAIN = 0.01
 
 
@@ -60,13 +60,10 @@ def train_on_history(
     """Write the best policy to `out`. The plan's seconds cover the judging too."""
     began, shipped = time.monotonic(), default_tolerance_actor()
     truth, goals = _on_a_bounded_grid(fleet, values)
-    settings = ToleranceSettings(
-        seconds=None, rounds=ROUNDS if plan.steps is None else plan.steps, seed=plan.seed
-    )
+    settings = ToleranceSettings.of(plan)
     end = _End(truth, goals, settings.held_back_share, progress)
     before = end.judge(shipped)
-    if plan.seconds is not None or plan.steps is None:
-        seconds = DEFAULT_SECONDS if plan.seconds is None else plan.seconds
+    if (seconds := settings.seconds) is not None:
         # Judging the new policy will take as long again.
         settings = replace(settings, seconds=max(seconds - 2 * (time.monotonic() - began), 0))
     notes = {"release": version("freshedge"), "start": shipped.name}
@@ -94,11 +91,7 @@ def train_on_history(
 def _on_a_bounded_grid(fleet: Fleet, values: EpochValues) -> tuple[TrueValues, ToleranceGoals]:
     table = fleet.tolerance_sensors()
     truth = values.true_values(table.sensor, min(_MOST_CELLS, _MOST_EPOCHS * len(table.sensor)))
-    return truth, replace(
-        table.goals,
-        min_interval_seconds=np.maximum(table.goals.min_interval_seconds, truth.epoch_seconds),
-        epoch_seconds=np.maximum(table.goals.epoch_seconds, truth.epoch_seconds),
-    )
+    return truth, table.goals.coarsened(truth.epoch_seconds)
 
 
 class _End:
@@ -118,7 +111,7 @@ class _End:
         self._goals, self._progress = goals.take(rows), progress
         self._judge = WakeJudge(self._truth, self._goals, split - first)
         epochs = np.count_nonzero(~np.isnan(truth.values[rows, split:]))
-        self._sensor_days = epochs * truth.epoch_seconds / _DAY_SECONDS
+        self._sensor_days = epochs * truth.epoch_seconds / SECONDS_PER_DAY
 
     def judge(self, policy: TolerancePolicy) -> HeldBackWakes:
         run = run_policy(self._truth, self._goals, policy, self._progress)

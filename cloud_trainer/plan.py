@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-DEFAULT_SECONDS = 60.0
+_DEFAULT_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,16 @@ class Plan:
     ray: str | None = None
     """The address of a Ray cluster that runs the rollouts, in place of local processes."""
 
+    @property
+    def limit_seconds(self) -> float | None:
+        """How long the run may take. None if only `steps` end it."""
+        return _DEFAULT_SECONDS if self.seconds is None and self.steps is None else self.seconds
+
     def share_done(self, seconds: float, steps: int) -> float:
         """How much of the plan this much work is."""
-        limit = DEFAULT_SECONDS if self.seconds is None and self.steps is None else self.seconds
         shares = (
             done / whole if whole else 1.0
-            for done, whole in ((seconds, limit), (steps, self.steps))
+            for done, whole in ((seconds, self.limit_seconds), (steps, self.steps))
             if whole is not None
         )
         return min(max(shares), 1.0)

@@ -7,8 +7,8 @@ from importlib.metadata import version
 
 import numpy as np
 
-from cloud_trainer.plan import DEFAULT_SECONDS, Plan
-from cloud_trainer.tolerance.learning import ROUNDS, ToleranceSettings
+from cloud_trainer.plan import Plan
+from cloud_trainer.tolerance.learning import ToleranceSettings
 from cloud_trainer.tolerance.sparse import SampleLog, adapt_to_samples
 from cloud_trainer.tolerance.training import TrainedTolerance
 from edge_agent.client.sample_log import LoggedSample
@@ -30,10 +30,7 @@ class SampleTraining:
         table = fleet.tolerance_sensors()
         self._goals, self._progress = table.goals, progress
         self._log = _recent(samples, [fleet.sensors[number].name for number in table.sensor])
-        seconds = DEFAULT_SECONDS if plan.seconds is None and plan.steps is None else plan.seconds
-        self._settings = ToleranceSettings(
-            seconds=seconds, rounds=ROUNDS if plan.steps is None else plan.steps, seed=plan.seed
-        )
+        self._settings = ToleranceSettings.of(plan)
 
     @property
     def samples(self) -> int:

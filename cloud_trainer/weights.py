@@ -9,11 +9,11 @@ from edge_agent.core.refresh.features import features, is_in_demand
 from edge_agent.core.refresh.view import RefreshPolicy, View
 
 Weights: TypeAlias = list[tuple[Floats, Floats]]
-"""Each layer's `[inputs, outputs]` matrix and its bias. ReLU between layers, one output."""
+"""Each layer's `[inputs, outputs]` matrix and its bias. ReLU between layers."""
 
 
 def forward(weights: Weights, rows: Floats) -> Floats:
-    """One number for each row."""
+    """One number for each row, from a network with one output."""
     for depth, (matrix, bias) in enumerate(weights):
         if depth:
             np.maximum(rows, np.zeros(len(matrix), rows.dtype), out=rows)

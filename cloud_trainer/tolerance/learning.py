@@ -9,6 +9,7 @@ import torch
 from scipy.special import expit
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from cloud_trainer.plan import Plan
 from cloud_trainer.tolerance.episodes import Episode
 from cloud_trainer.tolerance.network import ToleranceNetwork
 from cloud_trainer.tolerance.rollouts import Lessons, Rollouts
@@ -17,7 +18,7 @@ from edge_agent.core.tolerance.policy import FORECAST_SCORES, INTERVAL_SCORES, M
 _LARGEST_ADVANTAGE = 60.0
 """In wakes. Where almost no miss is allowed, a single one would otherwise swamp a batch."""
 
-ROUNDS = 60
+_ROUNDS = 60
 """Many more learn one site's history by heart."""
 
 
@@ -27,7 +28,7 @@ class ToleranceSettings:
 
     seconds: float | None = 120
     """Training ends after this long, or after `rounds`, whichever comes first."""
-    rounds: int | None = ROUNDS
+    rounds: int | None = _ROUNDS
     """Without `seconds`, a seed repeats a run."""
     seed: int = 0
     episodes: int = 96
@@ -60,6 +61,12 @@ class ToleranceSettings:
     """How many times the part held back judges them."""
     widths: tuple[int, ...] = (128, 96, 64)
     """The hidden layers of an actor that is trained from scratch."""
+
+    @classmethod
+    def of(cls, plan: Plan) -> "ToleranceSettings":
+        """The defaults, with a plan's limits and seed."""
+        rounds = _ROUNDS if plan.steps is None else plan.steps
+        return cls(seconds=plan.limit_seconds, rounds=rounds, seed=plan.seed)
 
 
 @dataclass(frozen=True)

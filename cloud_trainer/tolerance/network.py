@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import TypeAlias
 
 import numpy as np
 import torch
 
 from cloud_trainer.export import export, weights_of
+from cloud_trainer.weights import Weights
 from edge_agent.core.arrays import Floats
 from edge_agent.core.tolerance.features import (
     FEATURE_COUNT,
@@ -25,9 +25,6 @@ from edge_agent.core.tolerance.policy import (
 from edge_agent.errors import BadInputError
 from edge_agent.policy.card import Card
 
-Layers: TypeAlias = list[tuple[Floats, Floats]]
-"""The matrix `[inputs, outputs]` and the bias of each layer, with a rectifier between two."""
-
 
 class ToleranceNetwork(torch.nn.Module):
     """The actor in training. As a policy it runs all rows at once, so it rounds differently."""
@@ -35,7 +32,7 @@ class ToleranceNetwork(torch.nn.Module):
     name = "in training"
     follows_scale = True
 
-    def __init__(self, layers: Layers, reads_site: bool) -> None:
+    def __init__(self, layers: Weights, reads_site: bool) -> None:
         super().__init__()
         self.matrices = torch.nn.ParameterList(torch.tensor(matrix) for matrix, _ in layers)
         self.biases = torch.nn.ParameterList(torch.tensor(bias) for _, bias in layers)
@@ -65,7 +62,7 @@ class ToleranceNetwork(torch.nn.Module):
         return decision_of(self.run(view.features), view)
 
     @torch.no_grad()
-    def layers(self) -> Layers:
+    def layers(self) -> Weights:
         """A copy of the weights, for features as they come."""
         first = self.matrices[0] * self._is_read[:, None]
         matrices = [first, *list(self.matrices)[1:]]
@@ -76,9 +73,9 @@ class ToleranceNetwork(torch.nn.Module):
         ]
 
 
-def untrained_layers(widths: tuple[int, ...], random: np.random.Generator) -> Layers:
+def untrained_layers(widths: tuple[int, ...], random: np.random.Generator) -> Weights:
     """Random weights that ask for about half a time scale, and expect few misses."""
-    layers: Layers = [
+    layers: Weights = [
         (random.normal(0, inputs**-0.5, (inputs, outputs)), np.zeros(outputs))
         for inputs, outputs in pairwise((FEATURE_COUNT, *widths, SCORE_COUNT))
     ]
@@ -90,7 +87,7 @@ def untrained_layers(widths: tuple[int, ...], random: np.random.Generator) -> La
 
 
 def export_layers(
-    layers: Layers, training: Mapping[str, object], scores: Mapping[str, float]
+    layers: Weights, training: Mapping[str, object], scores: Mapping[str, float]
 ) -> bytes:
     """The policy file. The same arguments give the same bytes."""
     card = Card(
@@ -102,7 +99,7 @@ def export_layers(
     return export(layers, card)
 
 
-def layers_of(model: bytes) -> Layers:
+def layers_of(model: bytes) -> Weights:
     """The weights in a file that `export_layers` wrote."""
     try:
         layers = weights_of(model)

@@ -72,12 +72,7 @@ def _filled_in(
         fill = _steps if is_code[place] or not goals.tolerance[place] else _bridges
         filled = fill(epochs.astype(np.int64), log.values[own][first], random)
         values[place, int(epochs[0]) : int(epochs[-1]) + 1] = filled
-    goals = replace(
-        goals,
-        min_interval_seconds=np.maximum(goals.min_interval_seconds, step),
-        epoch_seconds=np.full(len(rows), step),
-    )
-    return TrueValues(values, step, float(at.min()), is_code), goals
+    return TrueValues(values, step, float(at.min()), is_code), goals.coarsened(step)
 
 
 def _steps(epochs: Ints, values: Floats, random: np.random.Generator) -> Floats:

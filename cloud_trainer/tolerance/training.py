@@ -19,12 +19,12 @@ from cloud_trainer.tolerance.episodes import (
 from cloud_trainer.tolerance.held_back import HeldBackValues
 from cloud_trainer.tolerance.learning import ToleranceLearner, ToleranceLosses, ToleranceSettings
 from cloud_trainer.tolerance.network import (
-    Layers,
     ToleranceNetwork,
     export_layers,
     layers_of,
     untrained_layers,
 )
+from cloud_trainer.weights import Weights
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.errors import BadInputError
 from sim_harness.progress import Progress, silent
@@ -143,7 +143,7 @@ class _Budget:
             count += 1
 
 
-def _between(first: Layers, last: Layers, share: float) -> Layers:
+def _between(first: Weights, last: Weights, share: float) -> Weights:
     return [
         (matrix + share * (last_matrix - matrix), bias + share * (last_bias - bias))
         for (matrix, bias), (last_matrix, last_bias) in zip(first, last, strict=True)
@@ -166,7 +166,7 @@ def _mixture(
 
 
 def _trained(
-    layers: Layers,
+    layers: Weights,
     settings: ToleranceSettings,
     losses: list[ToleranceLosses],
     scores: dict[str, float],

@@ -1,6 +1,6 @@
 """What the owners of sensors with a tolerance ask for."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,14 @@ class ToleranceGoals:
     def take(self, rows: Ints) -> "ToleranceGoals":
         """A copy of these rows."""
         return ToleranceGoals(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def coarsened(self, step_seconds: float) -> "ToleranceGoals":
+        """The same goals, for values that are known only at steps of this length."""
+        return replace(
+            self,
+            min_interval_seconds=np.maximum(self.min_interval_seconds, step_seconds),
+            epoch_seconds=np.maximum(self.epoch_seconds, step_seconds),
+        )
 
     def limited(self, seconds: Floats) -> Floats:
         """The nearest intervals that the limits allow."""
