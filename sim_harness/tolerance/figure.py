@@ -9,9 +9,9 @@ from edge_agent.core.tolerance.features import SLACK
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from sim_harness.tolerance.true_values import TrueValues, held
 
-_LEAST_MISSES = 0.6
+LEAST_MISSES = 0.6
 """Fewer misses than this share of those allowed earn nothing: 3% where 95% is asked."""
-_HOLDING_MISSES = 1.4
+HOLDING_MISSES = 1.4
 """A sensor holds up to this multiple of the misses allowed: 93% where 95% is asked."""
 _FAIR_EPOCHS = (2, 100)
 _EVERY_LAG_UP_TO = 256
@@ -92,14 +92,14 @@ class WakeJudge:
         epochs = np.maximum(self._is_judged.sum(1), 1)
         misses = (is_out & self._is_judged).sum(1) / epochs
         wakes = (is_sampled & self._is_judged).sum(1)
-        rival_epochs = self._epochs_for(np.maximum(misses, _LEAST_MISSES * self._allowed))
+        rival_epochs = self._epochs_for(np.maximum(misses, LEAST_MISSES * self._allowed))
         return WakeFigures(
             epochs=epochs,
             wakes=wakes,
             within_tolerance=1 - misses,
             fixed_epochs=self._epochs_for(self._allowed),
             ratio=np.maximum(wakes, 1) * rival_epochs / epochs,
-            holds=misses <= _HOLDING_MISSES * self._allowed + SLACK,
+            holds=misses <= HOLDING_MISSES * self._allowed + SLACK,
         )
 
     def _epochs_for(self, misses: Floats) -> Floats:

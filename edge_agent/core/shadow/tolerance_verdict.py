@@ -5,19 +5,18 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from edge_agent.core.refresh.budget import SECONDS_PER_DAY
 from edge_agent.core.shadow.tolerance_shadow import (
     LEAST_BLOCK_SAMPLES,
     ToleranceBlock,
     total_of,
 )
 from edge_agent.core.shadow.verdict import LOOKS, SETTLING_BLOCKS, Verdict, VerdictWord, bounds
+from edge_agent.core.tolerance.promise import BROKEN_MISSES
 
 ToleranceEvidence: TypeAlias = Mapping[str, Sequence[ToleranceBlock]]
 """By node. The last block of each is still open."""
 
-_DAY_SECONDS = 86_400
-_BROKEN = 1.4
-"""A promise is broken from this multiple of the allowed misses: at 93% where 95% is asked."""
 _DRAINING, _BLIND, _BLIND_BLOCKS = 2, 3, 2
 _BLIND_SAMPLES = 120
 """A policy that hardly wakes closes no block, but so many real samples can show it wrong."""
@@ -47,8 +46,8 @@ class ToleranceComparison(NamedTuple):
         seconds, sides = max(total.seconds, 1e-9), (total.current, total.candidate)
         return cls(
             round(total.samples),
-            total.samples / seconds * _DAY_SECONDS,
-            *(side.wakes / seconds * _DAY_SECONDS for side in sides),
+            total.samples / seconds * SECONDS_PER_DAY,
+            *(side.wakes / seconds * SECONDS_PER_DAY for side in sides),
             *(1 - side.missed_seconds / seconds for side in sides),
             *(side.forecast_error / max(total.forecasts, 1) for side in sides),
         )
@@ -139,7 +138,7 @@ def _advantage(blocks: Sequence[ToleranceBlock]) -> str | None:
 
 def _mends_the_promise(blocks: Sequence[ToleranceBlock]) -> bool:
     return _is_surely_negative(
-        _BROKEN * b.allowed_seconds - b.current.missed_seconds for b in blocks
+        BROKEN_MISSES * b.allowed_seconds - b.current.missed_seconds for b in blocks
     ) and _is_surely_negative(b.candidate.missed_seconds - b.current.missed_seconds for b in blocks)
 
 
@@ -153,7 +152,7 @@ def _fair(block: ToleranceBlock) -> float:
 
 
 def _excess_misses(block: ToleranceBlock) -> float:
-    return block.candidate.missed_seconds - _BROKEN * _fair(block)
+    return block.candidate.missed_seconds - BROKEN_MISSES * _fair(block)
 
 
 def _excess_error(block: ToleranceBlock) -> float:

@@ -24,8 +24,8 @@ _SETTLED_MISSES = 7.5
 """A settled scale takes as long to respond as allows this many time scales of misses."""
 _OUTCOME_SPAN = 150
 """How long the outcomes are remembered, in time scales."""
-_BROKEN = 1.4
-"""A promise counts as broken from this multiple of the allowed misses."""
+BROKEN_MISSES = 1.4
+"""A promise is broken from this multiple of the allowed misses: 93% where 95% is asked."""
 _LONGEST_SCALE_SECONDS = 30 * 86_400.0
 _TIME, _MISSED, _HELD_BACK, _ENDED_OUT = range(4)
 
@@ -115,7 +115,7 @@ def estimated_within(outcomes: Floats) -> Floats:
 
 def promises(outcomes: Floats, noise: Floats, goals: ToleranceGoals) -> Ints:
     """The `Promise` of each row."""
-    is_broken = _share(outcomes, _MISSED) > _BROKEN * allowed_misses(goals)
+    is_broken = _share(outcomes, _MISSED) > BROKEN_MISSES * allowed_misses(goals)
     is_limited = is_broken & (_share(outcomes, _HELD_BACK) > 0.25)
     is_noisy = noise[:, _PROBED] > _noise_bound(goals)
     return np.select([is_noisy, is_limited], [Promise.TOO_NOISY, Promise.LIMITED], Promise.KEPT)

@@ -19,7 +19,7 @@ from sim_harness.comparison.history.results import (
 from sim_harness.histories.epochs import EpochValues, fleet_values
 from sim_harness.histories.history import History, some_of
 from sim_harness.progress import Progress, silent
-from sim_harness.tolerance.figure import FixedIntervals
+from sim_harness.tolerance.figure import HOLDING_MISSES, LEAST_MISSES, FixedIntervals
 from sim_harness.tolerance.history_replay import HistoryReplay, HistoryRun
 from sim_harness.tolerance.scoring import ServedValues, served_values
 
@@ -35,8 +35,6 @@ _EVEN_STEPS = 2
 """Below this, a mix of two lengths misses far more often than their mean would."""
 _PHASES = (0.25, 0.75)
 _WORTHWHILE = 0.9
-_LEAST_MISSES, _MOST_MISSES = 0.6, 1.4
-"""Of those allowed. Fewer earn nothing against a fixed interval, and more are below the goal."""
 
 
 def compare_history(
@@ -96,7 +94,7 @@ def _compare_sensor(
     most = max(fleet.items.max_interval_seconds[item], least)
     fixed_seconds, equal_seconds = (
         float(np.clip(intervals.epochs_for(misses) * truth.epoch_seconds, least, most))
-        for misses in (allowed, max(1 - freshedge.within_tolerance, _LEAST_MISSES * allowed))
+        for misses in (allowed, max(1 - freshedge.within_tolerance, LEAST_MISSES * allowed))
     )
     if fixed_seconds < _EVEN_STEPS * step:
         fixed_seconds = max(fixed_seconds // step * step, least)
@@ -116,7 +114,7 @@ def _compare_sensor(
         verdict = "too_noisy"
     elif freshedge.per_day > _WORTHWHILE * now.per_day:
         verdict = "no_saving"
-    elif 1 - freshedge.within_tolerance > _MOST_MISSES * allowed + 1e-9:
+    elif 1 - freshedge.within_tolerance > HOLDING_MISSES * allowed + 1e-9:
         verdict = "below_goal"
     elif not tolerance and _share_of_changes_seen(served) < _WORTHWHILE:
         verdict = "misses_events"
@@ -125,7 +123,6 @@ def _compare_sensor(
         series=series,
         tolerance=tolerance,
         basis=proposed.bases[sensor.name],
-        asked=sensor.within_tolerance,
         days=days,
         is_cut_short=stop < values.epochs,
         now=now,

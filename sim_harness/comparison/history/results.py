@@ -35,8 +35,6 @@ class SensorComparison:
     series: Series
     tolerance: float
     basis: Basis
-    asked: float
-    """The share of the time that should be within tolerance."""
     days: float
     """With a value, in the part of the history that was replayed."""
     is_cut_short: bool
