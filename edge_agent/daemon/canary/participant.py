@@ -152,8 +152,10 @@ class Participant:
             self._shadow_runner = ShadowRunner(
                 generation, policies.refresh, candidate, now, block_epochs, self._metrics, self._end
             )
-        elif tracker := generation.planner.schedule.tracker:
-            shadow = ToleranceShadow(tracker, copy(policies.tolerance), candidate)
+        else:
+            shadow = ToleranceShadow(
+                generation.tracking.tracker, copy(policies.tolerance), candidate
+            )
             most_epochs = block_epochs * STAGE_BLOCKS
             self._tolerance_runner = ToleranceRunner(shadow, epoch, most_epochs, self._end)
 
@@ -168,8 +170,7 @@ class Participant:
     def _makes(self, decision: str) -> bool:
         topology = self._current.topology
         if decision == "tolerance":
-            tracker = self._current.generation.planner.schedule.tracker
-            return bool(tracker and len(tracker.goals))
+            return bool(len(self._current.generation.tracking.tracker.goals))
         return bool(topology.own_items.slots.any() if decision == "refresh" else topology.capacity)
 
     def _take_file(self, session: _Session, order: CanaryOrder) -> None:

@@ -80,7 +80,7 @@ def restore(
         _backdate(generation, item, older_seconds)
         generation.update_planner(item)
 
-    _restore_errors(generation, header, tables["errors"], clocks.now)
+    _restore_errors(generation, header, tables["errors"], item_of, clocks.now)
 
 
 def apply_wall_clock(generation: Generation, clocks: ClockReading) -> None:
@@ -95,9 +95,12 @@ def apply_wall_clock(generation: Generation, clocks: ClockReading) -> None:
 
 
 def _restore_errors(
-    generation: Generation, header: records.Header, stored: Sequence[Record], now: float
+    generation: Generation,
+    header: records.Header,
+    stored: Sequence[Record],
+    item_of: Mapping[str, int],
+    now: float,
 ) -> None:
-    item_of = items_by_source(generation.topology) if stored else {}
     for label, cause in map(records.read_error, stored):
         if (item := item_of.get(label.source)) is not None and generation.topology.owns(item):
             generation.fetcher.errors[item] = cause

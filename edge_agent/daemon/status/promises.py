@@ -36,9 +36,7 @@ def broken_promises(generation: Generation) -> dict[int, PromiseWord]:
         sensor: _WORDS[Promise.LIMITED]
         for row in _rows_held_back(generation).tolist()
         for sensor in topology.fleet.item_sensors[topology.item_of_row[row]]
-        if topology.fleet.sensors[sensor].tolerance is not None
-        or not tracking.sensors.of_row(row)
-        or topology.fleet.sensors[sensor].max_interval_seconds
+        if not _is_another_views_goal(generation, sensor, row)
     }
     promises = tracking.tracker.promises(np.arange(len(tracking.sensors.row)))
     for position in np.flatnonzero(promises != Promise.KEPT).tolist():
@@ -52,11 +50,10 @@ def with_goal(
     """The health of an own sensor whose item has a goal, with how that stands."""
     topology, tracking = generation.topology, generation.tracking
     row = topology.row_of(topology.item_of_sensor[sensor])
-    positions, spec = tracking.sensors.of_row(row), topology.fleet.sensors[sensor]
-    if positions and spec.tolerance is None and not spec.max_interval_seconds:
-        return known  # the goal is another view's
+    if _is_another_views_goal(generation, sensor, row):
+        return known
     estimate = None
-    for position in positions:
+    for position in tracking.sensors.of_row(row):
         if tracking.sensors.sensor[position] == sensor and tracking.samples[position] > 1:
             estimate = round(tracking.tracker.estimated_within(np.array([position])).item(), 4)
     wait_seconds = _next_sample_in_seconds(generation, row)
@@ -89,6 +86,13 @@ class PromiseLog:
         for name in before:
             if name not in self._broken and name in fleet.sensor_number:
                 _log.info("sensor %r no longer misses its goal", name, extra={"sensor": name})
+
+
+def _is_another_views_goal(generation: Generation, sensor: int, row: int) -> bool:
+    """Whether the sensor states no goal, and only shares a source with one that has a tolerance."""
+    spec = generation.topology.fleet.sensors[sensor]
+    states_none = spec.tolerance is None and not spec.max_interval_seconds
+    return states_none and bool(generation.tracking.sensors.of_row(row))
 
 
 def _rows_held_back(generation: Generation) -> Ints:
