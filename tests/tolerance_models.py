@@ -5,12 +5,13 @@ import onnx
 from onnx import numpy_helper
 
 from edge_agent.core.tolerance.policy import SCORE_COUNT
-from edge_agent.policy.tolerance import shipped_tolerance_model
+from edge_agent.policy.loading import default_tolerance_actor
 
 
 def shipped_but(shifts=None):
     """The shipped policy under another hash, with so much added to the scores at these places."""
-    model, shift = onnx.load_from_string(shipped_tolerance_model()), np.zeros(SCORE_COUNT, "f")
+    model = onnx.load_from_string(default_tolerance_actor().model)
+    shift = np.zeros(SCORE_COUNT, "f")
     for place, amount in (shifts or {}).items():
         shift[place] = amount
     (output,) = model.graph.output

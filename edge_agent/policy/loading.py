@@ -22,7 +22,7 @@ from edge_agent.policy.eviction_actor import EvictionActor
 from edge_agent.policy.evictors import EVICTORS, ReplacementRule
 from edge_agent.policy.rules import RULES
 from edge_agent.policy.sandbox import examine, warmed_up
-from edge_agent.policy.tolerance import ToleranceActor, shipped_tolerance_model
+from edge_agent.policy.tolerance import ToleranceActor
 
 DEFAULT = "default"
 BELADY = "belady"
@@ -119,7 +119,7 @@ def default_eviction_actor() -> EvictionActor:
 
 def default_tolerance_actor() -> ToleranceActor:
     """The learned tolerance policy that is shipped in the package. It loads at its first run."""
-    return ToleranceActor(shipped_tolerance_model(), is_lazy=True)
+    return ToleranceActor(_shipped("default_tolerance.onnx"), is_lazy=True)
 
 
 def _shipped(name: str) -> bytes:

@@ -1,7 +1,5 @@
 """The policies that keep a value within its tolerance: a model, and two rules."""
 
-from importlib.resources import files
-
 import numpy as np
 
 from edge_agent.core.arrays import Floats
@@ -55,11 +53,6 @@ class FixedIntervalRule:
 
     def decide(self, view: ToleranceView) -> SleepDecision:
         return _by_rule(view, np.full(len(view.change), self.seconds))
-
-
-def shipped_tolerance_model() -> bytes:
-    """The policy file that `default` stands for."""
-    return files(__package__).joinpath("default_tolerance.onnx").read_bytes()
 
 
 def _by_rule(view: ToleranceView, seconds: Floats) -> SleepDecision:

@@ -13,7 +13,8 @@ from edge_agent.core.tolerance.features import FEATURE_COUNT
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.policy import INTERVAL_SCORES
 from edge_agent.errors import BadInputError
-from edge_agent.policy.tolerance import ToleranceActor, shipped_tolerance_model
+from edge_agent.policy.loading import default_tolerance_actor
+from edge_agent.policy.tolerance import ToleranceActor
 from sim_harness.tolerance.figure import WakeJudge
 from sim_harness.tolerance.run import run_policy
 from sim_harness.tolerance.true_values import TrueValues
@@ -77,7 +78,7 @@ def test_a_seed_repeats_a_run():
 
 
 def test_training_that_does_harm_gives_back_the_weights_that_it_began_with():
-    start = shipped_tolerance_model()
+    start = default_tolerance_actor().model
     trained = adapt_tolerance(start, restless_by_day(), GOALS, replace(QUICK, learning_rate=1.0))
     assert trained.scores["held_back_after"] == trained.scores["held_back_before"]
     for (matrix, _), (before, _) in zip(layers_of(trained.model), layers_of(start), strict=True):
@@ -85,7 +86,7 @@ def test_training_that_does_harm_gives_back_the_weights_that_it_began_with():
 
 
 def test_the_file_scores_as_the_network_does():
-    model = shipped_tolerance_model()
+    model = default_tolerance_actor().model
     features = np.random.default_rng(0).normal(size=(9, FEATURE_COUNT)).astype(np.float32)
     scores = ToleranceNetwork(layers_of(model), reads_site=True).run(features)
     assert ToleranceActor(model).run(features) == pytest.approx(scores, abs=1e-3)
@@ -93,7 +94,7 @@ def test_the_file_scores_as_the_network_does():
 
 def test_a_log_of_samples_alone_teaches_the_night(untrained):
     # The shipped estimates, with a choice of intervals that ignores what it sees.
-    layers, truth = layers_of(shipped_tolerance_model()), restless_by_day()
+    layers, truth = layers_of(default_tolerance_actor().model), restless_by_day()
     layers[-1][0][:, INTERVAL_SCORES] = 0
     layers[-1][1][INTERVAL_SCORES] = layers_of(untrained)[-1][1][INTERVAL_SCORES]
     start = export_layers(layers, {}, {})

@@ -11,15 +11,15 @@ from edge_agent.core.tolerance.forecast import chances_out
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.promise import Promise
 from edge_agent.errors import BadInputError
-from edge_agent.policy.loading import load_policies
-from edge_agent.policy.tolerance import BackoffRule, ToleranceActor, shipped_tolerance_model
+from edge_agent.policy.loading import default_tolerance_actor, load_policies
+from edge_agent.policy.tolerance import BackoffRule, ToleranceActor
 from edge_agent.policy.vetting import OPERATORS, vet
 from sim_harness.tolerance.figure import WakeJudge
 from sim_harness.tolerance.generators import generate
 from sim_harness.tolerance.run import run_policy
 from sim_harness.tolerance.true_values import TrueValues, held
 
-ACTOR = ToleranceActor(shipped_tolerance_model())
+ACTOR = default_tolerance_actor()
 both_policies = pytest.mark.parametrize("policy", [ACTOR, BackoffRule()], ids=["actor", "backoff"])
 
 

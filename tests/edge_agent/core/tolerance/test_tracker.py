@@ -7,14 +7,10 @@ from edge_agent.core.tolerance.forecast import chance_within, chances_out, is_fo
 from edge_agent.core.tolerance.goals import ToleranceGoals
 from edge_agent.core.tolerance.state import CLOCK_TIMES
 from edge_agent.core.tolerance.tracker import ToleranceTracker
-from edge_agent.policy.tolerance import (
-    BackoffRule,
-    FixedIntervalRule,
-    ToleranceActor,
-    shipped_tolerance_model,
-)
+from edge_agent.policy.loading import default_tolerance_actor
+from edge_agent.policy.tolerance import BackoffRule, FixedIntervalRule
 
-ACTOR = ToleranceActor(shipped_tolerance_model())
+ACTOR = default_tolerance_actor()
 every_policy = pytest.mark.parametrize(
     "policy", [ACTOR, BackoffRule(), FixedIntervalRule(900)], ids=["actor", "backoff", "every"]
 )
