@@ -68,15 +68,13 @@ def _epochs(sensors: int) -> Callable[[], float]:
 
 def _bare(rows: int) -> Callable[[], float]:
     session = open_session(default_actor().model)
-    shadow_runner = {
-        INPUT_NAME: np.random.default_rng(0).normal(size=(rows, FEATURE_COUNT)).astype("f4")
-    }
-    session.run([OUTPUT_NAME], shadow_runner)
+    feed = {INPUT_NAME: np.random.default_rng(0).normal(size=(rows, FEATURE_COUNT)).astype("f4")}
+    session.run([OUTPUT_NAME], feed)
 
     def mean_ms() -> float:
         began = perf_counter()
         for _ in range(_TIMED_EPOCHS):
-            session.run([OUTPUT_NAME], shadow_runner)
+            session.run([OUTPUT_NAME], feed)
         return 1000 * (perf_counter() - began) / _TIMED_EPOCHS
 
     return mean_ms

@@ -114,10 +114,10 @@ def _warn_of_pasted_names(fleet: Fleet, locate: Callable[[KeyPath], str]) -> Non
         ]
         if pasted:
             name, sign = pasted[0].string, unicodedata.name(pasted[0][0]).lower()
-            typed, key_path = as_typed(name), locate((kind, numbers[name], "name"))
+            typed, place = as_typed(name), locate((kind, numbers[name], "name"))
             effect = "finds it too" if numbers[typed] == numbers[name] else f"is another {kind}"
             more = f" ({len(pasted):,} names have such signs)" if pasted[1:] else ""
-            _log.warning("%s: holds a %s; %.200r %s%s", key_path, sign, typed, effect, more)
+            _log.warning("%s: holds a %s; %.200r %s%s", place, sign, typed, effect, more)
 
 
 def _parse(path: Path, blocks: list[str]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ def _between(low: float, high: float, rng: Generator) -> float:
     return float(draws.log_uniform(low, high, 1, rng)[0])
 
 
-def _popular(reads: int, capacity: int, _room: float, rng: Generator) -> _Reads:
+def _popular(reads: int, capacity: int, _turnover: float, rng: Generator) -> _Reads:
     """Zipf, with ranks that may be dealt anew a few times."""
     keys = int(capacity * _between(1.5, 200, rng))
     time, rank = rng.random(reads), draws.zipf_ranks(keys, rng.uniform(0.5, 1.3), reads, rng)
@@ -51,7 +51,7 @@ def _once(reads: int, _capacity: int, turnover: float, rng: Generator) -> _Reads
     return rng.random(reads)[key // scan] + rng.random(reads) * turnover, key
 
 
-def _loops(reads: int, capacity: int, _room: float, rng: Generator) -> _Reads:
+def _loops(reads: int, capacity: int, _turnover: float, rng: Generator) -> _Reads:
     """The same items in the same order, again and again, in one stint or several."""
     stints, length = int(rng.integers(1, 4)), int(capacity * _between(0.2, 6, rng)) + 1
     stint, step = np.divmod(np.arange(reads), reads // stints + 1)

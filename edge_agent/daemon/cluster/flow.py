@@ -16,7 +16,7 @@ _FIRST_ACK_SECONDS = 3.0
 _STALL_SECONDS, _HOLD_BACK_SECONDS = 5.0, 300.0
 
 
-class DeferredSample(NamedTuple):
+class LanePause(NamedTuple):
     """A pause: the lanes from this one on send nothing until this time."""
 
     lane: int = len(LANES)
@@ -31,7 +31,7 @@ class FlowControl:
 
     def __init__(self, outbox: Outbox, *, is_paced: bool, reads_parts: bool) -> None:
         self.splits_frames = is_paced and reads_parts
-        self.held_back = DeferredSample()
+        self.held_back = LanePause()
         self._window = Window() if is_paced else None
         self._lanes = Multiplexer(outbox, may_split=self.splits_frames)
         self._large: dict[int, int] = {}
@@ -62,14 +62,14 @@ class FlowControl:
             self._large = {sent: lane for sent, lane in self._large.items() if sent > number}
         self._window.acknowledge(number, now)
 
-    def to_hold_back(self, now: float) -> DeferredSample:
+    def to_hold_back(self, now: float) -> LanePause:
         """For the next link to this node, now that this one has ended.
 
         A node that reads no parts drops the link if one sample takes longer than its keepalive
         allows. To send that sample again at once would keep the link down for good.
         """
         if self._large and self._window and self._window.waited_seconds(now) > _STALL_SECONDS:
-            return DeferredSample(max(self._large.values()), now + _HOLD_BACK_SECONDS)
+            return LanePause(max(self._large.values()), now + _HOLD_BACK_SECONDS)
         return self.held_back
 
     def _free_bytes(self, now: float) -> int:

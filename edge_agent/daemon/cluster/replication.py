@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 
 from edge_agent.daemon.cache.cache import Cache
 from edge_agent.daemon.cluster.codec import key_in
-from edge_agent.daemon.cluster.flow import DeferredSample
+from edge_agent.daemon.cluster.flow import LanePause
 from edge_agent.daemon.cluster.link import Link
 from edge_agent.daemon.cluster.outbox import Version
 from edge_agent.daemon.demand import ReadCounts
@@ -32,7 +32,7 @@ class Peers:
         self.links: dict[int, Link] = {}
         self.passed_over: set[int] = set()
         """Items of which a sample came that had no value under this fleet's pointers."""
-        self._held_back: dict[str, DeferredSample] = {}
+        self._held_back: dict[str, LanePause] = {}
         self._watched: set[str] = set()
         events.item_sampled.subscribe(self._spread_samples)
         events.holding_changed.subscribe(self._send_holding)
@@ -73,7 +73,7 @@ class Peers:
             earlier.end("the node has connected anew")
             self.detach(earlier)
         self.links[link.node] = link
-        held_back = self._held_back.pop(link.name, DeferredSample())
+        held_back = self._held_back.pop(link.name, LanePause())
         if time.monotonic() < held_back.until and not link.flow.splits_frames:
             link.flow.held_back = held_back
             cause = "the link is too slow to carry them in one piece; upgrade that node"

@@ -55,14 +55,14 @@ async def slow_pair(fleet, start, sensor):
         sensors = {name: {"node": "leaf", **keys} for name, keys in sensors.items()}
         tree, node_keys = {"root": None, "leaf": "root"}, {"delay_seconds": 15}
         path = fleet(sensors, tree, node_keys={"root": root_keys, "leaf": node_keys})
-        dispatcher = SlowRelay(address := read_fleet(path).grpc_address(0))
-        servers.append(server := await asyncio.start_server(dispatcher.serve, "127.0.0.1", 0))
+        relay = SlowRelay(address := read_fleet(path).grpc_address(0))
+        servers.append(server := await asyncio.start_server(relay.serve, "127.0.0.1", 0))
         root = await start(path, "root", clock=clock or SystemClock())
         port = server.sockets[0].getsockname()[1]
         path.write_text(path.read_text().replace(f'":{address.port}"', f'":{port}"'))
         leaf = await start(path, "leaf", clock=SystemClock())
         await until(lambda: root.node.peers.links and leaf.node.peers.links)
-        return root, leaf, dispatcher
+        return root, leaf, relay
 
     yield start_both
     for server in servers:
@@ -74,30 +74,28 @@ async def test_a_small_read_overtakes_a_minute_of_samples(slow_pair, sensor, cou
     names = [f"s{n}" for n in range(count)]
     for name in names:
         sensor.set(name, LARGE[:size_bytes])
-    root, leaf, dispatcher = await slow_pair(
-        {n: {"timeout_seconds": 60} for n in [*names, "small"]}
-    )
+    root, leaf, relay = await slow_pair({n: {"timeout_seconds": 60} for n in [*names, "small"]})
     await leaf.read_many(*names)
-    await until(lambda: dispatcher.carried_bytes > 10_000)
+    await until(lambda: relay.carried_bytes > 10_000)
     assert (await root.read("small")).status == STATUS_FRESH
     assert len(root.node.cache.latest) <= count / 2 + 1
-    dispatcher.bytes_a_second = 10**8
+    relay.bytes_a_second = 10**8
     await until(lambda: len(root.node.cache.latest) == count + 1)
     assert len((await root.read(names[-1])).value_json) == size_bytes + 2
-    assert dispatcher.connections == 1
+    assert relay.connections == 1
 
 
 async def test_a_reply_that_outlasts_its_readers_is_sent_once_and_kept(slow_pair, sensor):
     sensor.set("large", LARGE)
-    root, leaf, dispatcher = await slow_pair({"large": {"timeout_seconds": 0.5}}, capacity=1)
+    root, leaf, relay = await slow_pair({"large": {"timeout_seconds": 0.5}}, capacity=1)
     while not leaf.node.cache.latest:
         await leaf.read("large")
     for _ in range(4):
         assert (await root.read("large")).status == STATUS_UNAVAILABLE
-    dispatcher.bytes_a_second = 10**8
+    relay.bytes_a_second = 10**8
     await until(lambda: root.node.cache.latest)
     assert not leaf.node.peers.link_named("root").flow.waiting_lanes(0)
-    assert dispatcher.carried_bytes < 1.5 * len(LARGE)
+    assert relay.carried_bytes < 1.5 * len(LARGE)
 
 
 class SkippingClock(SystemClock):
@@ -110,14 +108,14 @@ class SkippingClock(SystemClock):
 async def test_a_reader_who_joins_a_long_transfer_is_not_given_its_sample_as_new(slow_pair, sensor):
     sensor.set("large", LARGE)
     clock = SkippingClock()
-    root, _, dispatcher = await slow_pair({"large": {"timeout_seconds": 60}}, clock)
+    root, _, relay = await slow_pair({"large": {"timeout_seconds": 60}}, clock)
     first = asyncio.create_task(root.read("large", max_age=0))
-    await until(lambda: dispatcher.carried_bytes > 5_000)
+    await until(lambda: relay.carried_bytes > 5_000)
     clock.skipped_seconds = 100
     sensor.set("large", 2)
     late = asyncio.ensure_future(root.node.reader.read(["large"], max_age_seconds=0))
-    await until(lambda: dispatcher.carried_bytes > 10_000)
-    dispatcher.bytes_a_second = 10**8
+    await until(lambda: relay.carried_bytes > 10_000)
+    relay.bytes_a_second = 10**8
     assert (await first).status == STATUS_FRESH
     assert (await late)[0].entry.value.json == "2"
 
